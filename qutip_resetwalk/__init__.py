@@ -1,0 +1,104 @@
+"""Classical, quantum and hybrid walks with stochastic resetting on networks.
+
+The names in ``__all__`` are the public interface; the subpackages are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, because importing QuTiP imports pyplot.
+_MODULES = {
+    "analysis.centrality": ["centrality"],
+    "analysis.crosscheck": ["crosscheck"],
+    "analysis.design": ["DesignResult", "design_reset"],
+    "analysis.first_passage": ["FirstPassageResult", "first_passage"],
+    "analysis.observables": [
+        "coherence",
+        "edge_currents",
+        "inverse_participation_ratio",
+        "mean_squared_distance",
+        "occupation",
+        "purity",
+    ],
+    "analysis.optimal_reset": ["OptimalResetResult", "optimal_reset"],
+    "analysis.report": ["CrosscheckResult"],
+    "analysis.sweep": ["SweepResult", "classical_quantum_distance", "sweep"],
+    "io.read": ["read_graph"],
+    "model.detectors": ["Absorbing", "RandomProbe", "Sink", "Stroboscopic"],
+    "model.walk": ["ResetWalk"],
+    "numerics.errors": ["ConvergenceError", "TooLargeError"],
+    "numerics.limits": ["limits"],
+    "solvers.evolve": ["EvolutionResult", "evolve"],
+    "solvers.mcsolve": ["mcsolve"],
+    "solvers.mesolve": ["mesolve"],
+    "solvers.sample": ["History", "SampleResult", "sample"],
+    "solvers.sample_stationary": ["StationarySampleResult", "sample_stationary"],
+    "solvers.spectrum": ["SpectrumResult", "spectrum"],
+    "solvers.stationary": ["StationaryResult", "stationary"],
+    "solvers.steadystate": ["steadystate"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+if TYPE_CHECKING:
+    from . import plot as plot
+    from .analysis.centrality import centrality as centrality
+    from .analysis.crosscheck import crosscheck as crosscheck
+    from .analysis.design import DesignResult as DesignResult
+    from .analysis.design import design_reset as design_reset
+    from .analysis.first_passage import FirstPassageResult as FirstPassageResult
+    from .analysis.first_passage import first_passage as first_passage
+    from .analysis.observables import coherence as coherence
+    from .analysis.observables import edge_currents as edge_currents
+    from .analysis.observables import (
+        inverse_participation_ratio as inverse_participation_ratio,
+    )
+    from .analysis.observables import mean_squared_distance as mean_squared_distance
+    from .analysis.observables import occupation as occupation
+    from .analysis.observables import purity as purity
+    from .analysis.optimal_reset import OptimalResetResult as OptimalResetResult
+    from .analysis.optimal_reset import optimal_reset as optimal_reset
+    from .analysis.report import CrosscheckResult as CrosscheckResult
+    from .analysis.sweep import SweepResult as SweepResult
+    from .analysis.sweep import classical_quantum_distance as classical_quantum_distance
+    from .analysis.sweep import sweep as sweep
+    from .io.read import read_graph as read_graph
+    from .model.detectors import Absorbing as Absorbing
+    from .model.detectors import RandomProbe as RandomProbe
+    from .model.detectors import Sink as Sink
+    from .model.detectors import Stroboscopic as Stroboscopic
+    from .model.walk import ResetWalk as ResetWalk
+    from .numerics.errors import ConvergenceError as ConvergenceError
+    from .numerics.errors import TooLargeError as TooLargeError
+    from .numerics.limits import limits as limits
+    from .solvers.evolve import EvolutionResult as EvolutionResult
+    from .solvers.evolve import evolve as evolve
+    from .solvers.mcsolve import mcsolve as mcsolve
+    from .solvers.mesolve import mesolve as mesolve
+    from .solvers.sample import History as History
+    from .solvers.sample import SampleResult as SampleResult
+    from .solvers.sample import sample as sample
+    from .solvers.sample_stationary import (
+        StationarySampleResult as StationarySampleResult,
+    )
+    from .solvers.sample_stationary import sample_stationary as sample_stationary
+    from .solvers.spectrum import SpectrumResult as SpectrumResult
+    from .solvers.spectrum import spectrum as spectrum
+    from .solvers.stationary import StationaryResult as StationaryResult
+    from .solvers.stationary import stationary as stationary
+    from .solvers.steadystate import steadystate as steadystate
+else:
+    __all__ = sorted([*_HOMES, "plot"])
+
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return importlib.import_module(".plot", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,91 @@
+"""The reset state that gives a wanted occupation."""
+
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model import checks
+from ..model.states import node_weights, normalised
+from ..model.walk import ResetWalk, lindblad_process, network_of
+from ..numerics.arrays import Array
+from ..numerics.design import best_mixture
+from ..solvers.results import OccupationResult, stats
+from ..solvers.stationary import stationary
+
+
+@dataclass(frozen=True, eq=False)
+class DesignResult(OccupationResult):
+    """A designed reset.
+
+    Attributes
+    ----------
+    walk : ResetWalk
+        The walk with the best mixture of nodes as its reset state.
+    weights : dict
+        That mixture, with a weight for every node.
+    occupation, wanted : ndarray, shape (N,)
+        The stationary occupation that it gives, and the one asked for.
+    residual : float
+        The Euclidean distance between the two.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.path_graph(2), epsilon=1, reset_rate=1)
+    >>> print(f"{rw.design_reset(walk, [1, 0]).residual:.4f}")
+    0.4714
+    """
+
+    weights: dict[Hashable, float] = field(repr=False)
+    wanted: Array = field(repr=False)
+    residual: float
+
+
+def design_reset(walk: ResetWalk, occupation: Any) -> DesignResult:
+    r"""Find the mixture of reset nodes whose stationary occupation is closest.
+
+    .. math:: \min_{w \ge 0, \ \sum w = 1} \Big\lVert \sum_n w_n p^{(n)} - p \Big\rVert_2
+
+    :math:`p^{(n)}` is the stationary occupation under resets to node n.
+
+    Parameters
+    ----------
+    walk : ResetWalk
+        A walk with ``reset_rate`` above 0. Its own reset state plays no part.
+    occupation : mapping or array_like
+        The wanted occupation p, which is normalised. Omitted nodes want 0.
+
+    Returns
+    -------
+    DesignResult
+        With ``.walk``, ``.weights`` and ``.residual``.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.star_graph(3), epsilon=0.5, reset_rate=5)
+    >>> rw.design_reset(walk, [1, 1, 1, 1]).occupation.round(6)
+    array([0.25, 0.25, 0.25, 0.25])
+    """
+    started, process = time.perf_counter(), lindblad_process(walk, "design_reset")
+    if not process.reset_rate:
+        raise ValueError(
+            "walk must have a reset_rate above 0 to design its reset, not 0"
+        )
+    if isinstance(occupation, Mapping):
+        wanted = node_weights("occupation", occupation, network_of(walk))
+    else:
+        wanted = normalised("occupation", checks.axis("occupation", occupation))
+    if len(wanted) != process.size:
+        raise ValueError(
+            f"occupation must have one entry for each of the {process.size} nodes, "
+            f"not {len(wanted)}"
+        )
+    weights = dict(zip(walk.nodes, best_mixture(process, wanted).tolist(), strict=True))
+    reached = stationary(walk.replace(reset_state=weights))
+    residual = float(np.linalg.norm(reached.occupation - wanted))
+    summary = stats(started, "nonnegative least squares", residual)
+    return DesignResult(
+        reached.walk, summary, reached.occupation, weights, wanted, residual
+    )

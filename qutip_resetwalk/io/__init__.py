@@ -1,0 +1,1 @@
+"""Graph files, as people really save them."""

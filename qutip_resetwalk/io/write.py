@@ -1,0 +1,46 @@
+"""Output files that are written whole or not at all."""
+
+import contextlib
+import csv
+import os
+import shutil
+import tempfile
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+
+from .edges import is_plain_integer
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a scratch file that takes the place of ``path`` only if all goes well."""
+    if path.exists() and not path.is_file():
+        yield path  # A device or a pipe cannot be replaced.
+        return
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".resetwalk-") as folder:
+        scratch = Path(folder, path.name)
+        yield scratch
+        if path.exists():
+            shutil.copymode(path, scratch)
+        os.replace(scratch, path)
+
+
+def write_occupation(path: Path, occupation: Mapping[Hashable, float]) -> None:
+    """Write CSV, with a ``'`` before any label that a spreadsheet would evaluate."""
+    labels = [str(node) for node in occupation]
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    encoding = "utf-8" if all(label.isascii() for label in labels) else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
+        writer = csv.writer(file)
+        writer.writerow(["node", "occupation"])
+        for label, value in zip(labels, occupation.values(), strict=True):
+            active = label.lstrip().startswith(tuple("=+-@")) or label.startswith(
+                ("\t", "\r")
+            )
+            writer.writerow(
+                [
+                    "'" + label if active and not is_plain_integer(label) else label,
+                    repr(value),
+                ]
+            )

@@ -1,0 +1,1 @@
+"""The walk: its graph, states and operators, checked once at the door."""

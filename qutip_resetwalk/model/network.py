@@ -1,0 +1,195 @@
+"""A graph, checked and converted once into node labels and a sparse matrix."""
+
+import contextlib
+import difflib
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from ..numerics.arrays import Array, Sparse, diagonal_matrix
+from .checks import shown
+
+
+class Network:
+    """Node labels, and ``arcs[n, m]``: the weight of the arc m → n."""
+
+    def __init__(
+        self, graph: Any, weight: Hashable | None, nodelist: Iterable[Hashable] | None
+    ) -> None:
+        read = _from_networkx if isinstance(graph, nx.Graph) else _from_matrix
+        self.nodes, self.arcs = read(graph, weight, nodelist)
+        self.arcs.eliminate_zeros()
+        with np.errstate(over="ignore"):
+            self.strength = self.arcs.sum(axis=0)
+        if not np.isfinite(self.strength).all():
+            raise ValueError("graph must have weights with a finite sum at each node")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("nodes", "arcs", "strength")}
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @cached_property
+    def _indices(self) -> dict[Hashable, int]:
+        return {node: index for index, node in enumerate(self.nodes)}
+
+    def __contains__(self, node: Any) -> bool:
+        try:
+            return node in self._indices
+        except TypeError:
+            return False
+
+    def index(self, node: Any, name: str) -> int:
+        """The position of a node, which the caller knows as the argument ``name``."""
+        if node in self:
+            return self._indices[node]
+        raise ValueError(
+            f"{name} must be a node of the graph, not {shown(node)}{self._hint(node)}"
+        )
+
+    def _hint(self, node: Any) -> str:
+        twins: list[Any] = [str(node)]
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            twins += [int(node)] if isinstance(node, str) else []
+        for twin in twins:
+            if twin in self:
+                return f"; did you mean the {type(twin).__name__} {twin!r}?"
+        names = [label for label in self.nodes[:10_000] if isinstance(label, str)]
+        if close := difflib.get_close_matches(str(node), names, n=1):
+            return f"; did you mean {close[0]!r}?"
+        return f"; the nodes are {shown(self.nodes)}"
+
+    @cached_property
+    def is_undirected(self) -> bool:
+        """Whether each arc has a reverse of the same weight."""
+        return not (self.arcs != self.arcs.T).nnz
+
+    @cached_property
+    def edges(self) -> Sparse:
+        """The weights of the undirected graph, ``max(A, Aᵀ)``."""
+        return (
+            self.arcs
+            if self.is_undirected
+            else sp.csr_array(self.arcs.maximum(self.arcs.T))
+        )
+
+    @cached_property
+    def hops(self) -> Sparse:
+        """``P = A D⁻¹``; a node with no outgoing arc keeps the walker."""
+        hops = self.arcs.copy()
+        hops.data /= self.strength[hops.indices]
+        stuck = self.strength == 0
+        return hops + diagonal_matrix(stuck.astype(float)) if stuck.any() else hops
+
+    @cached_property
+    def degree_classes(self) -> tuple[Array, Array]:
+        """The numbers of neighbours that occur, and which of them each node has."""
+        return np.unique(np.diff(self.edges.indptr).astype(int), return_inverse=True)
+
+
+def _ordered(nodes: Iterable[Hashable], nodelist: Any) -> tuple[Hashable, ...]:
+    nodes = tuple(nodes)
+    if not nodes:
+        raise ValueError("graph must have at least one node, but it is empty")
+    if nodelist is None:
+        return nodes
+    rule = "nodelist must hold each node of the graph exactly once"
+    try:
+        ordered = tuple(
+            nodelist.tolist() if isinstance(nodelist, np.ndarray) else nodelist
+        )
+        counts, known = Counter(ordered), set(nodes)
+    except TypeError:
+        raise TypeError(f"{rule}, not {shown(nodelist)}") from None
+    faults = {
+        "has the unknown nodes": [node for node in counts if node not in known],
+        "repeats": [node for node, times in counts.items() if times > 1],
+        "lacks": [node for node in nodes if node not in counts],
+    }
+    for fault, culprits in faults.items():
+        if culprits:
+            raise ValueError(f"{rule}, but it {fault} {shown(culprits)}")
+    return ordered
+
+
+def _from_networkx(
+    graph: nx.Graph, weight: Hashable | None, nodelist: Any
+) -> tuple[tuple[Hashable, ...], Sparse]:
+    nodes = _ordered(graph, nodelist)
+    if not isinstance(weight, Hashable) or callable(weight):
+        raise TypeError(
+            f"weight must be an edge attribute's name or None, not {shown(weight)}"
+        )
+    edges = list(graph.edges(data=True))
+    if weight not in (None, "weight") and not any(weight in data for *_, data in edges):
+        names = sorted({str(key) for *_, data in edges for key in data})
+        raise ValueError(
+            f"weight must be None or an attribute of the edges, which have {names}, "
+            f"not {shown(weight)}"
+        )
+    given = [1.0 if weight is None else data.get(weight, 1.0) for *_, data in edges]
+    weights = np.array([_as_float(value) for value in given])
+    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
+        value = given[bad[0]]
+        raise (TypeError if isinstance(value, str | None) else ValueError)(
+            f"graph must have finite weights of at least 0, but {weight!r} of the edge "
+            f"{shown(edges[bad[0]][:2])} is {shown(value)}"
+        )
+    index = {node: position for position, node in enumerate(nodes)}
+    tails = np.array([index[edge[0]] for edge in edges], dtype=np.int32)
+    heads = np.array([index[edge[1]] for edge in edges], dtype=np.int32)
+    if not graph.is_directed():
+        back = tails != heads
+        tails, heads = np.r_[tails, heads[back]], np.r_[heads, tails[back]]
+        weights = np.r_[weights, weights[back]]
+    arcs = sp.csr_array((weights, (heads, tails)), shape=(len(nodes), len(nodes)))
+    # Parallel edges may have been summed in another order for the two directions.
+    parallel = graph.is_multigraph() and not graph.is_directed()
+    return nodes, sp.csr_array(arcs.maximum(arcs.T)) if parallel else arcs
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return np.nan if isinstance(value, str | bytes | complex) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _from_matrix(
+    matrix: Any, weight: Hashable | None, nodelist: Any
+) -> tuple[tuple[Hashable, ...], Sparse]:
+    if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):
+        hint = "; read_graph(path) reads a file" if isinstance(matrix, str) else ""
+        raise TypeError(
+            "graph must be a networkx graph or a SciPy or NumPy adjacency matrix, "
+            f"not {shown(matrix)}{hint}"
+        )
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"graph must be a square matrix, not of shape {matrix.shape}")
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(
+            f"graph must have real weights, not {matrix.dtype}; complex couplings "
+            "belong in hamiltonian"
+        )
+    if weight not in (None, "weight"):
+        raise ValueError(
+            f"weight must be 'weight' or None for a matrix, not {shown(weight)}"
+        )
+    nodes = _ordered(range(matrix.shape[0]), nodelist)
+    entries = sp.coo_array(matrix.astype(float))
+    if len(bad := np.flatnonzero(~(np.isfinite(entries.data) & (entries.data >= 0)))):
+        raise ValueError(
+            "graph must have finite weights of at least 0, but the entry "
+            f"[{entries.row[bad[0]]}, {entries.col[bad[0]]}] is {entries.data[bad[0]]}"
+        )
+    positions = entries.col.astype(np.int32), entries.row.astype(np.int32)
+    arcs = sp.csr_array((entries.data, positions), shape=entries.shape)
+    if weight is None:
+        arcs.data = np.sign(arcs.data)
+    return nodes, arcs if nodelist is None else arcs[list(nodes)][:, list(nodes)]

@@ -1,0 +1,92 @@
+"""The ways in which a user names a state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import qutip
+
+from ..numerics.arrays import EPS, Array
+from ..numerics.eigenbasis import eigenbasis_bytes
+from ..numerics.limits import require_memory
+from ..numerics.state import State
+from .checks import number, shown
+from .hamiltonians import to_sparse
+from .network import Network
+
+_ROUNDING = 1e-10
+
+
+def make_state(name: str, given: Any, network: Network) -> State:
+    """Check the argument ``name``, and normalise it."""
+    size = len(network)
+    if given is None:
+        return State.from_factor(np.ones((size, 1)))
+    if isinstance(given, qutip.Qobj):
+        return _from_qobj(name, given, size)
+    if isinstance(given, Mapping):
+        return State(node_weights(name, given, network))
+    if isinstance(given, list | set | np.ndarray):
+        raise TypeError(
+            f"{name} must be None, a node, a mapping of nodes to weights or a Qobj, "
+            f"not {shown(given)}"
+        )
+    return State(
+        node_weights(name, {network.nodes[network.index(given, name)]: 1}, network)
+    )
+
+
+def node_weights(name: str, weights: Mapping[Any, Any], network: Network) -> Array:
+    """A mapping of nodes to weights, as a probability vector."""
+    values = np.zeros(len(network))
+    for node, weight in weights.items():
+        index = network.index(node, f"each key of {name}")
+        values[index] = number(f"{name}[{shown(node)}]", weight)
+    return normalised(name, values)
+
+
+def normalised(name: str, values: Array) -> Array:
+    """Nonnegative weights, scaled to sum to 1."""
+    if not values.any():
+        raise ValueError(f"{name} must have some weight above 0, but all are 0")
+    values = values / values.max()
+    return values / values.sum()
+
+
+def _from_qobj(name: str, state: qutip.Qobj, size: int) -> State:
+    if state.shape not in {(size, 1), (size, size)} or state.issuper:
+        raise ValueError(
+            f"{name} must be a ket or a density matrix on {size} nodes, not a Qobj of "
+            f"type {state.type} and shape {state.shape}"
+        )
+    matrix = to_sparse(state)
+    matrix.eliminate_zeros()
+    if not matrix.nnz or not np.isfinite(matrix.data).all():
+        raise ValueError(
+            f"{name} must be finite and not zero, but it is {shown(matrix.data)}"
+        )
+    matrix = matrix / abs(matrix).max()
+    if state.shape[1] == 1:
+        return State.from_factor(matrix.toarray())
+    if (skew := abs(matrix - matrix.conj().T).max()) > _ROUNDING:
+        raise ValueError(
+            f"{name} must be Hermitian, but differs from its adjoint by {skew:.2g}"
+        )
+    weights, vectors = matrix.diagonal().real, None
+    if matrix.nnz > np.count_nonzero(matrix.diagonal()):
+        support = np.unique(matrix.indices)
+        need = eigenbasis_bytes(len(support), False) + 16.0 * size * len(support)
+        require_memory(need, f"Diagonalising {name}", "Give it as a ket or a mapping")
+        block = matrix[support][:, support].toarray()
+        weights, local = np.linalg.eigh(block if block.imag.any() else block.real)
+        vectors = np.zeros((size, len(support)), dtype=local.dtype)
+        vectors[support] = local
+    if weights.min() < -_ROUNDING * max(weights.max(), 0):
+        raise ValueError(
+            f"{name} must be positive semidefinite, but its lowest eigenvalue is "
+            f"{weights.min() / np.abs(weights).max():.2g} times the largest in size"
+        )
+    if vectors is None:
+        return State(normalised(name, np.maximum(weights, 0)))
+    keep = weights > 64 * EPS * weights.max()
+    return State.from_factor(vectors[:, keep] * np.sqrt(weights[keep]))

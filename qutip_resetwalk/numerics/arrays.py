@@ -1,0 +1,95 @@
+"""Array helpers shared by the kernels: products, blocks, threads, packing."""
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from threadpoolctl import ThreadpoolController
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Sparse: TypeAlias = sp.csr_array
+Matrix: TypeAlias = Array | Sparse
+LinearMap: TypeAlias = Callable[[Array], Array]
+
+EPS = float(np.finfo(float).eps)
+
+
+def diagonal_matrix(values: Array) -> Sparse:
+    """The CSR matrix with ``values`` on its diagonal."""
+    return sp.diags_array(values, format="csr")
+
+
+def fastest_form(matrix: Sparse) -> Matrix:
+    """The matrix, made dense where dense products are the quicker ones."""
+    rows, columns = matrix.shape
+    return matrix.toarray() if matrix.nnz > rows * columns / 16 else matrix
+
+
+def product_seconds(matrix: Sparse) -> float:
+    """Rough time to multiply one column of a block by ``fastest_form(matrix)``."""
+    size = matrix.shape[0]
+    return 5e-10 * min(matrix.nnz, size**2 / 16) + 2e-9 * size
+
+
+def multiply(matrix: Matrix, block: Array) -> Array:
+    """``matrix @ block``, without making a real matrix complex."""
+    if np.iscomplexobj(block) and not np.iscomplexobj(matrix):
+        parts = np.ascontiguousarray(block).reshape(len(block), -1).view(float)
+        return (matrix @ parts).view(complex).reshape(-1, *block.shape[1:])
+    return matrix @ block
+
+
+def squared(values: Array) -> Array:
+    """The squared modulus of each entry."""
+    if np.iscomplexobj(values):
+        return values.real**2 + values.imag**2
+    return values**2
+
+
+def pack(hermitian: Array) -> Array:
+    """Store a Hermitian matrix as the real matrix ``Re + Im``."""
+    return hermitian.real + hermitian.imag
+
+
+def unpack(packed: Array) -> Array:
+    """Invert :func:`pack` on the last two axes."""
+    return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.swapaxes(-1, -2)
+
+
+def blocks(size: int, width: float) -> list[slice]:
+    """Cut ``range(size)`` into slices of at most ``width`` items, and at least one."""
+    step = max(1, int(width))
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that it is found
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    """The threads that BLAS may use; our kernels keep to the same budget."""
+    return min((library["num_threads"] for library in _blas().info()), default=1)
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Hold BLAS, and with it our kernels, to ``count`` threads."""
+    return _blas().limit(limits=count)
+
+
+def for_each(work: Callable[[Any], None], items: Sequence[Any]) -> None:
+    """Run independent pieces of work on threads, as sparse products free the GIL."""
+    threads = min(thread_count(), len(items) // 4) if len(items) >= 8 else 1
+    if threads == 1:
+        for item in items:
+            work(item)
+        return
+    with blas_threads(1), ThreadPoolExecutor(threads) as pool:
+        for _ in pool.map(work, items):
+            pass

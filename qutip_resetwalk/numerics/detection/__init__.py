@@ -1,0 +1,1 @@
+"""First detection of the walker on a set of target nodes."""

@@ -1,0 +1,289 @@
+"""Laplace transforms of the watched walk, by linear solves.
+
+Each route turns a state into ``Transforms`` at the reset rate. They solve only
+inside the region, where all probability is lost in the end, so r = 0 is regular.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array, LinearMap, diagonal_matrix, pack, unpack
+from ..chain import Chain
+from ..errors import ConvergenceError
+from ..flows import Entries, MatrixFlow, PopulationFlow
+from ..limits import fits, require_memory, require_nodes
+from ..polynomial import PolynomialFlights
+from ..process import Process
+from ..refine import LinearSystem, approximate_inverse
+from ..state import State
+from ..steady import flight_rate
+from ..stepping import Stepper
+from ..watch import UNWATCHED, Watch
+from .region import INSTEAD, Region, require_dense
+
+Transforms: TypeAlias = Iterator[tuple[float, float]]
+"""The detected flux and the trace of ``R σ``, then of ``R² σ``, with R the resolvent."""
+
+Route: TypeAlias = Callable[[State], Transforms]
+_ACCEPTABLE = 1e-8
+_MAX_DOUBLINGS = 44
+_NOTHING = Entries.diagonal(np.zeros(0, dtype=int))
+
+
+def classical(process: Process, watch: Watch, region: Region) -> Route:
+    """Sparse solves with ``r + H_c``, less what the detector takes."""
+    on_target = watch.indicator(process.size)
+    inside, flux = region.live, watch.rate * on_target
+    leak = process.reset_rate + flux
+    if watch.kind == "absorbing":
+        inside = inside & (on_target == 0)
+        flux = (on_target @ process.hops) * inside
+    chain = Chain(process.hops)
+
+    def transforms(state: State) -> Transforms:
+        x = state.populations
+        at_once = float(on_target @ x) if watch.kind == "absorbing" else 0.0
+        while True:
+            x = x * inside
+            if x.any():
+                x = chain.solve(leak, x, inside, watch=flux).x
+            yield float(flux @ x) + at_once, float(x.sum())
+            at_once = 0.0
+
+    return transforms
+
+
+def _sink_flights(process: Process, watch: Watch, order: int) -> PolynomialFlights:
+    drain = watch.indicator(process.size) * watch.rate / process.speed
+    orders = range(1, order + 1)
+    rates = [flight_rate(process)] * order
+    return PolynomialFlights(process.hamiltonian, rates, orders, drain)
+
+
+def polynomial_pays(process: Process, watch: Watch) -> bool:
+    """Whether :func:`polynomial` applies, fits, and beats the dense route."""
+    if watch.kind != "sink" or not process.total_rate:
+        return False
+    size, flights = process.size, _sink_flights(process, watch, 2)
+    ranks = process.reset.rank + process.initial.rank
+    columns = ranks + (size if process.epsilon else 0)
+    need = flights.bytes(columns) + (16.0 * size**2 if process.epsilon else 0)
+    dense_seconds = (500 if process.epsilon else 40) * (1e-10 * size**3 + 2e-5)
+    return flights.seconds(columns) < dense_seconds and fits(need)
+
+
+def polynomial(process: Process, watch: Watch, region: Region, order: int) -> Route:
+    """A sink by the reduction to N unknowns, with flights under a non-Hermitian H."""
+    flights, total = _sink_flights(process, watch, order), process.total_rate
+    flux = watch.rate * watch.indicator(process.size)
+    matrices = flights.matrices() if process.epsilon else []
+    if matrices:
+        chain = Chain.of(process, matrices[0], loss=flux @ matrices[0] / total)
+
+    def after_jumps(x: Array) -> Array:
+        if not matrices:
+            return x
+        leak = process.reset_rate / process.jump_rate
+        source = x * region.live * total / process.jump_rate
+        return chain.solve(leak, source, region.live, watch=flux).x
+
+    def transforms(state: State) -> Transforms:
+        landings = flights.occupations(state, matrices)
+        x = after_jumps(landings[0] / total)
+        yield float(flux @ x), float(x.sum())
+        source = landings[1]
+        if matrices:
+            source = source + process.jump_rate * matrices[1] @ (chain.jumps @ x)
+        x = after_jumps(source / total**2)
+        yield float(flux @ x), float(x.sum())
+
+    return transforms
+
+
+def _geometric_sum(step: Array) -> LinearMap:
+    """``X → Σ_k C^k X C^k†``, in as many doublings as the slowest decay needs."""
+    powers: list[Array] = []
+    while np.linalg.norm(step) > 1e-16:
+        if len(powers) == _MAX_DOUBLINGS:
+            raise ConvergenceError(
+                "some states decay too slowly to be told from dark ones in double "
+                "precision; a reset_rate or epsilon of 1e-9 or more would work"
+            )
+
+        require_memory(128.0 * step.size, "This detector", INSTEAD)
+        powers.append(step)
+        step = step @ step
+
+    def total(x: Array) -> Array:
+        for power in powers:
+            x = x + power @ x @ power.conj().T
+        return x
+
+    return total
+
+
+def _with_feedback(
+    coast: LinearMap, feedback: LinearMap | None, unknown: Array, flux: Array
+) -> LinearMap:
+    """Solve ``x = coast(source + feedback(x))`` on packed matrices.
+
+    ``feedback`` reads only the entries marked ``unknown``, so they alone are iterated.
+    """
+    if feedback is None:
+        return coast
+
+    def fed_back(values: Array) -> Array:
+        x = np.zeros(unknown.shape)
+        x[unknown] = values
+        return coast(feedback(x))
+
+    def apply(values: Array) -> Array:
+        return values - fed_back(values)[unknown]
+
+    system = LinearSystem(apply, int(unknown.sum()))
+
+    def solve(source: Array) -> Array:
+        direct = coast(source)
+        start = direct[unknown]
+        values = system.solve(
+            lambda values: start - apply(values),
+            start,
+            watch=np.diag(flux)[unknown],
+            acceptable=_ACCEPTABLE,
+        ).x
+        return direct + fed_back(values)
+
+    return solve
+
+
+def _inside(state: State, projector: Array) -> Array:
+    kets = projector @ state.kets()
+    return pack(kets @ kets.conj().T)
+
+
+def dense(process: Process, watch: Watch, region: Region) -> Route:
+    """A sink or random probes, with flights from a Lyapunov equation."""
+    require_dense(process, "This detector, at these rates,")
+    size, projector = process.size, region.projector()
+    on_target = watch.indicator(size)
+    generator = -1j * process.speed * process.hamiltonian.centered.toarray()
+    generator -= np.diag(process.total_rate + watch.drain * on_target) / 2
+    # A Cayley transform turns the integral over time into a geometric series.
+    shift = math.hypot(process.frequency, process.total_rate) / 2
+    resolvent = np.linalg.solve(shift * np.eye(size) - generator, projector)
+    series = _geometric_sum(2 * shift * resolvent - projector)
+    jumps = diagonal_matrix(process.jump_rate * region.live) @ process.jumps()
+    refilled = np.outer(on_target, on_target) * watch.refill
+
+    def coast(x: Array) -> Array:
+        return pack(series(2 * shift * resolvent @ unpack(x) @ resolvent.conj().T))
+
+    def feedback(x: Array) -> Array:
+        return np.diag(jumps @ x.diagonal()) + refilled * x
+
+    unknown = (refilled > 0) | np.eye(size, dtype=bool)
+    needed = process.epsilon or watch.refill
+    solve = _with_feedback(coast, feedback if needed else None, unknown, on_target)
+
+    def transforms(state: State) -> Transforms:
+        x = _inside(state, projector)
+        while True:
+            x = solve(x)
+            yield watch.rate * float(on_target @ x.diagonal()), float(x.trace())
+
+    return transforms
+
+
+def stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
+    """Sums over the probes: ``R`` is ``Σ_n z^n (probe ∘ evolve)^n``, ``z = exp(−r τ)``.
+
+    The flux leaves out the factor z of the first period, which may underflow.
+    """
+    size, on_target = process.size, watch.indicator(process.size)
+    if process.epsilon == 1:
+        return _classical_stroboscopic(process, watch, region)
+    require_dense(process, "A stroboscopic detector")
+    if process.epsilon:
+        job = "A stroboscopic detector at 0 < epsilon < 1"
+        require_nodes(size, "stroboscopic_nodes", job, INSTEAD)
+        require_memory(
+            8.0 * size**2 * min(size**2, 400, 30 + 2e7 / size**2), job, INSTEAD
+        )
+    projector, period = region.projector(), watch.period
+    discount = math.exp(-process.reset_rate * period)
+    matrix = process.speed * process.hamiltonian.centered.toarray()
+    coherent = projector @ scipy.linalg.expm(-1j * period * matrix)
+    coherent *= math.exp(-process.jump_rate * period / 2)
+    missed = np.outer(1 - on_target, 1 - on_target)
+    series = _geometric_sum(math.sqrt(discount) * coherent * (1 - on_target))
+
+    def without_jumps(x: Array) -> Array:
+        return pack(coherent @ unpack(x) @ coherent.conj().T)
+
+    evolve, feedback = without_jumps, None
+    if process.epsilon:
+        flow = MatrixFlow(process, process.reset, _NOTHING, UNWATCHED)
+        stepper, live = Stepper(flow, period), np.outer(region.live, region.live)
+
+        def evolve(x: Array) -> Array:
+            return stepper.propagate(x) * live
+
+        def feedback(x: Array) -> Array:
+            return discount * (evolve(x * missed) - without_jumps(x * missed))
+
+    everything = np.ones((size, size), dtype=bool)
+    solve = _with_feedback(
+        lambda x: pack(series(unpack(x))), feedback, everything, on_target
+    )
+
+    def transforms(state: State) -> Transforms:
+        x = _inside(state, projector)
+        while True:
+            probed = solve(evolve(x))
+            x = x + discount * probed * missed
+            yield float(on_target @ probed.diagonal()), float(x.trace())
+
+    return transforms
+
+
+def _classical_stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
+    size, period = process.size, watch.period
+    on_target, live = watch.indicator(size), region.live
+    missed = math.exp(-process.reset_rate * period) * (1 - on_target)
+    stepper = Stepper(
+        PopulationFlow(process, process.reset, _NOTHING, UNWATCHED), period
+    )
+
+    def evolve(x: Array) -> Array:
+        return stepper.propagate(np.r_[x, 0.0])[:-1] * live
+
+    def apply(x: Array) -> Array:
+        return x - evolve(missed * x)
+
+    def factorise() -> LinearMap:
+        # One implicit Euler step stands in for the evolution over a period.
+        hops = diagonal_matrix(live * period) @ process.hops
+        implicit = diagonal_matrix(np.full(size, 1 + period)) - hops
+        solve = approximate_inverse(implicit - diagonal_matrix(missed * live))
+        return lambda b: solve(implicit @ b) * live
+
+    system = LinearSystem(apply, size, factorise)
+
+    def transforms(state: State) -> Transforms:
+        x = state.populations * live
+        while True:
+            start = evolve(x)
+            probed = system.solve(
+                lambda y, start=start: start - apply(y),  # type: ignore[misc]
+                start,
+                watch=on_target,
+                acceptable=_ACCEPTABLE,
+            ).x
+            x = x + missed * probed
+            yield float(on_target @ probed), float(x.sum())
+
+    return transforms

@@ -1,0 +1,31 @@
+"""The two ways in which a valid request can fail."""
+
+
+class ConvergenceError(RuntimeError):
+    """The answer could not be computed to the promised accuracy.
+
+    Examples
+    --------
+    A chain of one-way arcs has no eigenbasis, so the spectral sum fails:
+
+    >>> walk = rw.ResetWalk(nx.path_graph(4, nx.DiGraph), epsilon=1)
+    >>> try:
+    ...     rw.spectrum(walk).left
+    ... except rw.ConvergenceError:
+    ...     print("exceptional point")
+    exceptional point
+    """
+
+
+class TooLargeError(MemoryError):
+    """The job exceeds one of the :data:`limits` and was refused before it began.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.cycle_graph(5000), epsilon=0.5, reset_rate=0.3)
+    >>> try:
+    ...     rw.steadystate(walk)
+    ... except rw.TooLargeError as error:
+    ...     print("stationary(walk)" in str(error))
+    True
+    """

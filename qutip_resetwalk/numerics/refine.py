@@ -1,0 +1,136 @@
+"""One linear solver for all: GMRES inside iterative refinement."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse import linalg as sparse_linalg
+
+from .arrays import Array, LinearMap, Sparse
+from .errors import ConvergenceError
+from .limits import fits
+
+_TOLERANCE = 1e-12
+_MAX_CYCLES = 60
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solution, the 1-norm of its residual relative to its own, and the effort."""
+
+    x: Array
+    residual: float
+    iterations: int
+
+
+class LinearSystem:
+    """``A x = b``, solved until the correction of x itself is negligible.
+
+    ``factorise`` builds an approximate inverse of A. It is called once progress is
+    slow, or at once if ``eager``. ``margin`` is a lower bound on ``‖A x‖₁ / ‖x‖₁``,
+    which lets a small residual alone prove convergence.
+    """
+
+    def __init__(
+        self,
+        apply: LinearMap,
+        size: int,
+        factorise: Callable[[], LinearMap] | None = None,
+        *,
+        eager: bool = False,
+        margin: float = 0.0,
+    ) -> None:
+        self._apply, self._size, self._margin = apply, size, margin
+        self._factorise = factorise
+        self._inverse = factorise() if eager and factorise else None
+        self._restart = min(size, int(np.clip(2e7 / size, 30, 400)))
+        self._iterations = 0
+
+    def correction(self, residual: Array, rtol: float) -> tuple[Array, bool]:
+        """One cycle of GMRES, and whether it reached ``rtol``."""
+        inverse = self._inverse or (lambda vector: vector)
+        history: list[float] = []
+        target = inverse(residual)
+        if not target.any():
+            return target, True
+        step, _ = sparse_linalg.gmres(
+            sparse_linalg.LinearOperator(
+                (self._size, self._size), lambda x: inverse(self._apply(x)), dtype=float
+            ),
+            target,
+            rtol=rtol,
+            restart=self._restart,
+            maxiter=1,
+            callback=history.append,
+            callback_type="pr_norm",
+        )
+        self._iterations += len(history)
+        reached = history[-1] if history else 0.0
+        if reached > max(rtol, 0.05):
+            self._precondition()
+        return step, reached <= max(rtol, 1e-2) or len(history) < self._restart
+
+    def _precondition(self) -> None:
+        if self._inverse is None and self._factorise:
+            self._inverse = self._factorise()
+
+    def solve(
+        self,
+        residual_of: LinearMap,
+        start: Array,
+        *,
+        watch: Array | None = None,
+        acceptable: float = 1e-10,
+    ) -> Solution:
+        """Solve from ``start``, given ``residual_of(x) = b − A x``.
+
+        ``watch @ x`` is resolved to relative accuracy as well, however small it is.
+        Where rounding stops the refinement early, an error of ``acceptable`` passes.
+        """
+        x, error = start.copy(), np.inf
+        for cycle in range(_MAX_CYCLES):
+            residual = residual_of(x)
+            missing, scale = np.abs(residual).sum(), np.abs(x).sum()
+            watched = scale if watch is None else abs(watch @ x) / watch.max()
+            allowed = _TOLERANCE * self._margin * watched
+            if missing <= allowed:
+                return Solution(x, missing / (scale or 1), self._iterations)
+            # Later cycles only hunt for slow modes, which a preconditioner lays bare.
+            floor = 1e-13 if cycle == 0 else 1e-3 if self._inverse else 1e-8
+            rtol = min(max(0.2 * allowed / missing, floor), 0.1)
+            step, trusted = self.correction(residual, rtol)
+            x += step
+            previous, error = error, np.abs(step).sum() / (np.abs(x).sum() or 1)
+            if watch is not None:
+                settled, value = error <= _TOLERANCE, abs(watch @ x)
+                error = max(error, abs(watch @ step) / value if value else np.inf)
+                if settled and error > _TOLERANCE:
+                    self._precondition()
+            stalled = previous / 4 < error <= acceptable
+            if trusted and (error <= _TOLERANCE or stalled):
+                return Solution(x, missing / np.abs(x).sum(), self._iterations)
+        raise ConvergenceError(
+            f"the linear solve did not converge: after {self._iterations} iterations "
+            f"the answer still changes by {error:.1e}. Parts of this walk exchange "
+            "probability too slowly for double precision; a larger reset_rate helps."
+        )
+
+
+def approximate_inverse(matrix: Sparse) -> LinearMap:
+    """The inverse of an M-matrix by LU: exact unless the factors fill in too much."""
+    size = matrix.shape[0]
+    if size <= 3000 and matrix.nnz > 6 * size and fits(16 * size**2):
+        dense = scipy.linalg.lu_factor(matrix.toarray(), overwrite_a=True)
+        return lambda b: scipy.linalg.lu_solve(dense, b, check_finite=False)
+    factors = sparse_linalg.spilu(
+        sp.csc_array(matrix),
+        drop_tol=0.0,
+        fill_factor=30,
+        drop_rule="basic,area",
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return factors.solve  # type: ignore[no-any-return]

@@ -1,0 +1,68 @@
+"""A density matrix, held without its N² entries."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Sparse, diagonal_matrix, squared
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A mixture of nodes, or ``factor @ factor†`` with orthogonal columns."""
+
+    populations: Array
+    factor: Array | None = None
+
+    @classmethod
+    def from_factor(cls, factor: Array) -> "State":
+        """The normalised state, in the simplest form that holds it."""
+        factor = factor / np.linalg.norm(factor)
+        if not factor.imag.any():
+            factor = np.ascontiguousarray(factor.real)
+        on_nodes = np.count_nonzero(factor, axis=0).max() == 1
+        return cls(squared(factor).sum(axis=1), None if on_nodes else factor)
+
+    @cached_property
+    def support(self) -> Array:
+        """The nodes with any population."""
+        return np.flatnonzero(self.populations)
+
+    @property
+    def rank(self) -> int:
+        """The number of kets in the mixture."""
+        return len(self.support) if self.factor is None else self.factor.shape[1]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the density matrix is real."""
+        return not np.iscomplexobj(self.factor)
+
+    @property
+    def entries(self) -> int:
+        """An upper bound on the nonzero entries of the density matrix."""
+        return len(self.support) ** (1 if self.factor is None else 2)
+
+    def kets(self, which: slice = slice(None)) -> Array:
+        """Columns whose projectors sum to the state; their norms carry the weights."""
+        if self.factor is not None:
+            return self.factor[:, which]
+        nodes = self.support[which]
+        columns = np.zeros((len(self.populations), len(nodes)))
+        columns[nodes, np.arange(len(nodes))] = np.sqrt(self.populations[nodes])
+        return columns
+
+    def dense(self) -> Array:
+        """The density matrix."""
+        if self.factor is None:
+            return np.diag(self.populations)
+        return self.factor @ self.factor.conj().T
+
+    def sparse(self) -> Sparse:
+        """The density matrix in CSR form."""
+        if self.factor is None:
+            return diagonal_matrix(self.populations)
+        factor = sp.csr_array(self.factor)
+        return sp.csr_array(factor @ factor.conj().T)

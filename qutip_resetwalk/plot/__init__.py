@@ -1,0 +1,23 @@
+"""Pictures of results. Each function takes ``ax=`` and returns ``(fig, ax)``."""
+
+from .animation import animate
+from .curves import by_degree, degree_distribution, distance, evolution, trajectory
+from .graph import network
+from .maps import spectrum, sweep_map
+from .search import design, ranking, reset_landscape, survival
+
+__all__ = [
+    "animate",
+    "by_degree",
+    "degree_distribution",
+    "design",
+    "distance",
+    "evolution",
+    "network",
+    "ranking",
+    "reset_landscape",
+    "spectrum",
+    "survival",
+    "sweep_map",
+    "trajectory",
+]

@@ -1,0 +1,97 @@
+"""Animations over time or over a parameter."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+
+from ..analysis.sweep import SweepResult
+from ..model.checks import choice
+from ..solvers.evolve import EvolutionResult
+from ..solvers.sample import SampleResult
+from .curves import DEGREE_LABELS
+from .graph import draw_network
+from .style import Drawn, canvas, colour_scale, require, styled
+
+
+def animate(
+    result: EvolutionResult | SampleResult | SweepResult,
+    *,
+    kind: str = "network",
+    pos: Mapping[Hashable, Any] | None = None,
+    interval: float = 100,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Animate an evolution over time, or a sweep over r.
+
+    The matplotlib animation is ``fig.animation``; ``fig.animation.save("walk.gif")``
+    writes it to a file.
+
+    Parameters
+    ----------
+    result : EvolutionResult, SampleResult or SweepResult
+        What to animate.
+    kind : {"network", "degree"}
+        Colour the network, or plot occupation by degree, with one curve for each ε of
+        a sweep.
+    pos : mapping, optional
+        The position of each node.
+    interval : float
+        Milliseconds a frame.
+    ax : Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.cycle_graph(9), reset_state=0)
+    >>> fig, ax = rw.plot.animate(rw.evolve(walk, [0, 1, 2]))
+    >>> len(fig.animation.to_jshtml()) > 0
+    True
+    """
+    require(
+        result, (EvolutionResult, SampleResult, SweepResult), "evolve, sample or sweep"
+    )
+    on_network = choice("kind", kind, ["network", "degree"]) == "network"
+    frames = result.occupation if on_network else result.by_degree()[1]
+    if isinstance(result, SweepResult):
+        titles = [f"$r$ = {rate:.3g}" for rate in result.reset_rate]
+        curves = [rf"$\epsilon$ = {epsilon:g}" for epsilon in result.epsilon]
+    else:
+        titles, curves, frames = (
+            [f"$t$ = {t:.3g}" for t in result.times],
+            [""],
+            frames[None],
+        )
+    if on_network and len(curves) > 1:
+        raise ValueError(
+            f"result must have one ε for kind='network', not {len(curves)}"
+        )
+    fig, axes = canvas(ax)
+    if on_network:
+        scale = colour_scale(frames)
+        nodes, order = draw_network(
+            axes, result.walk, frames[0].mean(axis=0), scale, pos, None
+        )
+    else:
+        degrees = result.by_degree()[0]
+        lines = [
+            axes.plot(degrees, rows[0], **styled(axes, {}, marker=".", label=label))[0]
+            for rows, label in zip(frames, curves, strict=True)
+        ]
+        axes.set(ylim=(0, 1.05 * frames.max()), **DEGREE_LABELS)
+        if curves[0]:
+            axes.legend(frameon=False, loc="upper left")
+
+    def show(frame: int) -> list[Any]:
+        if on_network:
+            nodes.set_array(np.maximum(frames[0, frame, order], scale.vmin))
+        else:
+            for line, rows in zip(lines, frames, strict=True):
+                line.set_ydata(rows[frame])
+        return [axes.set_title(titles[frame])]
+
+    show(0)
+    fig.animation = FuncAnimation(fig, show, len(titles), interval=interval)  # type: ignore[attr-defined]
+    return fig, axes

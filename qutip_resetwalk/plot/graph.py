@@ -1,0 +1,143 @@
+"""The network itself, coloured by occupation."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import Normalize
+from scipy.sparse import csgraph
+
+from ..model.walk import ResetWalk, network_of
+from ..numerics.arrays import Array, Sparse
+from ..solvers.results import OccupationResult
+from .style import COLOUR_MAP, Drawn, canvas, colour_scale, require
+
+_LABELLED_NODES, _RELAXED_NODES, _PIVOTS = 40, 400, 40
+
+
+def _layout(edges: Sparse) -> Array:
+    """Positions that follow graph distances: to a few pivots, or to all nodes."""
+    size = edges.shape[0]
+    if size < 3:
+        return np.array([[0.0, 0.0], [1.0, 0.0]])[:size]
+    rng = np.random.default_rng(0)
+    pivots = (
+        np.arange(size) if size <= _RELAXED_NODES else rng.choice(size, _PIVOTS, False)
+    )
+    hops = csgraph.shortest_path(edges, indices=pivots, unweighted=True)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    centred = hops**2 - (hops**2).mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    points = np.linalg.svd(centred, full_matrices=False)[2][:2].T
+    # Nodes with the same distances, such as the leaves of a hub, would coincide.
+    points += rng.normal(scale=0.03 * points.std(), size=points.shape)
+    if size > _RELAXED_NODES:
+        return points
+    relaxed = nx.kamada_kawai_layout(
+        nx.empty_graph(size),
+        dist={i: dict(enumerate(row)) for i, row in enumerate(hops)},
+        pos=dict(enumerate(points * hops.max() / np.ptp(points))),
+    )
+    return np.array(list(relaxed.values()))
+
+
+def draw_network(
+    ax: Axes,
+    walk: ResetWalk,
+    values: Array,
+    scale: Normalize,
+    pos: Mapping[Hashable, Any] | None,
+    labels: bool | None,
+) -> tuple[PathCollection, Array]:
+    """Draw edges, nodes and a colour bar. Returns the nodes and their drawing order."""
+    edges, size = network_of(walk).edges, len(walk.nodes)
+    if pos is not None and (
+        missing := [node for node in walk.nodes if node not in pos]
+    ):
+        raise ValueError(f"pos must place every node, but lacks {missing[0]!r}")
+    points = (
+        _layout(edges) if pos is None else np.array([pos[n] for n in walk.nodes], float)
+    )
+    links = sp.triu(edges, 1).tocoo()
+    faint = float(np.clip(12 / np.sqrt(links.nnz + 1), 0.04, 1))
+    segments = np.stack([points[links.row], points[links.col]], axis=1)
+    ax.add_collection(
+        LineCollection(
+            list(segments), colors="0.55", linewidths=0.8, alpha=faint, zorder=1
+        )
+    )
+    order = np.argsort(values, kind="stable")
+    area = np.clip(6000 / size, 5, 300)
+    if size > _LABELLED_NODES:
+        area = area * (0.6 + 5 * values[order] / values.max())
+    nodes = ax.scatter(
+        *points[order].T,
+        s=area,
+        c=values[order],
+        cmap=COLOUR_MAP,
+        norm=scale,
+        linewidths=0,
+        zorder=2,
+    )
+    named = order if labels or size <= _LABELLED_NODES else []
+    for index in named if labels is not False else []:
+        ax.annotate(
+            str(walk.nodes[index]),
+            tuple(points[index]),
+            xytext=(0, 2 + np.sqrt(np.max(area)) / 2),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+            parse_math=False,
+            bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5},
+        )
+    ax.margins(0.08)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    ax.figure.colorbar(nodes, ax=ax, label="occupation", shrink=0.8)
+    return nodes, order
+
+
+def network(
+    result: OccupationResult,
+    *,
+    index: int | tuple[int, int] = -1,
+    pos: Mapping[Hashable, Any] | None = None,
+    labels: bool | None = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Draw the network, with each node coloured by its occupation.
+
+    Parameters
+    ----------
+    result : result
+        Of any of our solvers with an ``occupation``.
+    index : int or pair of int
+        Which time, or which point of a sweep; the last by default.
+    pos : mapping, optional
+        The position of each node, as networkx's layouts give.
+    labels : bool, optional
+        Whether to name the nodes; by default up to 40 of them.
+    ax : Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> fig, ax = rw.plot.network(rw.stationary(rw.ResetWalk(nx.path_graph(5))))
+    """
+    require(result, (OccupationResult,), "one of our solvers")
+    values = one_state(result.occupation, index)
+    fig, ax = canvas(ax)
+    draw_network(ax, result.walk, values, colour_scale(values), pos, labels)
+    return fig, ax
+
+
+def one_state(values: Array, index: int | tuple[int, int]) -> Array:
+    """One row of an array that may have axes of time or of parameters in front."""
+    if isinstance(index, tuple):
+        return values[index]
+    return values.reshape(-1, values.shape[-1])[index]

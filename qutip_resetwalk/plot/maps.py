@@ -1,0 +1,114 @@
+"""Pictures of a plane: of the parameters, and of the complex eigenvalues."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..analysis.observables import inverse_participation_ratio
+from ..analysis.sweep import SweepResult
+from ..model.walk import network_of
+from ..numerics.arrays import Array
+from ..solvers.spectrum import SpectrumResult
+from .style import COLOUR_MAP, Drawn, canvas, legend_if_labelled, require, styled
+
+
+def is_geometric(values: Array) -> bool:
+    """Whether a logarithmic axis suits these sorted values better than a linear one."""
+    return bool(values[0] > 0 and np.median(values) < values[0] + np.ptp(values) / 5)
+
+
+def _borders(values: Array) -> Array:
+    """The edges of cells around sorted values."""
+    points = np.log(values) if is_geometric(values) else values
+    steps = np.diff(points) if len(points) > 1 else np.array([0.1])
+    edges = np.r_[
+        points[0] - steps[0] / 2, points + np.r_[steps, steps[-1]][: len(points)] / 2
+    ]
+    return np.exp(edges) if is_geometric(values) else edges
+
+
+def sweep_map(
+    result: SweepResult,
+    node: Hashable | None = None,
+    *,
+    values: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Drawn:
+    """Colour the (ε, r) plane; by default with the inverse participation ratio.
+
+    Parameters
+    ----------
+    result : SweepResult
+        The sweep.
+    node : node, optional
+        Show the occupation of this node.
+    values : array_like, shape (n_ε, n_r), optional
+        Show these values.
+    label : str, optional
+        The name of the colour bar.
+    ax : Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.star_graph(4))
+    >>> grid = rw.sweep(walk, epsilon=[0, 0.5, 1], reset_rate=[0.1, 1, 10])
+    >>> fig, ax = rw.plot.sweep_map(grid, 0)
+    """
+    require(result, (SweepResult,), "sweep")
+    name, shape = "value", result.occupation.shape[:2]
+    if values is not None and (node is not None or np.shape(values) != shape):
+        raise ValueError(
+            f"values must have the shape {shape} and come without a node, not have "
+            f"{np.shape(values)} with node={node!r}"
+        )
+    if node is not None:
+        column = network_of(result.walk).index(node, "node")
+        name, values = f"occupation of {node}", result.occupation[..., column]
+    elif values is None:
+        name, values = (
+            "inverse participation ratio",
+            inverse_participation_ratio(result),
+        )
+    epsilons, rows = np.unique(result.epsilon, return_index=True)
+    rates, columns = np.unique(result.reset_rate, return_index=True)
+    fig, ax = canvas(
+        ax,
+        xlabel=r"classicality $\epsilon$",
+        ylabel="reset rate $r$",
+        xscale="log" if is_geometric(epsilons) else "linear",
+        yscale="log" if is_geometric(rates) else "linear",
+    )
+    cells = np.asarray(values)[np.ix_(rows, columns)].T
+    mesh = ax.pcolormesh(_borders(epsilons), _borders(rates), cells, cmap=COLOUR_MAP)
+    ax.figure.colorbar(mesh, ax=ax).set_label(
+        label or name, parse_math=label is not None
+    )
+    return fig, ax
+
+
+def spectrum(result: SpectrumResult, *, ax: Axes | None = None, **style: Any) -> Drawn:
+    """Plot the eigenvalues of the Liouvillian in the complex plane.
+
+    Parameters
+    ----------
+    result : SpectrumResult
+        The spectrum.
+    ax : Axes, optional
+        Where to draw.
+    **style
+        Properties of the markers.
+
+    Examples
+    --------
+    >>> fig, ax = rw.plot.spectrum(rw.spectrum(rw.ResetWalk(nx.path_graph(4), epsilon=0.3)))
+    """
+    require(result, (SpectrumResult,), "spectrum")
+    fig, ax = canvas(ax, xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    look = styled(ax, style, marker="o", linestyle="none", markersize=3)
+    ax.plot(result.eigenvalues.real, result.eigenvalues.imag, **look)
+    legend_if_labelled(ax, style)
+    return fig, ax

@@ -1,0 +1,68 @@
+"""What all plots share: axes, colours, and labels that stay text."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from ..numerics.arrays import Array
+
+Drawn: TypeAlias = tuple[Figure, Axes]
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOUR_MAP = "viridis"
+
+
+def canvas(ax: Axes | None, **labels: Any) -> Drawn:
+    """The given axes or new ones, labelled."""
+    if ax is None:
+        _, ax = plt.subplots(layout="constrained")
+    ax.set(**labels)
+    return ax.figure.figure, ax  # type: ignore[return-value]
+
+
+def styled(ax: Axes, style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """The caller's line style over ours, in the next colour of the palette."""
+    aliases = {"c": "color", "ls": "linestyle", "lw": "linewidth", "ms": "markersize"}
+    used = {str(line.get_color()) for line in ax.lines}
+    colour = next(
+        (c for c in COLOURS if c not in used), COLOURS[len(ax.lines) % len(COLOURS)]
+    )
+    return {
+        "color": colour,
+        **defaults,
+        **{aliases.get(k, k): v for k, v in style.items()},
+    }
+
+
+def legend_if_labelled(ax: Axes, style: dict[str, Any]) -> None:
+    """Show a legend once a curve has been given a label."""
+    if style.get("label"):
+        ax.legend(frameon=False)
+
+
+def node_legend(ax: Axes, handles: Sequence[Any], nodes: Iterable[Any]) -> None:
+    """A legend of node labels, which may hold ``$`` or open with ``_``."""
+    legend = ax.legend(handles, ["node"] * len(handles), frameon=False, title="node")
+    for text, node in zip(legend.get_texts(), nodes, strict=True):
+        text.set(text=str(node), parse_math=False)
+
+
+def colour_scale(values: Array) -> Normalize:
+    """Linear from 0, or logarithmic where a few nodes would take all the colour."""
+    top = float(values.max())
+    if top > 8 * values.mean():
+        return LogNorm(max(float(values.min()), 1e-4 * top), top, clip=True)
+    return Normalize(0, top)
+
+
+def require(result: Any, kinds: tuple[type, ...], source: str) -> None:
+    """Refuse a result of another kind."""
+    if not isinstance(result, kinds):
+        raise TypeError(
+            f"result must come from {source}, not be {type(result).__name__}"
+        )

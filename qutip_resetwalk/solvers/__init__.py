@@ -1,0 +1,1 @@
+"""One public solver a file: check the arguments, pick the method, wrap the result."""

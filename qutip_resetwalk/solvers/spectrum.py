@@ -1,0 +1,89 @@
+"""The eigenmodes of the Liouvillian."""
+
+import time
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import qutip
+
+from ..model.walk import ResetWalk, lindblad_process
+from ..numerics.arrays import Array
+from ..numerics.modes import Modes, eigenmodes
+from .results import Result, stats
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumResult(Result):
+    """The spectrum of the Liouvillian.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray, shape (N²,)
+        The stationary ones, exactly 0, and then the others by falling real part.
+    gap : float
+        The slowest rate of decay among the others; 0 for a unitary walk.
+
+    Examples
+    --------
+    >>> modes = rw.spectrum(rw.ResetWalk(nx.path_graph(2), epsilon=0.5))
+    >>> print(f"{abs((modes.left[1].dag() * modes.right[1]).tr()):.6f}")
+    1.000000
+    """
+
+    eigenvalues: Array = field(repr=False)
+    gap: float
+    _modes: Modes = field(repr=False)
+
+    @cached_property
+    def right(self) -> list[qutip.Qobj]:
+        """The right eigenmatrices. At an exceptional point this raises."""
+        self._modes.require_complete()
+        return [qutip.Qobj(matrix) for matrix in self._modes.right]
+
+    @cached_property
+    def left(self) -> list[qutip.Qobj]:
+        """The left eigenmatrices, with ``tr(left[m]† right[n]) = δ_mn``."""
+        self._modes.require_complete()
+        return [qutip.Qobj(matrix) for matrix in self._modes.left]
+
+
+def spectrum(walk: ResetWalk) -> SpectrumResult:
+    r"""Diagonalise the Liouvillian, resets included.
+
+    .. math:: \mathcal{L} \, r_n = \lambda_n r_n, \qquad
+              \mathcal{L}^\dagger l_n = \bar\lambda_n l_n
+
+    Resetting keeps one zero eigenvalue and moves all others from λ to λ − r. The cost
+    grows like N⁶, so ``limits.spectral_nodes`` caps the size.
+
+    Parameters
+    ----------
+    walk : ResetWalk
+        A walk without a ``waiting_time``.
+
+    Returns
+    -------
+    SpectrumResult
+        With ``.eigenvalues``, ``.gap``, ``.left`` and ``.right``.
+
+    Examples
+    --------
+    >>> walk = rw.ResetWalk(nx.cycle_graph(4), reset_rate=0.3)
+    >>> print(f"{rw.spectrum(walk).gap:.6f}")
+    0.300000
+    """
+    started = time.perf_counter()
+    modes = eigenmodes(lindblad_process(walk, "spectrum"))
+    if not modes.defect < 1e-6:
+        warnings.warn(
+            "the Liouvillian is at an exceptional point; where k eigenvalues merge, "
+            "rounding can move them by the k-th root of 1e-16",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    decay = -modes.eigenvalues[modes.stationary :].real
+    gap = float(np.maximum(decay.min(), 0.0)) + 0.0 if len(decay) else 0.0
+    summary = stats(started, "dense", modes.defect)
+    return SpectrumResult(walk, summary, modes.eigenvalues, gap, modes)
