@@ -31,7 +31,8 @@ def centrality(graph: Any, **walk_arguments: Any) -> dict[Hashable, float]:
 
     Examples
     --------
-    >>> scores = rw.centrality(nx.florentine_families_graph(), epsilon=0.5, reset_rate=0.3)
+    >>> graph = nx.florentine_families_graph()
+    >>> scores = rw.centrality(graph, epsilon=0.5, reset_rate=0.3)
     >>> max(scores, key=scores.get)
     'Medici'
     """

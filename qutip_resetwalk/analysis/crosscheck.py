@@ -133,6 +133,7 @@ class _Routes:
     def _operators(self) -> tuple[qutip.Qobj, list[qutip.Qobj]]:
         self._require_lindblad()
         self._require_nodes(_QUTIP_NODES)
+        _skip_if(self._process.size == 1, "QuTiP has no superoperators on one node")
         c_ops = self._walk.c_ops
         _skip_if(len(c_ops) > _QUTIP_OPERATORS, f"too slow with {len(c_ops)} operators")
         return self._walk.H, c_ops or [qutip.qzero(self._process.size, dtype="csr")]
@@ -163,13 +164,12 @@ class _Routes:
         process = self._process
         reason = why_not_unique(process)
         _skip_if(reason, f"the stationary state is not unique: {reason}")
-        _skip_if(process.size == 1, "one node has only one state")
         slowest = process.reset_rate
         if not slowest or closed_classes(process.links()).max() == 0:
             slowest += process.epsilon * process.hops.data.min()
         fastest = process.frequency + process.total_rate
         _skip_if(slowest < 1e-7 * fastest, "the rates span too many decades for it")
-        keywords = {"solver": "solve"}
+        keywords: dict[str, object] = {"solver": "solve"}
         if process.size > _SPECTRAL_NODES:
             keywords = {"solver": "gmres", "rtol": 1e-12, "restart": 300, "maxiter": 3}
         generator = self._liouvillian

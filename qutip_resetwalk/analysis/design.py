@@ -46,7 +46,8 @@ class DesignResult(OccupationResult):
 def design_reset(walk: ResetWalk, occupation: Any) -> DesignResult:
     r"""Find the mixture of reset nodes whose stationary occupation is closest.
 
-    .. math:: \min_{w \ge 0, \ \sum w = 1} \Big\lVert \sum_n w_n p^{(n)} - p \Big\rVert_2
+    .. math:: \min_{w \ge 0, \ \sum w = 1}
+              \Big\lVert \sum_n w_n p^{(n)} - p \Big\rVert_2
 
     :math:`p^{(n)}` is the stationary occupation under resets to node n.
 

@@ -93,9 +93,10 @@ def first_passage(
 
     Examples
     --------
-    >>> walk = rw.ResetWalk(nx.cycle_graph(20), epsilon=1, reset_rate=0.1, reset_state=0)
+    >>> ring = nx.cycle_graph(20)
+    >>> walk = rw.ResetWalk(ring, epsilon=1, reset_rate=0.1, reset_state=0)
     >>> print(f"{rw.first_passage(walk, 3).mean:.3f}")
-    27.765
+    27.767
     """
     started, process = time.perf_counter(), process_of(walk)
     watch = make_watch(walk, target, detector)

@@ -130,7 +130,8 @@ def _of_states(result: Any, measure: Callable[[qutip.Qobj], Any]) -> Any:
         return measure(result.state)
     if not isinstance(result, EvolutionResult):
         raise TypeError(
-            f"result must come from stationary or evolve, not be {type(result).__name__}"
+            f"result must come from stationary or evolve, not be "
+            f"{type(result).__name__}"
         )
     if not result.states:
         raise ValueError("result must hold states; pass options={'store_states': True}")

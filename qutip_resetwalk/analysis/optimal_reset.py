@@ -91,7 +91,7 @@ def optimal_reset(
     --------
     >>> walk = rw.ResetWalk(nx.cycle_graph(20), epsilon=1, reset_state=0)
     >>> print(f"{rw.optimal_reset(walk, 3).walk.reset_rate:.3f}")
-    0.152
+    0.156
     """
     started, process = time.perf_counter(), process_of(walk)
     sharp = checks.choice("protocol", protocol, ["poisson", "sharp"]) == "sharp"

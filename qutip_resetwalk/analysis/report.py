@@ -67,7 +67,7 @@ class CrosscheckResult:
     def _table(self) -> list[tuple[str, ...]]:
         stats = self.stationary.stats
         first = f"stationary ({stats['method']})", "", "", "", f"{stats['time']:.3f}"
-        return [(*first, "reference")] + [
+        rows = (
             (
                 row.route,
                 row.reference,
@@ -78,7 +78,8 @@ class CrosscheckResult:
                 + (f" ({row.note})" if row.note else ""),
             )
             for row in self.rows
-        ]
+        )
+        return [(*first, "reference"), *rows]
 
     def _footer(self) -> list[str]:
         lines = [f"Skipped {route}: {why}" for route, why in self.skipped.items()]

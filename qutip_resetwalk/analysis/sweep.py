@@ -31,7 +31,7 @@ class SweepResult(OccupationResult):
     occupation : ndarray, shape (n_ε, n_r, N)
         The probability of each node.
     stats : dict
-        ``method`` names the routes that ran, and ``routes`` gives the one of each point.
+        ``method`` names the routes that ran, and ``routes`` gives that of each point.
 
     Examples
     --------

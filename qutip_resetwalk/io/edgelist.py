@@ -110,8 +110,8 @@ def _is_unlike_the_rest(rows: list[Row]) -> bool:
         return True
     if len(rest) >= len(labels):
         caution(
-            f"line {rows[0].line}: {first[:2]} was read as an edge, though neither node "
-            "occurs again; header=True skips it, and header=False confirms it"
+            f"line {rows[0].line}: {first[:2]} was read as an edge, though neither "
+            "node occurs again; header=True skips it, and header=False confirms it"
         )
     return False
 
@@ -184,8 +184,8 @@ def _check_widths(
         for role, place in zip(("source", "target", "weight"), places, strict=False):
             if place >= len(cells) or not cells[place]:
                 raise FileError(
-                    f"{cells[:6]} has no {role}; check delimiter= and columns=, or pass "
-                    "skip_lines= for a title",
+                    f"{cells[:6]} has no {role}; check delimiter= and columns=, or "
+                    "pass skip_lines= for a title",
                     line,
                 )
             if "\n" in cells[place]:

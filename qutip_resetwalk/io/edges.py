@@ -114,8 +114,9 @@ def _merged(
                 "again" if len(set(weights)) == 1 else f"with the weights {weights[:4]}"
             )
             raise FileError(
-                f"the edge {first.source!r} – {first.target!r} is listed {again}{where}; "
-                "duplicates='sum' adds such edges, and duplicates='max' keeps one",
+                f"the edge {first.source!r} – {first.target!r} is listed {again}"
+                f"{where}; duplicates='sum' adds such edges, and "
+                "duplicates='max' keeps one",
                 group[1].line,
             )
     if duplicates == "max":

@@ -41,7 +41,7 @@ def read_pajek(lines: list[str], decimal: str | None) -> Listing:
         elif section.endswith("list"):
             links += [(first, end, None, section == "arcslist", line) for end in rest]
         elif section in _SECTIONS and rest:
-            # Drawing options, which open with a letter, may stand in the weight's place.
+            # Drawing options, which open with a letter, may take the weight's place.
             weighted = len(rest) == 2 or (len(rest) > 2 and not rest[1].isalpha())
             links.append(
                 (first, rest[0], rest[1] if weighted else None, section == "arcs", line)

@@ -113,7 +113,8 @@ def read_graph(
             listing = read_edge_list(table, header, columns, decimal)
         elif any(value is not None for value in (delimiter, header, columns, comments)):
             raise FileError(
-                f"delimiter, header, columns and comments are for edge lists, not {format}"
+                "delimiter, header, columns and comments are for edge lists, "
+                f"not {format}"
             )
         else:
             listing = (

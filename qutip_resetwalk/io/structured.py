@@ -48,8 +48,8 @@ def _listing(graph: nx.Graph) -> Listing:
                 data["weight"] = float(data["weight"])
             except (TypeError, ValueError):
                 raise FileError(
-                    f"the weight {data['weight']!r} of the edge {source!r} – {target!r} "
-                    "is not a number"
+                    f"the weight {data['weight']!r} of the edge "
+                    f"{source!r} – {target!r} is not a number"
                 ) from None
         # networkx forgets which way an undirected edge was written. A second one counts
         # as the way back, which matters only if every edge has one.
@@ -59,7 +59,8 @@ def _listing(graph: nx.Graph) -> Listing:
         edges.append(Edge(source, target, data, directed))
     if any("value" in edge.data and "weight" not in edge.data for edge in edges):
         caution(
-            "the edges have a 'value' but no 'weight'; a walk takes it with weight='value'"
+            "the edges have a 'value' but no 'weight'; a walk takes it with "
+            "weight='value'"
         )
     return Listing(edges, dict(graph.nodes(data=True)), directed, parallel=True)
 

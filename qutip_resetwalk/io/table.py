@@ -15,7 +15,8 @@ _SAMPLE = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _ROLES = {
     "source": r"source|src|from|origin|tail|sender|(node|vertex|id|character)[1a]",
-    "target": r"target|tgt|trg|dst|dest|destination|to|head|receiver|(node|vertex|id|character)[2b]",
+    "target": r"target|tgt|trg|dst|dest|destination|to|head|receiver"
+    r"|(node|vertex|id|character)[2b]",
     "weight": r"(edge)?weights?|wt?",
     "type": r"type",
 }
@@ -64,7 +65,7 @@ def is_header(cells: list[str]) -> bool:
 
 def words(text: str, line: int | None = None) -> list[str]:
     """Split at white space, outside double quotes, up to a lone ``#``."""
-    cells = []
+    cells: list[str] = []
     for match in _WORD.finditer(text):
         quoted, bare = match.groups()
         if bare == "#" and len(cells) >= 2:
@@ -161,7 +162,7 @@ def _spaced(text: str, line: int) -> list[str]:
 
 
 def read_table(lines: list[str], delimiter: str | None, comments: str | None) -> Table:
-    """Split the lines. ``comments`` are the characters that open one; ``None`` guesses."""
+    """Split the lines. ``comments`` are the marks that open one; ``None`` guesses."""
     lines = list(lines)
     first = next((i for i, text in enumerate(lines) if text.strip()), 0)
     if stated := re.fullmatch(r'"?sep=(.)"?', lines[first].strip(" "), re.IGNORECASE):
@@ -192,7 +193,7 @@ def read_table(lines: list[str], delimiter: str | None, comments: str | None) ->
 def _edges_among(
     marked: dict[int, str], others: list[Row], delimiter: str
 ) -> list[int]:
-    """The lines that open with ``#`` or ``%`` and yet are edges, such as of hashtags."""
+    """The lines that open with ``#`` or ``%`` and yet are edges, as of hashtags."""
     widths = {len(row.cells) for row in others}
     header = next((row.line for row in others[:20] if is_header(row.cells)), None)
     suspects = {}

@@ -100,9 +100,9 @@ def make_watch(walk: ResetWalk, target: Any, detector: Any) -> Watch:
             return Watch("absorbing", targets)
         case Absorbing() | None:
             raise ValueError(
-                "detector must be Sink(rate), Stroboscopic(period) or RandomProbe(rate) "
-                f"at epsilon = {walk.epsilon:g}, not {detector}: only a classical walker "
-                "has a time of first arrival"
+                "detector must be Sink(rate), Stroboscopic(period) or "
+                f"RandomProbe(rate) at epsilon = {walk.epsilon:g}, not {detector}: "
+                "only a classical walker has a time of first arrival"
             )
     raise TypeError(
         "detector must be Absorbing(), Sink(rate), Stroboscopic(period) or "

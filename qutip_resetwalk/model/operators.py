@@ -81,7 +81,7 @@ def dephasing_operators(process: Process) -> list[qutip.Qobj]:
 
 
 def reset_operators(process: Process) -> list[qutip.Qobj]:
-    """``sqrt(r w) |φ⟩⟨n|`` for each ket φ of weight w, and within that for each node."""
+    """``sqrt(r w) |φ⟩⟨n|`` for each ket φ of weight w, and then for each node."""
     require_operators(process, "reset")
     operators = []
     for one in blocks(process.reset.rank if process.reset_rate else 0, 1):

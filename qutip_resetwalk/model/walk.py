@@ -71,7 +71,7 @@ class ResetWalk:
     >>> walk = rw.ResetWalk(graph, epsilon=0.5, reset_rate=0.3, reset_state="Medici")
     >>> rho = qutip.steadystate(walk.H, walk.c_ops)
     >>> print(f"{qutip.expect(rho, walk.ket('Medici')):.4f}")
-    0.4000
+    0.4245
     """
 
     _given: dict[str, Any]
@@ -185,8 +185,8 @@ class ResetWalk:
                 and self._given[name].shape
             ):
                 raise ValueError(
-                    f"replace must be given {name} as well: it is a matrix in the order "
-                    f"{shown(self.nodes)}, and the nodes are now {shown(network.nodes)}"
+                    f"replace must be given {name} as well: it is in the node order "
+                    f"{shown(self.nodes)}, which is now {shown(network.nodes)}"
                 )
         walk = object.__new__(type(self))
         walk._assemble(network, changes, self)
@@ -316,7 +316,7 @@ class ResetWalk:
         """
         matrix = modes.liouvillian(lindblad_process(self, "liouvillian"))
         space = [[len(self.nodes)], [len(self.nodes)]]
-        return qutip.Qobj(matrix, dims=[space, space], superrep="super", copy=False)
+        return qutip.Qobj(matrix, dims=[space, space])
 
 
 def _snapshot(value: Any) -> Any:

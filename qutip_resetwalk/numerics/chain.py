@@ -69,8 +69,9 @@ class Chain:
         spread = diagonal_matrix(np.ones(size) + self.loss)
         if self.smear:
             spread = spread + self.smear()
-        # The tiny excess keeps the matrix regular where nothing leaks.
-        matrix = spread @ diagonal_matrix(1 + leak + 4e-15) - self.jumps
+        matrix = spread @ diagonal_matrix(1 + leak) - self.jumps
+        # An excess just above rounding keeps the matrix regular where nothing leaks.
+        matrix += diagonal_matrix(4e-15 * spread.diagonal())
         solve = approximate_inverse(matrix[nodes][:, nodes])
 
         def inverse(b: Array) -> Array:
@@ -124,6 +125,7 @@ class Chain:
             factorise,
             eager=eager or isinstance(self.flight, PoissonFlight),
             margin=least,
+            confine=confine,
         )
         if least < 1e-12:
             _require_resolved(system, confine(np.random.default_rng(0).random(size)))
@@ -179,7 +181,7 @@ def _balance(shares: Matrix, x: Array, grid: float) -> Array:
     parts = np.zeros((2, len(x)))
     for rows in blocks(len(x), len(x) if sp.issparse(shares) else 2**16 // len(x)):
         flows = sp.csr_array(shares * x) if sp.issparse(shares) else shares[rows] * x
-        values = flows.data if sp.issparse(flows) else flows
+        values: Array = flows if isinstance(flows, np.ndarray) else flows.data
         high = (values + grid) - grid
         for part, piece in zip(parts, (high, values - high), strict=True):
             values[...] = piece

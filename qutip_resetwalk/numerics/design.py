@@ -38,7 +38,7 @@ def _flight_matrix(process: Process) -> Array:
 
 
 def best_mixture(process: Process, wanted: Array) -> Array:
-    """Minimise ``‖A w − wanted‖₂`` over the simplex; column n of A is the reset to n."""
+    """Minimise ``‖A w − wanted‖₂`` over the simplex; column n of A resets to n."""
     flight = _flight_matrix(process)
     system = -process.jump_rate * (flight @ process.jumps())
     system[np.diag_indices_from(system)] += process.total_rate

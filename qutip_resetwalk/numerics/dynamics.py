@@ -15,7 +15,7 @@ from .errors import ConvergenceError
 from .flows import Entries, Flow, KetFlow, flow_bytes
 from .laws import Law
 from .limits import require_memory
-from .measures import Atoms, just_after, renewals
+from .measures import Atoms, Measure, just_after, renewals
 from .piecewise import fit, gauss
 from .process import Process
 from .state import State
@@ -27,6 +27,7 @@ Rows: TypeAlias = Iterator[Array]
 # After this many mean reset times, the chance of no reset is below rounding.
 _FORGETTING = 34.0
 _CHUNK = 2**21
+_WORTH_A_TRIAL = 0.3
 _INSTEAD = "Use sample(walk, tlist, ntraj=...) for the occupations"
 
 
@@ -44,7 +45,7 @@ def choose_route(process: Process, times: Array, entries: int) -> str:
     ==========  ===============================================================
     polynomial  steps whose number grows with the time, until the walk settles
     eigenbasis  ε = 0: any time at the same cost, after one ``eigh``
-    squaring    ε > 0 on small graphs: a dense exponential, squared repeatedly
+    squaring    ε > 0, slow to settle: a dense exponential, squared repeatedly
     ==========  ===============================================================
     """
     span, size = _memory_span(process, times[-1]), process.size
@@ -61,7 +62,23 @@ def choose_route(process: Process, times: Array, entries: int) -> str:
         levels = 10 + math.log2(1 + span * (process.frequency + process.jump_rate))
         seconds = levels * 3e-11 * unknowns**2 * (unknowns + len(times))
         costs["squaring"] = Cost(0.05 + 1e-4 * unknowns + seconds, 80.0 * unknowns**2)
-    return cheapest(costs, f"Evolving this walk on {size} nodes", _INSTEAD)
+    route = cheapest(costs, f"Evolving this walk on {size} nodes", _INSTEAD)
+    if route == "squaring" and costs[route].seconds > _WORTH_A_TRIAL:
+        # No estimate knows how soon the walk settles; a trial of bounded cost does.
+        share = costs[route].seconds / costs["polynomial"].seconds
+        return "polynomial" if _settles(process, span * share / 3) else route
+    return route
+
+
+def _settles(process: Process, until: float) -> bool:
+    """Whether steps come to rest before ``until``; that takes at least a few jumps."""
+    if until * process.jump_rate < 10:
+        return False
+    nothing = Entries.diagonal(np.zeros(0, dtype=int))
+    return all(
+        max(step.stop for step in _run(process, state, nothing, until)) < until
+        for state in {process.initial, process.source}
+    )
 
 
 def _memory_span(process: Process, until: float) -> float:
@@ -153,7 +170,7 @@ def _with_law(process: Process, law: Law, times: Array, entries: Entries) -> Arr
     span = _memory_span(process, times[-1])
     if law.period:
         last = np.unique(times[times >= law.period] // law.period) * law.period
-        resets = Atoms(last, np.ones(len(last)))
+        resets: Measure = Atoms(last, np.ones(len(last)))
     else:
         resets = renewals(law.measure, times[-1] or 1.0)
     result = np.zeros((len(times), len(entries)))
@@ -185,7 +202,7 @@ def _with_law(process: Process, law: Law, times: Array, entries: Entries) -> Arr
     if not np.abs(weight - 1).max() < 1e-8:
         raise ConvergenceError(
             "the times since the last reset do not add up to probability 1 (off by "
-            f"{np.abs(weight - 1).max():.1e}); use a shorter tlist, or sample(walk, ...)"
+            f"{np.abs(weight - 1).max():.1e}); use a shorter tlist, or sample()"
         )
     return result / weight[:, None]
 

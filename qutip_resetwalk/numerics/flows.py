@@ -78,6 +78,12 @@ def _enclosing(decay: float, frequency: float, hopping: float) -> Ellipse:
     return Ellipse(-half, real_radius, float(np.sqrt(height.max())))
 
 
+def _without_rows(x: Array, rows: Array) -> Array:
+    x = x.copy()
+    x[rows] = 0
+    return x
+
+
 class PopulationFlow:
     """A classical walk. One extra component is the factor on all coherences."""
 
@@ -127,9 +133,7 @@ class PopulationFlow:
 
     def project(self, x: Array) -> Array:
         """The state after a probe that found nothing."""
-        x = x.copy()
-        x[self._targets] = 0
-        return x
+        return _without_rows(x, self._targets)
 
     def represent(self, density_matrix: Matrix) -> Array:
         """A stationary state as this flow holds it; its coherences follow the start."""
@@ -169,7 +173,9 @@ class KetFlow:
         """The diagonal of the density matrix."""
         return squared(x).sum(axis=1)
 
-    project = PopulationFlow.project
+    def project(self, x: Array) -> Array:
+        """The state after a probe that found nothing."""
+        return _without_rows(x, self._targets)
 
 
 class MatrixFlow:

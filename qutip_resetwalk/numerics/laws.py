@@ -92,7 +92,7 @@ class Law:
         stated = float(self._distribution.mean())
         if not np.isfinite(stated):
             return np.inf
-        # SciPy often integrates numerically, to eight digits; a heavy tail differs more.
+        # SciPy may integrate numerically, to eight digits; a heavy tail differs more.
         return own if abs(stated - own) < 1e-8 * own else stated
 
     @cached_property

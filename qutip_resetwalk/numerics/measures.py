@@ -60,11 +60,11 @@ class Atoms:
         return self.edges[inside], self.masses[inside]
 
     def weighted(self, weight: LinearMap, cuts: Array, kinks: Array) -> "Atoms":
-        """This measure times a function."""
+        """The measure times a function."""
         return Atoms(self.edges, self.masses * weight(self.edges))
 
     def delayed(self, delay: float) -> "Atoms":
-        """This measure, later by ``delay``."""
+        """The measure, later by ``delay``."""
         return Atoms(self.edges + delay, self.masses)
 
 
@@ -106,7 +106,7 @@ class Smooth:
         return np.r_[first, points.ravel()], np.r_[self.curve(first), masses.ravel()]
 
     def weighted(self, weight: LinearMap, cuts: Array, kinks: Array) -> "Smooth":
-        """This measure times a function that is smooth between ``cuts``."""
+        """The measure times a function that is smooth between ``cuts``."""
         start, stop = self.edges[0], self.edges[-1]
         panels = _cuts(np.r_[cuts, self.edges], start, stop)
         halves = np.union1d(panels, (panels[:-1] + panels[1:]) / 2)
@@ -119,7 +119,7 @@ class Smooth:
         )
 
     def delayed(self, delay: float) -> "Smooth":
-        """This measure, later by ``delay``."""
+        """The measure, later by ``delay``."""
         edges = self.edges + delay
         keep = np.diff(edges) > 0
         curve = Piecewise(np.unique(edges), self.curve.coefficients[:, keep])

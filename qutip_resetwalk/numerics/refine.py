@@ -14,6 +14,8 @@ from .limits import fits
 
 _TOLERANCE = 1e-12
 _MAX_CYCLES = 60
+# Without a preconditioner, cycles are short, so that the need for one shows early.
+_SHORT_CYCLE = 40
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,8 @@ class LinearSystem:
 
     ``factorise`` builds an approximate inverse of A. It is called once progress is
     slow, or at once if ``eager``. ``margin`` is a lower bound on ``‖A x‖₁ / ‖x‖₁``,
-    which lets a small residual alone prove convergence.
+    which lets a small residual alone prove convergence. A singular A comes with
+    ``confine``, the projection on the subspace in which it is regular.
     """
 
     def __init__(
@@ -41,9 +44,10 @@ class LinearSystem:
         *,
         eager: bool = False,
         margin: float = 0.0,
+        confine: LinearMap = lambda x: x,
     ) -> None:
         self._apply, self._size, self._margin = apply, size, margin
-        self._factorise = factorise
+        self._factorise, self._confine = factorise, confine
         self._inverse = factorise() if eager and factorise else None
         self._restart = min(size, int(np.clip(2e7 / size, 30, 400)))
         self._iterations = 0
@@ -55,13 +59,16 @@ class LinearSystem:
         target = inverse(residual)
         if not target.any():
             return target, True
+        restart = self._restart
+        if self._factorise and not self._inverse:
+            restart = min(restart, _SHORT_CYCLE)
         step, _ = sparse_linalg.gmres(
             sparse_linalg.LinearOperator(
                 (self._size, self._size), lambda x: inverse(self._apply(x)), dtype=float
             ),
             target,
             rtol=rtol,
-            restart=self._restart,
+            restart=restart,
             maxiter=1,
             callback=history.append,
             callback_type="pr_norm",
@@ -70,7 +77,7 @@ class LinearSystem:
         reached = history[-1] if history else 0.0
         if reached > max(rtol, 0.05):
             self._precondition()
-        return step, reached <= max(rtol, 1e-2) or len(history) < self._restart
+        return self._confine(step), reached <= max(rtol, 1e-2) or len(history) < restart
 
     def _precondition(self) -> None:
         if self._inverse is None and self._factorise:
@@ -89,13 +96,15 @@ class LinearSystem:
         ``watch @ x`` is resolved to relative accuracy as well, however small it is.
         Where rounding stops the refinement early, an error of ``acceptable`` passes.
         """
-        x, error = start.copy(), np.inf
+        x, error, converged = start.copy(), np.inf, False
+        residual = residual_of(x)
+        # Where A is singular, x can settle at a huge value that solves nothing.
+        tolerated = 1e-2 * np.abs(residual).sum() + 1e-8 * np.abs(x).sum()
         for cycle in range(_MAX_CYCLES):
-            residual = residual_of(x)
             missing, scale = np.abs(residual).sum(), np.abs(x).sum()
             watched = scale if watch is None else abs(watch @ x) / watch.max()
             allowed = _TOLERANCE * self._margin * watched
-            if missing <= allowed:
+            if missing <= allowed or (converged and missing <= tolerated):
                 return Solution(x, missing / (scale or 1), self._iterations)
             # Later cycles only hunt for slow modes, which a preconditioner lays bare.
             floor = 1e-13 if cycle == 0 else 1e-3 if self._inverse else 1e-8
@@ -104,13 +113,15 @@ class LinearSystem:
             x += step
             previous, error = error, np.abs(step).sum() / (np.abs(x).sum() or 1)
             if watch is not None:
-                settled, value = error <= _TOLERANCE, abs(watch @ x)
-                error = max(error, abs(watch @ step) / value if value else np.inf)
+                settled, value = error <= _TOLERANCE, float(abs(watch @ x))
+                error = max(
+                    error, float(abs(watch @ step)) / value if value else np.inf
+                )
                 if settled and error > _TOLERANCE:
                     self._precondition()
             stalled = previous / 4 < error <= acceptable
-            if trusted and (error <= _TOLERANCE or stalled):
-                return Solution(x, missing / np.abs(x).sum(), self._iterations)
+            converged = trusted and (error <= _TOLERANCE or stalled)
+            residual = residual_of(x)
         raise ConvergenceError(
             f"the linear solve did not converge: after {self._iterations} iterations "
             f"the answer still changes by {error:.1e}. Parts of this walk exchange "
@@ -133,4 +144,4 @@ def approximate_inverse(matrix: Sparse) -> LinearMap:
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )
-    return factors.solve  # type: ignore[no-any-return]
+    return factors.solve

@@ -38,7 +38,7 @@ class State:
     @property
     def is_real(self) -> bool:
         """Whether the density matrix is real."""
-        return not np.iscomplexobj(self.factor)
+        return self.factor is None or not np.iscomplexobj(self.factor)
 
     @property
     def entries(self) -> int:

@@ -133,7 +133,8 @@ def _by_eigenbasis(process: Process) -> Solution:
 
 
 def _by_polynomials(group: list[Process]) -> list[Solution]:
-    first, solutions = group[0], []
+    first = group[0]
+    solutions: list[Solution] = []
     hybrid = first.epsilon > 0
     result_bytes = 8 * first.size ** (2 if hybrid else 1)
     for batch in blocks(len(group), _BATCH_BYTES // result_bytes):

@@ -45,7 +45,7 @@ def make_flow(
 
 @dataclass(frozen=True)
 class Step:
-    """The entries on ``[start, stop]``; at :attr:`nodes` they are ``mixing @ basis``."""
+    """The entries on ``[start, stop]``; at :attr:`nodes`, ``mixing @ basis``."""
 
     start: float
     stop: float

@@ -24,7 +24,7 @@ class Watch:
 
     @property
     def refill(self) -> float:
-        """The factor of ``Π ρ Π`` that completes ``μ (Q ρ Q − ρ)`` for random probes."""
+        """The factor of ``Π ρ Π`` that completes a probe's ``μ (Q ρ Q − ρ)``."""
         return self.drain - self.rate
 
     def indicator(self, size: int) -> Array:

@@ -86,7 +86,7 @@ def animate(
 
     def show(frame: int) -> list[Any]:
         if on_network:
-            nodes.set_array(np.maximum(frames[0, frame, order], scale.vmin))
+            nodes.set_array(np.maximum(frames[0, frame, order], scale.vmin or 0))
         else:
             for line, rows in zip(lines, frames, strict=True):
                 line.set_ydata(rows[frame])

@@ -75,7 +75,8 @@ def draw_network(
     if size > _LABELLED_NODES:
         area = area * (0.6 + 5 * values[order] / values.max())
     nodes = ax.scatter(
-        *points[order].T,
+        points[order, 0],
+        points[order, 1],
         s=area,
         c=values[order],
         cmap=COLOUR_MAP,
@@ -83,8 +84,8 @@ def draw_network(
         linewidths=0,
         zorder=2,
     )
-    named = order if labels or size <= _LABELLED_NODES else []
-    for index in named if labels is not False else []:
+    labelled = size <= _LABELLED_NODES if labels is None else labels
+    for index in order if labelled else ():
         ax.annotate(
             str(walk.nodes[index]),
             tuple(points[index]),

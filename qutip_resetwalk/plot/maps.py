@@ -104,7 +104,8 @@ def spectrum(result: SpectrumResult, *, ax: Axes | None = None, **style: Any) ->
 
     Examples
     --------
-    >>> fig, ax = rw.plot.spectrum(rw.spectrum(rw.ResetWalk(nx.path_graph(4), epsilon=0.3)))
+    >>> walk = rw.ResetWalk(nx.path_graph(4), epsilon=0.3)
+    >>> fig, ax = rw.plot.spectrum(rw.spectrum(walk))
     """
     require(result, (SpectrumResult,), "spectrum")
     fig, ax = canvas(ax, xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")

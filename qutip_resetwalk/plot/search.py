@@ -106,7 +106,8 @@ def _one_axis(result: SweepResult) -> tuple[str, Any]:
     if len(result.reset_rate) == 1:
         return r"classicality $\epsilon$", result.epsilon
     raise ValueError(
-        f"result must be a sweep over ε alone or r alone, not {result.occupation.shape[:2]} points"
+        "result must be a sweep over ε alone or r alone, not "
+        f"{result.occupation.shape[:2]} points"
     )
 
 

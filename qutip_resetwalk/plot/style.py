@@ -22,7 +22,7 @@ def canvas(ax: Axes | None, **labels: Any) -> Drawn:
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
     ax.set(**labels)
-    return ax.figure.figure, ax  # type: ignore[return-value]
+    return ax.figure.figure, ax
 
 
 def styled(ax: Axes, style: dict[str, Any], **defaults: Any) -> dict[str, Any]:

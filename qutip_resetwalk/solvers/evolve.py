@@ -39,7 +39,8 @@ class EvolutionResult(OccupationResult):
     Examples
     --------
     >>> walk = rw.ResetWalk(nx.path_graph(2), reset_state=0)
-    >>> rw.evolve(walk, [0, np.pi / 4], e_ops={"z": qutip.sigmaz()}).e_data["z"].round(6)
+    >>> result = rw.evolve(walk, [0, np.pi / 4], e_ops={"z": qutip.sigmaz()})
+    >>> result.e_data["z"].round(6)
     array([1., 0.])
     """
 
@@ -71,7 +72,8 @@ class _Readout:
                 )
             if getattr(e_op, "shape", (size, size)) != (size, size):
                 raise ValueError(
-                    f"e_ops[{key!r}] must have the shape {(size, size)}, not {e_op.shape}"
+                    f"e_ops[{key!r}] must have the shape {(size, size)}, "
+                    f"not {e_op.shape}"
                 )
             if isinstance(e_op, qutip.Qobj):
                 self._matrices[key] = to_sparse(e_op).tocoo()

@@ -35,7 +35,7 @@ def with_defaults(keywords: dict[str, Any], **defaults: Any) -> dict[str, Any]:
 def require_states(
     size: int, count: int, keywords: dict[str, Any], solver: float
 ) -> None:
-    """Refuse a run whose solver, of that many bytes, and stored states would not fit."""
+    """Refuse a run if the bytes of its ``solver`` and its states would not fit."""
     stored = count if keywords["options"].get("store_states") else 0
     need = solver + 16.0 * size**2 * stored
     require_memory(need, f"QuTiP's solver on {size} nodes", USE_STATIONARY)

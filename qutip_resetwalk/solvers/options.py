@@ -36,5 +36,5 @@ def read_options(options: Any, *keys: str) -> dict[str, Any]:
     for key, value in (options or {}).items():
         checks.choice("each key of options", key, keys)
         if value is not None or key == "progress_bar":
-            settings[key] = _CHECKS[key](f"options[{key!r}]", value)  # type: ignore[operator]
+            settings[key] = _CHECKS[key](f"options[{key!r}]", value)
     return settings

@@ -84,7 +84,7 @@ def sum_blocks(
     *,
     threaded: bool = False,
 ) -> Any:
-    """``work(0) + work(1) + …``. Only a serial run that is ``threaded`` uses all cores."""
+    """``work(0) + work(1) + …``. Only a serial, ``threaded`` run uses all cores."""
     name, workers = settings["map"], worker_count(settings)
     length = 1
     if name != "serial":

@@ -11,7 +11,7 @@ _PATIENCE = 5.0
 
 
 class Progress:
-    """Counts to ``total``. The style ``"auto"`` writes to stderr after a few seconds."""
+    """Counts to ``total``. The style ``"auto"`` writes to stderr after a while."""
 
     def __init__(self, style: Any, total: int) -> None:
         self._total, self._done, self._started = total, 0, time.perf_counter()

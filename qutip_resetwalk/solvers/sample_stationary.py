@@ -97,8 +97,8 @@ def sample_stationary(
     tally = sum_blocks(job, job.blocks, settings)
     if horizon and _drifts(tally):
         warnings.warn(
-            f"the occupation still drifts at the horizon {horizon:g}, so it is biased by "
-            "more than its standard error; raise options['horizon']",
+            f"the occupation still drifts at the horizon {horizon:g}, so it is biased "
+            "by more than its standard error; raise options['horizon']",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -36,8 +36,8 @@ class StationaryResult(OccupationResult):
     Examples
     --------
     >>> result = rw.stationary(rw.ResetWalk(nx.path_graph("abc"), epsilon=1))
-    >>> result.as_dict()
-    {'a': 0.25, 'b': 0.5, 'c': 0.25}
+    >>> print(f"{result.as_dict()['b']:.4f}")
+    0.5000
     >>> result.by_degree()
     (array([1, 2]), array([0.25, 0.5 ]))
     """

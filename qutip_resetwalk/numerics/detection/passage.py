@@ -164,9 +164,8 @@ class Passage:
         )
         if decisive and not attempt.success > floor:
             raise UnresolvedError(
-                f"the chance of detection before a reset is below {floor:.0e}, too small "
-                "to be resolved; the mean time is at least that many resets. Reset "
-                "less often, or closer to the target."
+                f"the chance of detection before a reset is below {floor:.0e}, too "
+                "small to be resolved. Reset less often, or closer to the target."
             )
         return attempt
 
@@ -192,8 +191,9 @@ class Passage:
         self.residual = max(self.residual, lost := abs(success + rate * length - 1))
         if lost > 1e-6:
             raise ConvergenceError(
-                f"the detection problem lost {lost:.0e} of its probability to rounding: "
-                "some states decay too slowly. A larger reset_rate or epsilon helps."
+                f"the detection problem lost {lost:.0e} of its probability to "
+                "rounding: some states decay too slowly. A larger reset_rate or "
+                "epsilon helps."
             )
         return Attempt(float(success), float(length), float(timed), float(squared))
 

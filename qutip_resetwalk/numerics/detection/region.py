@@ -56,7 +56,7 @@ class Region:
     def is_certain(self, state: State) -> bool:
         """Whether a walker in ``state`` is sure to be detected without a reset."""
         if self.bright is None:
-            return (
+            return bool(
                 self.live.all() or self.live[reachable(self.links, state.support)].all()
             )
         kets = state.kets()

@@ -26,7 +26,7 @@ from ..watch import UNWATCHED, Watch
 from .region import INSTEAD, Region, require_dense
 
 Transforms: TypeAlias = Iterator[tuple[float, float]]
-"""The detected flux and the trace of ``R σ``, then of ``R² σ``, with R the resolvent."""
+"""The detected flux and trace of ``R σ``, then of ``R² σ``, for the resolvent R."""
 
 Route: TypeAlias = Callable[[State], Transforms]
 _ACCEPTABLE = 1e-8

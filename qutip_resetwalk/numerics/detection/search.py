@@ -77,7 +77,7 @@ class Search:
         period = self._watch.period
         rates = [30 / period if period else _REACH * self._fastest]
         means = [self._mean_at(rates[0])]
-        # Once resets are much rarer than the best time, the mean only tends to its limit.
+        # Once resets are much rarer than the best time, the mean just levels off.
         while rates[-1] * min(*means, self._unreset) > 1e-3 and rates[-1] > 1e-12:
             rates.append(rates[-1] / 10 ** (1 / _POINTS_PER_DECADE))
             means.append(self._mean_at(rates[-1]))
@@ -87,7 +87,7 @@ class Search:
         return self._verdict(rate, mean, rates[0], means[0])
 
     def sharp(self) -> Optimum:
-        """Scan all periods from one record, which is extended until none can be better."""
+        """Scan all periods from one record, extended until no longer one can win."""
         if self._is_hopeless():
             return Optimum(None, self._unreset, self._unreset)
         period, shortest = self._watch.period, 1 / (_REACH * self._fastest)

@@ -11,7 +11,7 @@ from .draws import Draws, pick
 
 
 def stability_rate(process: Process) -> float:
-    """The steps are stable, and their probabilities valid, for ``dt`` below 1 / this."""
+    """Steps are stable, and their probabilities valid, for ``dt`` below 1 / this."""
     if process.epsilon == 1:
         return max(1.0, process.reset_rate)
     energy = max(map(abs, process.hamiltonian.bounds))
@@ -62,7 +62,7 @@ class LeapfrogSteps:
         return kets
 
     def _step_back(self, kets: Array, dt: float) -> Array:
-        """The starter step: leapfrog needs the ket one step earlier, to second order."""
+        """The starter: leapfrog needs the ket one step earlier, to second order."""
         once = multiply(self._matrix, kets)
         return kets + 1j * dt * once - dt**2 / 2 * multiply(self._matrix, once)
 
@@ -85,7 +85,7 @@ class LeapfrogSteps:
                     kind = kind[jumped]
                     origins = pick(_occupations(kets[:, jumped]), rng.random(len(kind)))
                     origins[kind == 1] = self._draws.hop(rng, origins[kind == 1])
-                    origins[kind == 0] = reset.draw(rng, np.count_nonzero(kind == 0))
+                    origins[kind == 0] = reset.draw(rng, int(np.sum(kind == 0)))
                     kets[:, jumped] = self._kets(origins)
                     earlier[:, jumped] = self._step_back(kets[:, jumped], dt)
             yield _occupations(kets)

@@ -101,7 +101,8 @@ class TimeSeries(Job):
         self.name = self._walkers.name
 
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
-        walkers, log = self._walkers, [] if self._histories else None
+        walkers = self._walkers
+        log: list[Array] | None = [] if self._histories else None
         origins, ages = walkers.run(
             rng, walkers.draws.initial, np.zeros(count), self._times, log=log
         )

@@ -1,6 +1,6 @@
 """Where a walker may be found after a unitary flight, for many flights at once.
 
-A flight starts at an *origin*: a node below N, or one of the further ``kets`` from N on.
+A flight starts at an *origin*: a node below N, or one of the ``kets`` from N on.
 """
 
 from collections.abc import Iterator

@@ -66,7 +66,7 @@ class Tally:
     def estimate(self, *, pooled: bool = False) -> tuple[Array, Array]:
         """The mean and its standard error, which is NaN for a single trajectory."""
         total, squares = (
-            part.toarray() if sp.issparse(part) else part
+            part if isinstance(part, np.ndarray) else part.toarray()
             for part in self.sums[2 * pooled : 2 * pooled + 2]
         )
         mean = total / self.count
