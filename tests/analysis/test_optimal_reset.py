@@ -1,0 +1,102 @@
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.optimize
+from oracle import PIECES
+
+import qutip_resetwalk as rw
+
+
+def test_the_optimum_of_the_closed_form_on_a_ring():
+    def mean(rate):
+        theta = np.arccosh(1 + rate)
+        return (np.cosh(20 * theta) / np.cosh(16 * theta) - 1) / rate
+
+    expected = scipy.optimize.minimize_scalar(
+        mean, bounds=(0.01, 1), options={"xatol": 1e-10}
+    )
+    best = rw.optimal_reset(
+        rw.ResetWalk(nx.cycle_graph(40), epsilon=1, reset_state=0), 4
+    )
+    assert best.walk.reset_rate == pytest.approx(expected.x, rel=1e-4)
+    assert best.mean == pytest.approx(expected.fun, rel=1e-9)
+    assert best.speedup == pytest.approx(4 * 36 / expected.fun, rel=1e-9)
+    assert "reset_rate=0.0" in str(best)
+
+
+@pytest.mark.parametrize("protocol", ["poisson", "sharp"])
+@pytest.mark.parametrize(
+    ("epsilon", "detector"),
+    [
+        (0, rw.Sink(0.3)),
+        (0.05, rw.RandomProbe(1)),
+        (0, rw.Stroboscopic(0.4)),
+        (0.1, rw.Stroboscopic(0.7)),
+        (1, None),
+    ],
+    ids=str,
+)
+def test_no_point_of_a_scan_is_better(protocol, epsilon, detector):
+    walk = rw.ResetWalk(
+        nx.cycle_graph(14),
+        epsilon=epsilon,
+        reset_state=0,
+        initial_state=13,
+        reset_rate=7,
+    )
+    search = {"detector": detector, "dead_time": 0.2}
+    best = rw.optimal_reset(walk, 2, protocol=protocol, **search)
+    assert best.helps
+    assert rw.first_passage(best.walk, 2, **search).mean == pytest.approx(
+        best.mean, rel=1e-8
+    )
+    for wait in np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15, 40]:
+        resets = (
+            {"reset_rate": 0, "waiting_time": wait}
+            if protocol == "sharp"
+            else {"reset_rate": 1 / wait}
+        )
+        assert rw.first_passage(
+            walk.replace(**resets), 2, **search
+        ).mean > best.mean * (1 - 1e-8)
+
+
+def test_the_best_of_several_dips_is_not_the_first():
+    # Weak detection on a ring: the wave passes the target again and again.
+    walk, sink = rw.ResetWalk(nx.cycle_graph(9), reset_state=0), rw.Sink(0.05)
+    periods = np.linspace(1, 60, 150)
+    means = np.array(
+        [
+            rw.first_passage(walk.replace(waiting_time=t), 1, detector=sink).mean
+            for t in periods
+        ]
+    )
+    assert np.sum((means[1:-1] < means[:-2]) & (means[1:-1] < means[2:])) > 3
+    best = rw.optimal_reset(walk, 1, detector=sink, protocol="sharp")
+    assert means.min() * 0.98 < best.mean <= means.min()
+    assert best.speedup == np.inf
+
+
+@pytest.mark.parametrize("protocol", ["poisson", "sharp"])
+def test_where_resetting_does_not_help(protocol):
+    walk = rw.ResetWalk(nx.path_graph(6), epsilon=1, reset_state=0, reset_rate=1)
+    best = rw.optimal_reset(walk, 5, protocol=protocol)
+    assert (best.helps, best.speedup, best.walk.reset_rate, best.walk.waiting_time) == (
+        False,
+        1,
+        0,
+        None,
+    )
+    assert best.mean == pytest.approx(25)
+    assert "does not help" in str(best)
+    hopeless = rw.optimal_reset(walk.replace(graph=PIECES), 4, protocol=protocol)
+    assert (hopeless.helps, hopeless.mean) == (False, np.inf)
+
+
+@pytest.mark.parametrize("protocol", ["poisson", "sharp"])
+def test_where_ever_faster_resetting_is_best(protocol):
+    with pytest.warns(RuntimeWarning, match="keeps falling"):
+        best = rw.optimal_reset(
+            rw.ResetWalk(nx.cycle_graph(9), epsilon=1), 0, protocol=protocol
+        )
+    assert best.mean < 0.01

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+# Tests run side by side on small matrices, where BLAS threads only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import hypothesis
+import matplotlib.pyplot as plt
+import pytest
+
+import qutip_resetwalk as rw
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _clean_up():
+    yield
+    plt.close("all")
+    rw.limits.__init__()
+
+
+@pytest.fixture
+def data():
+    folder = os.environ.get("RESETWALK_DATA")
+    if not folder:
+        pytest.skip("RESETWALK_DATA does not name a folder of real networks")
+    return Path(folder)

@@ -1,0 +1,70 @@
+import subprocess
+import sys
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import qutip_resetwalk as rw
+
+RING = rw.ResetWalk(nx.cycle_graph(5000), epsilon=0.5, reset_rate=0.3)
+
+
+@pytest.mark.parametrize(
+    ("call", "instead"),
+    [
+        (rw.steadystate, "stationary"),
+        (rw.spectrum, "stationary"),
+        (lambda walk: rw.stationary(walk, method="spectral"), "stationary"),
+        (lambda walk: rw.mesolve(walk, [0, 1]), "evolve"),
+        (lambda walk: rw.mcsolve(walk, [0, 1]), "evolve"),
+        (lambda walk: walk.liouvillian(), "stationary"),
+        (lambda walk: walk.c_ops, "stationary"),
+        (rw.stationary, "sample_stationary"),
+        (rw.sweep, "sample_stationary"),
+        (lambda walk: rw.stationary(walk.replace(epsilon=0)).state, ".occupation"),
+        (lambda walk: rw.evolve(walk, [0, 1]), "sample"),
+        (lambda walk: rw.evolve(walk, [0, 1], options={"store_states": True}), "e_ops"),
+        (lambda walk: rw.sample(walk, np.arange(10**4), ntraj=1), "shorter tlist"),
+        (lambda walk: rw.design_reset(walk, np.ones(5000)), "stationary"),
+    ],
+)
+def test_what_cannot_fit_is_refused_with_a_way_out(call, instead):
+    rw.limits.memory = 1.5e8
+    with pytest.raises(rw.TooLargeError, match=rf"needs about .*B.*150 MB.*{instead}"):
+        call(RING)
+
+
+def test_limits_on_nodes_can_be_overridden():
+    with pytest.raises(rw.TooLargeError, match=r"2000 nodes.*limits.detector_nodes"):
+        rw.first_passage(RING, 0, detector=rw.RandomProbe(1))
+    small, probe = RING.replace(graph=nx.cycle_graph(5)), rw.Stroboscopic(1)
+    rw.limits.stroboscopic_nodes = rw.limits.spectral_nodes = 4
+    with pytest.raises(rw.TooLargeError, match="stroboscopic_nodes"):
+        rw.first_passage(small, 0, detector=probe)
+    with pytest.raises(rw.TooLargeError, match="spectral_nodes"):
+        rw.spectrum(small)
+    rw.limits.stroboscopic_nodes = 5
+    assert rw.first_passage(small, 0, detector=probe).probability == 1
+
+
+def test_the_limit_from_the_environment(monkeypatch):
+    monkeypatch.setenv("RESETWALK_MAX_MEMORY", "1e6")
+    with pytest.raises(rw.TooLargeError, match="limit is 1 MB"):
+        rw.stationary(RING)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the cap from /proc")
+def test_a_cap_on_the_address_space_is_respected():
+    script = """
+import resource; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+import networkx as nx, qutip_resetwalk as rw
+rw.stationary(rw.ResetWalk(nx.cycle_graph(20_000), epsilon=0.5, reset_rate=0.3))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    )
+    assert (
+        "TooLargeError: The stationary state of 20000 nodes needs about 3"
+        in done.stderr
+    )
