@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from .arrays import EPS, Array, Sparse, diagonal_matrix
 
@@ -89,13 +90,17 @@ class Hamiltonian:
 
     def warn_if_unresolved(self, duration: float) -> None:
         """Warn where rounding of the levels shows in an average over ``duration``."""
-        splittings = np.diff(np.unique(self.eigenbasis[0]))
-        slowest = min(duration, 1 / splittings.min(initial=np.inf))
-        if EPS * self.radius * slowest > 1e-6:
+        splittings = np.diff(self.eigenbasis[0])
+        couplings = np.abs(sp.triu(self.matrix, 1).data)
+        # Equal levels are put down to symmetry, unless weak couplings could split them.
+        if couplings[couplings > 0].min(initial=np.inf) > 1e-5 * self.radius:
+            splittings = splittings[splittings > 0]
+        closest = max(splittings.min(initial=np.inf), EPS * self.radius)
+        error = EPS * self.radius * min(duration, 1 / closest)
+        if error > 1e-8:
             warnings.warn(
-                f"two levels of the Hamiltonian are only {splittings.min():.1e} apart, "
-                "which rounding can hardly resolve: the result may be off by "
-                f"{min(1.0, EPS * self.radius * slowest):.0e}",
+                f"two levels of the Hamiltonian are only {closest:.1e} apart, which "
+                f"rounding can hardly resolve: the result may be off by {error:.0e}",
                 RuntimeWarning,
                 stacklevel=2,
             )

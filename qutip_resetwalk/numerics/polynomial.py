@@ -79,19 +79,24 @@ class PolynomialFlights:
 
     def _factors(self, real: bool) -> list[Array]:
         """For each kernel, the coefficients of the polynomials ``f_a``, one a row."""
-        factors = []
-        for rate, order in self._kernels:
-            degree = self._degree_for(rate)
-            z = self._ellipse.points(scipy.fft.next_fast_len(2 * degree + 4))
-            kernel = (rate / (rate + 1j * (z[:, None] - z.conj()))) ** order
-            half = scipy.fft.fft(kernel, axis=0, norm="forward")[:degree]
-            coefficients = scipy.fft.ifft(half, axis=1)[:, :degree]
-            weights, vectors = np.linalg.eigh(
-                coefficients.real if real else coefficients
-            )
-            keep = weights > 1e-2 * _TOLERANCE * weights[-1]
-            factors.append((vectors[:, keep] * np.sqrt(weights[keep])).T.copy())
-        return factors
+        return [self._factor(rate, order, real) for rate, order in self._kernels]
+
+    def _factor(self, rate: float, order: int, real: bool) -> Array:
+        degree = self._degree_for(rate)
+        z = self._ellipse.points(scipy.fft.next_fast_len(2 * degree + 4))
+        gaps = 1j * (z[:, None] - z.conj())
+        # A short flight moves little, but that may be the only way out of a trap. To
+        # keep it accurate, the constant 1 is split off and then scaled to its size.
+        moved = -gaps / (rate + gaps)
+        moved = moved if order == 1 else moved * (2 + moved)
+        half = scipy.fft.fft(moved.real if real else moved, axis=0, norm="forward")
+        coefficients = scipy.fft.ifft(half[:degree], axis=1)[:, :degree]
+        coefficients[0, 0] += 1
+        scales = np.r_[min(1.0, self._ellipse.scale / rate), np.ones(degree - 1)]
+        coefficients *= np.outer(scales, scales)
+        weights, vectors = np.linalg.eigh(coefficients.real if real else coefficients)
+        keep = weights > 1e-2 * _TOLERANCE * weights[-1]
+        return np.ascontiguousarray((vectors[:, keep] * np.sqrt(weights[keep])).T / scales)
 
     def _fly(self, state: State, summed: bool) -> list[Array]:
         """Where the kets of ``state`` land: a column each, or a column a block."""
