@@ -6,10 +6,12 @@ if all routes agree, 1 if they do not, and 2 for an error.
 
 import argparse
 import contextlib
+import os
 import re
 import sys
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,30 +19,61 @@ import networkx as nx
 
 from . import __version__
 from .analysis.crosscheck import crosscheck
-from .io.edges import is_plain_integer
+from .io.labels import is_plain_integer
 from .io.read import FORMATS, read_graph
 from .io.write import replacing, write_occupation
 from .model.walk import ResetWalk
 from .solvers.stationary import StationaryResult
 
 _SHOWN_NODES = 10
-_FILE_OPTIONS: dict[str, dict[str, Any]] = {
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+_FAILURES = ValueError, TypeError, OSError, MemoryError, RuntimeError, ArithmeticError
+
+
+def _columns(text: str) -> list[str | int]:
+    names = [name.strip() for name in text.split(",")]
+    return [int(name) if name.isdecimal() else name for name in names]
+
+
+def _delimiter(text: str) -> str:
+    return text.replace(r"\t", "\t")
+
+
+_Options = dict[str, dict[str, Any]]
+_OPTIONS: _Options = {
+    "epsilon": {
+        "type": float,
+        "default": 0.5,
+        "metavar": "E",
+        "help": "from 0, quantum, to 1, classical (default: %(default)s)",
+    },
+    "reset_rate": {
+        "type": float,
+        "default": 0.3,
+        "metavar": "R",
+        "help": "resets per unit of time (default: %(default)s)",
+    },
+    "reset_node": {"metavar": "N", "help": "default: the uniform superposition"},
+    "weight": {"default": "weight", "metavar": "NAME", "help": "attribute, or 'none'"},
+    "output": {"type": Path, "metavar": "FILE.csv", "help": "write every occupation"},
+    "plot": {"type": Path, "metavar": "FILE", "help": "draw as PNG, PDF, SVG or JPG"},
+    "version": {"action": "version", "version": __version__},
+}
+# The keywords of read_graph.
+_FILE_OPTIONS: _Options = {
     "format": {"choices": FORMATS},
     "encoding": {"help": "such as cp1250"},
     "duplicates": {"choices": ("sum", "max"), "help": "for an edge listed twice"},
-    "delimiter": {
-        "type": lambda text: text.replace("\\t", "\t"),
-        "help": r"such as ';' or '\t'",
-    },
+    "delimiter": {"type": _delimiter, "help": r"such as ';' or '\t'"},
     "header": {"action": argparse.BooleanOptionalAction},
     "columns": {
-        "type": lambda text: [int(c) if c.isdecimal() else c for c in text.split(",")],
+        "type": _columns,
         "metavar": "SOURCE,TARGET[,WEIGHT]",
         "help": "names, or positions from 0",
     },
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "'.' or ','"},
     "comments": {"help": "characters that open a comment line"},
-    "skip_lines": {"type": int, "default": 0, "metavar": "N"},
+    "skip_lines": {"type": int, "metavar": "N"},
 }
 
 
@@ -49,75 +82,65 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see --help)")
 
 
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
-        prog="python -m qutip_resetwalk", description=__doc__, allow_abbrev=False
+        "python -m qutip_resetwalk", description=__doc__, allow_abbrev=False
     )
-    add = parser.add_argument
-    add(
-        "graph_file",
-        nargs="?",
-        metavar="GRAPH_FILE",
-        help="an edge list, GML, GraphML, ...",
+    parser.add_argument(
+        "graph_file", nargs="?", metavar="GRAPH_FILE", help="an edge list, GML, ..."
     )
     direction = parser.add_mutually_exclusive_group()
-    for flag, value in ("--undirected", False), ("--directed", True):
-        direction.add_argument(
-            flag,
-            dest="directed",
-            action="store_const",
-            const=value,
-            help="overrule the file",
-        )
-    add(
-        "--epsilon",
-        type=float,
-        default=0.5,
-        metavar="E",
-        help="0 quantum, 1 classical (0.5)",
+    overrule: dict[str, Any] = {"dest": "directed", "help": "overrule the file"}
+    direction.add_argument(
+        "--undirected", action="store_const", const=False, **overrule
     )
-    add(
-        "--reset-rate",
-        type=float,
-        default=0.3,
-        metavar="R",
-        help="rate of resets (0.3)",
-    )
-    add("--reset-node", metavar="N", help="default: the uniform superposition")
-    add("--weight", default="weight", metavar="NAME", help="edge attribute, or 'none'")
-    add(
-        "--output",
-        type=Path,
-        metavar="FILE.csv",
-        help="write the occupation of all nodes",
-    )
-    add("--plot", type=Path, metavar="FILE", help="draw it, as PNG, PDF or SVG")
-    add("--version", action="version", version=__version__)
+    direction.add_argument("--directed", action="store_const", const=True, **overrule)
+    for keyword, settings in _OPTIONS.items():
+        parser.add_argument(_flag(keyword), **settings)
     group = parser.add_argument_group("for a file that is ambiguous")
-    for name, settings in _FILE_OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+    for keyword, settings in _FILE_OPTIONS.items():
+        group.add_argument(_flag(keyword), **settings)
     return parser
 
 
+def _graph(arguments: argparse.Namespace) -> nx.Graph:
+    keywords = {key: getattr(arguments, key) for key in _FILE_OPTIONS}
+    given = {key: value for key, value in keywords.items() if value is not None}
+    if arguments.graph_file is not None:
+        return read_graph(arguments.graph_file, directed=arguments.directed, **given)
+    if given or arguments.directed:
+        raise ValueError(f"{_flag(next(iter(given), 'directed'))} needs a GRAPH_FILE")
+    return nx.florentine_families_graph()
+
+
+def _node(text: str | None, graph: nx.Graph) -> Hashable:
+    """The node that was typed, spelt as ``read_graph`` spells labels."""
+    if text is None or text in graph:
+        return text
+    return int(text) if is_plain_integer(text) else unicodedata.normalize("NFC", text)
+
+
 def _walk(arguments: argparse.Namespace) -> ResetWalk:
-    if arguments.graph_file is None:
-        name, graph = "Florentine families", nx.florentine_families_graph()
-    else:
-        keywords = {
-            key: getattr(arguments, key) for key in ("directed", *_FILE_OPTIONS)
-        }
-        name, graph = arguments.graph_file, read_graph(arguments.graph_file, **keywords)
-    node = arguments.reset_node
+    """Build the walk, and print how its network was read."""
+    graph = _graph(arguments)
+    weight = None if arguments.weight == "none" else arguments.weight
     walk = ResetWalk(
         graph,
         epsilon=arguments.epsilon,
         reset_rate=arguments.reset_rate,
-        reset_state=int(node) if node not in graph and is_plain_integer(node) else node,
-        weight=None if arguments.weight == "none" else arguments.weight,
+        reset_state=_node(arguments.reset_node, graph),
+        weight=weight,
     )
-    kind = "directed" if graph.is_directed() else "undirected"
+    is_weighted = any(data.get(weight, 1) != 1 for *_, data in graph.edges(data=True))
     print(
-        f"{name}: {len(graph)} nodes, {graph.number_of_edges()} edges, {kind}",
+        f"{arguments.graph_file or 'Florentine families'}:",
+        f"{len(graph)} nodes, {graph.number_of_edges()} edges,",
+        "directed," if graph.is_directed() else "undirected,",
+        "weighted" if is_weighted else "unweighted",
         flush=True,
     )
     return walk
@@ -125,37 +148,36 @@ def _walk(arguments: argparse.Namespace) -> ResetWalk:
 
 def _check_destinations(arguments: argparse.Namespace) -> None:
     """Refuse now what would fail only after the work is done."""
-    taken = [Path(arguments.graph_file).resolve()] if arguments.graph_file else []
+    taken = [Path(arguments.graph_file).expanduser()] if arguments.graph_file else []
     for flag, path in ("--output", arguments.output), ("--plot", arguments.plot):
         if path is None:
             continue
         if path.is_dir() or not path.parent.is_dir():
-            raise ValueError(
-                f"{flag} must be a file in a folder that exists, not '{path}'"
-            )
-        if path.resolve() in taken:
-            raise ValueError(f"{flag} must be a file of its own, not '{path}'")
-        taken.append(path.resolve())
-    if arguments.plot and arguments.plot.suffix.lower() not in {
-        ".png",
-        ".pdf",
-        ".svg",
-        ".jpg",
-    }:
-        raise ValueError(
-            f"--plot must end in .png, .pdf, .svg or .jpg, not '{arguments.plot}'"
-        )
+            rule = "be a file in a folder that exists"
+        elif not os.access(path if path.exists() else path.parent, os.W_OK):
+            rule = "be a file that may be written"
+        elif any(path.resolve() == other.resolve() for other in taken):
+            rule = "be a file of its own"
+        elif flag == "--plot" and path.suffix.lower() not in _PLOT_SUFFIXES:
+            rule = f"end in one of {', '.join(_PLOT_SUFFIXES)}"
+        else:
+            taken.append(path)
+            continue
+        raise ValueError(f"{flag} must {rule}, not '{path}'")
 
 
 def _print_most_occupied(result: StationaryResult) -> None:
     ranked = sorted(result.as_dict().items(), key=lambda item: -item[1])[:_SHOWN_NODES]
-    labels = [
-        str(node) if str(node).isprintable() else repr(node) for node, _ in ranked
-    ]
+    labels = [_printable(str(node)) for node, _ in ranked]
+    width = max(map(len, labels))
     print("\nMost occupied nodes")
     for label, (_, value) in zip(labels, ranked, strict=True):
-        print(f"  {label:<{max(map(len, labels))}}  {value:.10f}")
+        print(f"  {label:<{width}}  {value:.10f}")
     print()
+
+
+def _printable(label: str) -> str:
+    return label if label.isprintable() else repr(label)
 
 
 def _draw(result: StationaryResult, path: Path) -> None:
@@ -195,14 +217,11 @@ def _say(kind: str, message: object) -> None:
     text = text.replace("header=False", "--no-header").replace(
         "header=True", "--header"
     )
-    text = text.replace(
-        "(source, target) or (source, target, weight)", "SOURCE,TARGET[,WEIGHT]"
-    )
-    keyword = rf"\b({'|'.join(_FILE_OPTIONS)}|weight)=(\S?)"
-    text = re.sub(
-        keyword, lambda m: f"--{m[1].replace('_', '-')} {m[2]}".replace(" ,", ","), text
-    )
-    print(f"{kind}: {' '.join(text.split())}", file=sys.stderr)
+    text = text.replace("=(source, target[, weight])", "='SOURCE,TARGET[,WEIGHT]'")
+    keyword = rf"(?<= )({'|'.join(_FILE_OPTIONS)}|weight)="
+    text = re.sub(keyword + "(?=')", lambda match: _flag(match[1]) + " ", text)
+    text = re.sub(keyword + "(?![^ ,])", lambda match: _flag(match[1]), text)
+    print(f"{kind}: {text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -213,8 +232,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
             return _run(_parser().parse_args(argv))
-        except (ValueError, TypeError, OSError, MemoryError, RuntimeError) as error:
-            _say("error", str(error) or "out of memory")
+        except _FAILURES as error:
+            _say("error", str(error) or type(error).__name__)
             return 2
         except KeyboardInterrupt:
             _say("error", "interrupted")

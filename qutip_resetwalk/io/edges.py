@@ -1,15 +1,15 @@
 """From the edges that a file lists to a graph, with none dropped or doubled."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import networkx as nx
 
-from .text import FileError
+from .faults import FileError, caution
+from .labels import node_names
 
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+_DUPLICATES = "duplicates='sum' adds all its listings, and duplicates='max' keeps one"
 
 
 class Edge(NamedTuple):
@@ -18,18 +18,27 @@ class Edge(NamedTuple):
     source: Hashable
     target: Hashable
     data: dict[str, Any]
-    directed: bool | None = None
-    line: int | None = None
+    directed: bool | None
+    line: int
 
     @property
     def weight(self) -> float:
         """The weight, which is 1 where none is given."""
         return self.data.get("weight", 1.0)
 
+    @property
+    def is_loop(self) -> bool:
+        """Whether both ends are one node."""
+        return self.source == self.target
+
+    def reversed(self) -> "Edge":
+        """The same edge, written the other way round."""
+        return self._replace(source=self.target, target=self.source)
+
 
 @dataclass
 class Listing:
-    """What a file holds. ``parallel`` says that it means repeats as parallel edges."""
+    """What a file holds. ``parallel`` says that its format allows parallel edges."""
 
     edges: list[Edge]
     nodes: dict[Hashable, dict[str, Any]] = field(default_factory=dict)
@@ -37,88 +46,106 @@ class Listing:
     parallel: bool = False
 
 
-def is_plain_integer(label: Any) -> bool:
-    """Whether a label is an integer, written in the one way that loses nothing."""
-    return _PLAIN_INTEGER.fullmatch(str(label)) is not None
-
-
 def build_graph(
     listing: Listing, directed: bool | None, duplicates: str | None
 ) -> nx.Graph:
-    """The graph of a listing."""
+    """The graph of a listing, with its nodes in the order of the file."""
     if directed is None:
         directed = listing.directed or any(edge.directed for edge in listing.edges)
-    graph = nx.DiGraph() if directed else nx.Graph()
-    labels = dict.fromkeys(listing.nodes)
-    labels.update((node, None) for edge in listing.edges for node in edge[:2])
-    if not labels:
+    ends = (end for edge in listing.edges for end in (edge.source, edge.target))
+    names = node_names(dict.fromkeys([*listing.nodes, *ends]))
+    if not names:
         raise FileError("the file lists no nodes and no edges")
-    numeric = all(map(is_plain_integer, labels)) and len(set(map(str, labels))) == len(
-        labels
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_nodes_from((names[n], listing.nodes.get(n, {})) for n in names)
+    graph.add_edges_from(
+        (names[edge.source], names[edge.target], edge.data)
+        for edge in _simple_edges(listing, directed, duplicates)
     )
-    name = {label: int(str(label)) if numeric else label for label in labels}
-    graph.add_nodes_from(
-        (name[label], listing.nodes.get(label, {})) for label in labels
-    )
-
-    # Repeats are sought among edges of one kind: an arc beside an edge is both.
-    groups: dict[tuple[Hashable, Hashable, bool], list[Edge]] = {}
-    for edge in listing.edges:
-        source, target = edge[:2]
-        one_way = directed and edge.directed is not False
-        if not one_way and (target, source, False) in groups:
-            source, target = target, source
-        groups.setdefault((source, target, one_way), []).append(edge)
-    pairs = [group for key, group in groups.items() if key[0] != key[1]]
-    both_ways = not directed and bool(pairs) and all(map(_is_mirrored, pairs))
-    for (source, target, one_way), group in groups.items():
-        data = group[0].data
-        if len(group) > 1:
-            data = _merged(group, duplicates, listing.parallel, both_ways)
-        ends = name[source], name[target]
-        for u, v in (
-            [ends]
-            if one_way or not directed or source == target
-            else [ends, ends[::-1]]
-        ):
-            if graph.has_edge(u, v):
-                graph[u][v]["weight"] = graph[u][v].get("weight", 1.0) + data.get(
-                    "weight", 1.0
-                )
-            else:
-                graph.add_edges_from([(u, v, data)])
     return graph
+
+
+def _simple_edges(
+    listing: Listing, directed: bool, duplicates: str | None
+) -> list[Edge]:
+    """One edge for each pair of nodes, or for each ordered pair if ``directed``."""
+    arcs: list[Edge] = []
+    links: list[Edge] = []
+    for edge in listing.edges:
+        is_arc = directed if edge.directed is None else edge.directed
+        (arcs if is_arc else links).append(edge)
+
+    arcs = _merged(_groups(arcs, ordered=True), duplicates, listing.parallel)
+    groups = _groups(links, ordered=False)
+    if duplicates is None:
+        groups = _without_mirrors(groups, listing.parallel)
+    links = _merged(groups, duplicates, listing.parallel)
+
+    if directed:
+        back = [link.reversed() for link in links if not link.is_loop]
+        groups = _groups(arcs + links + back, ordered=True)
+        return _merged(groups, duplicates, listing.parallel)
+    # Two opposite arcs are no parallel edges, so they are never added unasked.
+    groups = _groups(arcs + links, ordered=False)
+    if duplicates is None:
+        groups = _without_mirrors(groups, parallel=False)
+    return _merged(groups, duplicates, parallel=False)
+
+
+def _groups(edges: list[Edge], ordered: bool) -> list[list[Edge]]:
+    """The listings of each pair of nodes."""
+    groups: dict[Hashable, list[Edge]] = {}
+    for edge in edges:
+        pair = edge.source, edge.target
+        groups.setdefault(pair if ordered else frozenset(pair), []).append(edge)
+    return list(groups.values())
 
 
 def _is_mirrored(group: list[Edge]) -> bool:
     """Whether this is one edge, listed once in each direction."""
-    return (
-        len(group) == 2
-        and group[0].source == group[1].target
-        and group[0].weight == group[1].weight
+    first, last = group[0], group[-1]
+    return len(group) == 2 and (first.source, first.weight) == (
+        last.target,
+        last.weight,
     )
 
 
+def _without_mirrors(groups: list[list[Edge]], parallel: bool) -> list[list[Edge]]:
+    """Drop the second listing of each edge that is given in both directions.
+
+    For a loop, or where edges may be parallel, a second listing counts as the way
+    back only if every edge has one.
+    """
+    pairs = [group for group in groups if not group[0].is_loop]
+    all_mirrored = bool(pairs) and all(map(_is_mirrored, pairs))
+
+    def is_one_edge(group: list[Edge]) -> bool:
+        in_doubt = parallel or group[0].is_loop
+        return _is_mirrored(group) and (all_mirrored or not in_doubt)
+
+    return [group[:1] if is_one_edge(group) else group for group in groups]
+
+
 def _merged(
-    group: list[Edge], duplicates: str | None, parallel: bool, both_ways: bool
-) -> dict[str, Any]:
-    first, weights = group[0], [edge.weight for edge in group]
-    if duplicates is None:
-        is_loop = first.source == first.target
-        reciprocal = first.directed or not parallel
-        if _is_mirrored(group) and (both_ways or (reciprocal and not is_loop)):
-            return first.data
+    groups: list[list[Edge]], duplicates: str | None, parallel: bool
+) -> list[Edge]:
+    """One edge for each group."""
+    repeated = next((group for group in groups if len(group) > 1), None)
+    if repeated and duplicates is None:
+        first, second = sorted(repeated, key=lambda edge: edge.line)[:2]
+        fault = (
+            f"the edge {first.source!r} – {first.target!r} of line {first.line} recurs"
+        )
+        if first.weight != second.weight:
+            fault += f" with the weight {second.weight} in place of {first.weight}"
         if not parallel:
-            where = f" (first on line {first.line})" if first.line else ""
-            again = (
-                "again" if len(set(weights)) == 1 else f"with the weights {weights[:4]}"
-            )
-            raise FileError(
-                f"the edge {first.source!r} – {first.target!r} is listed {again}"
-                f"{where}; duplicates='sum' adds such edges, and "
-                "duplicates='max' keeps one",
-                group[1].line,
-            )
+            raise FileError(f"{fault}; {_DUPLICATES}", second.line)
+        caution(f"{fault}, so parallel edges were added; {_DUPLICATES}", second.line)
     if duplicates == "max":
-        return max(group, key=lambda edge: edge.weight).data
-    return {**first.data, "weight": sum(weights)}
+        return [max(group, key=lambda edge: edge.weight) for group in groups]
+    return [_summed(group) if len(group) > 1 else group[0] for group in groups]
+
+
+def _summed(group: list[Edge]) -> Edge:
+    total = sum(edge.weight for edge in group)
+    return group[0]._replace(data={**group[0].data, "weight": total})

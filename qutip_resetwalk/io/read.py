@@ -4,32 +4,34 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import networkx as nx
 
 from ..model.checks import choice, shown
-from . import structured
 from .edgelist import read_edge_list
 from .edges import build_graph
+from .faults import FileError, reading
+from .matrix import read_matrix_market
 from .pajek import read_pajek
+from .structured import read_gexf, read_gml, read_graphml
 from .table import read_table
-from .text import FileError, read_lines
+from .text import read_lines
 
 FORMATS = ("edgelist", "gml", "graphml", "gexf", "pajek", "mtx")
 _SIGNATURES = {
-    "mtx": r"\A\s*%%MatrixMarket",
+    "mtx": r"^\s*%+\s*MatrixMarket",
     "graphml": r"(?s)\A\s*(<[?!].*)?<graphml\b",
     "gexf": r"(?s)\A\s*(<[?!].*)?<gexf\b",
-    "pajek": r"\A(\s*%.*\n)*\s*\*(vertices|network)\b",
-    "gml": r"^\s*graph\s*\[",
+    "pajek": r"^\s*\*vertices\s+\d",
+    "gml": r'^\s*(\w+\s+("[^"]*"|[\d.]+)\s+)*graph\s*\[',
 }
-_SUFFIXES = {".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".xml": "graphml"}
+_SUFFIXES = {f".{name}": name for name in ("gml", "graphml", "gexf", "mtx")}
 _READERS = {
-    "gml": structured.read_gml,
-    "graphml": structured.read_graphml,
-    "gexf": structured.read_gexf,
-    "mtx": structured.read_matrix_market,
+    "gml": read_gml,
+    "graphml": read_graphml,
+    "gexf": read_gexf,
+    "mtx": read_matrix_market,
 }
 
 
@@ -65,7 +67,8 @@ def read_graph(
         By default UTF-8 or UTF-16, and else Windows-1252 with a warning.
     duplicates : {"sum", "max"}, optional
         Add the weights of an edge that is listed more than once, or keep the largest.
-        By default one listing in each direction is one undirected edge.
+        By default one listing in each direction is one undirected edge. Any other
+        repeat is an error, or is added with a warning if the format has parallel edges.
     delimiter : str, optional
         One character between the cells of an edge list; ``" "`` is any white space.
     header : bool, optional
@@ -83,8 +86,8 @@ def read_graph(
     Returns
     -------
     networkx.Graph or networkx.DiGraph
-        Parallel edges are added into one ``weight``. Labels become ints if all of
-        them are plain integers.
+        With the nodes in file order. Labels become ints if all of them are plain
+        integers.
 
     Examples
     --------
@@ -104,8 +107,9 @@ def read_graph(
     choice("decimal", decimal, [None, ".", ","])
     _check_layout(encoding, delimiter, columns, comments, skip_lines)
     file = Path(path).expanduser()
-    try:
+    with reading(file.name):
         lines = read_lines(file, encoding)
+        # Blanked, so that the others keep their numbers.
         lines[:skip_lines] = [""] * len(lines[:skip_lines])
         format = format or _format_of(file, lines)
         if format == "edgelist":
@@ -116,15 +120,11 @@ def read_graph(
                 "delimiter, header, columns and comments are for edge lists, "
                 f"not {format}"
             )
+        elif format == "pajek":
+            listing = read_pajek(lines, decimal)
         else:
-            listing = (
-                read_pajek(lines, decimal)
-                if format == "pajek"
-                else _READERS[format](lines)
-            )
+            listing = _READERS[format](lines)
         return build_graph(listing, directed, duplicates)
-    except FileError as error:
-        raise ValueError(f"{file.name}: {error}") from None
 
 
 def _format_of(file: Path, lines: list[str]) -> str:
@@ -132,40 +132,41 @@ def _format_of(file: Path, lines: list[str]) -> str:
     for name, signature in _SIGNATURES.items():
         if re.search(signature, head, re.IGNORECASE | re.MULTILINE):
             return name
-    if re.match(r"\s*(<\?xml|<!doctype|<html|\{\s*\")", head, re.IGNORECASE):
+    if re.match(r'\s*(<\?xml|<!doctype|<html|(\[\s*)?\{\s*")', head, re.IGNORECASE):
         raise FileError(f"this is XML, HTML or JSON, but none of the formats {FORMATS}")
-    return _SUFFIXES.get(Path(file.name.lower().removesuffix(".gz")).suffix, "edgelist")
+    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+    return _SUFFIXES.get(suffix, "edgelist")
 
 
 def _check_layout(
     encoding: Any, delimiter: Any, columns: Any, comments: Any, skip_lines: Any
 ) -> None:
-    def is_position(value: Any) -> bool:
-        return isinstance(value, int) and value >= 0
+    def refuse(rule: str, value: Any) -> NoReturn:
+        raise ValueError(f"{rule}, not {shown(value)}")
 
-    rules = {
-        "encoding must be the name of a codec": (encoding, isinstance(encoding, str)),
-        "comments must be a string of characters": (
-            comments,
-            isinstance(comments, str),
-        ),
-        "skip_lines must be a whole number of at least 0": (
-            skip_lines,
-            is_position(skip_lines),
-        ),
-        "delimiter must be one character": (
-            delimiter,
-            isinstance(delimiter, str)
-            and len(delimiter) == 1
-            and delimiter not in '"\r\n',
-        ),
-        "columns must be two or three different names, or positions from 0": (
-            columns,
-            isinstance(columns, list | tuple)
-            and all(isinstance(c, str) or is_position(c) for c in columns)
-            and len(set(columns)) == len(columns) in {2, 3},
-        ),
-    }
-    for rule, (value, holds) in rules.items():
-        if value is not None and not holds:
-            raise ValueError(f"{rule}, not {shown(value)}")
+    if not isinstance(encoding, str | None):
+        refuse("encoding must be the name of a codec", encoding)
+    if not isinstance(comments, str | None):
+        refuse("comments must be a string of characters", comments)
+    if not _is_position(skip_lines):
+        refuse("skip_lines must be a whole number of at least 0", skip_lines)
+    if delimiter is not None and not _is_delimiter(delimiter):
+        refuse("delimiter must be one character", delimiter)
+    if columns is not None and not _are_columns(columns):
+        refuse("columns must be two or three names, or positions from 0", columns)
+
+
+def _is_position(value: Any) -> bool:
+    return isinstance(value, int) and value >= 0
+
+
+def _is_delimiter(value: Any) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value not in '"\r\n'
+
+
+def _are_columns(value: Any) -> bool:
+    return (
+        isinstance(value, list | tuple)
+        and len(value) in {2, 3}
+        and all(isinstance(column, str) or _is_position(column) for column in value)
+    )

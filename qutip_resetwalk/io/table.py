@@ -3,22 +3,26 @@
 import ast
 import csv
 import re
-from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
-from .text import FileError
+from .faults import FileError
 from .weights import is_number
 
 WHITESPACE = " "
-_DELIMITERS = ("\t", ";", ",", "|")
-_SAMPLE = 200
+TITLE_ROWS = 20
+_DELIMITERS = "\t;,|"
+_COMMENT_MARKS = "#%"
+_SAMPLE_LINES = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_NETWORKX_EDGE = re.compile(r"\s*([^\s,;|]+\s+\S+)\s+(\{.*\})\s*")
+_NODE = "(node|vertex|id|character)"
+_ID = "(node)?(id|name|label)?"
 _ROLES = {
-    "source": r"source|src|from|origin|tail|sender|(node|vertex|id|character)[1a]",
-    "target": r"target|tgt|trg|dst|dest|destination|to|head|receiver"
-    r"|(node|vertex|id|character)[2b]",
-    "weight": r"(edge)?weights?|wt?",
-    "type": r"type",
+    "source": f"(source|src|from|origin|tail|sender|{_NODE}[1a]){_ID}",
+    "target": f"(target|tgt|trg|dst|dest(ination)?|to|head|receiver|{_NODE}[2b]){_ID}",
+    "weight": "(edge)?weights?|wt?",
+    "type": "(edge)?type",
 }
 
 
@@ -29,61 +33,108 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-@dataclass
-class Table:
-    """The rows of a file, and its comment lines."""
+class Table(NamedTuple):
+    """The rows of a file, and the text of its comments by line."""
 
     rows: list[Row]
-    comments: list[Row]
+    comments: dict[int, str]
     delimiter: str
 
 
-def roles(cells: list[str]) -> dict[str, list[int]]:
-    """The columns whose names mean source, target, weight and type."""
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    suffix = r"(node)?(id|name|label)?"
-    found = {
-        role: [
-            i
-            for i, name in enumerate(names)
-            if re.fullmatch(f"({pattern}){suffix}", name)
-        ]
-        for role, pattern in _ROLES.items()
-    }
-    # A column with the very name of its role wins over its synonyms.
-    return {
-        role: [i for i in columns if names[i] == role] or columns
-        for role, columns in found.items()
-    }
+def columns_for(role: str, cells: list[str]) -> list[int]:
+    """The columns named as source, target, weight or type; synonyms come second."""
+    names = list(enumerate(re.sub(r"[\W_]", "", cell.lower()) for cell in cells))
+    exact = [column for column, name in names if name == role]
+    return exact or [c for c, name in names if re.fullmatch(_ROLES[role], name)]
 
 
 def is_header(cells: list[str]) -> bool:
     """Whether the cells name a source and a target column."""
-    found = roles(cells)
-    return bool(found["source"] and found["target"])
+    return bool(columns_for("source", cells) and columns_for("target", cells))
+
+
+def read_table(lines: list[str], delimiter: str | None, comments: str | None) -> Table:
+    """Split the lines. ``comments`` are the marks that open one; ``None`` guesses."""
+    texts = {line: text for line, text in enumerate(lines, 1) if text.strip()}
+    first = min(texts, default=0)
+    if excel := re.fullmatch(r'"?sep=([^"])"?', texts.get(first, "").strip(" "), re.I):
+        delimiter = delimiter or excel[1]
+        del texts[first]
+    marks = _COMMENT_MARKS if comments is None else comments
+    marked = {line: text for line, text in texts.items() if text.lstrip()[0] in marks}
+    plain = {line: text for line, text in texts.items() if line not in marked}
+    delimiter = delimiter or _guess_delimiter(list((plain or marked).values()))
+
+    rows = _split(plain, delimiter)
+    if comments is None and (edges := _edges_among(marked, rows, delimiter)):
+        plain |= {line: marked.pop(line) for line in edges}
+        rows = _split(dict(sorted(plain.items())), delimiter)
+    notes = {line: text.strip().lstrip(marks).strip() for line, text in marked.items()}
+    return Table(_without_margin(rows), notes, delimiter)
+
+
+# Splitting
 
 
 def words(text: str, line: int | None = None) -> list[str]:
-    """Split at white space, outside double quotes, up to a lone ``#``."""
+    """Split at white space outside quotes, up to a lone ``#``; strict with a line."""
     cells: list[str] = []
-    for match in _WORD.finditer(text):
-        quoted, bare = match.groups()
+    for quoted, bare in _WORD.findall(text):
         if bare == "#" and len(cells) >= 2:
             break
-        if line and bare and bare.startswith('"'):
+        if line and bare.startswith('"'):
             raise FileError("a quotation mark is not closed", line)
         cells.append(bare or quoted.replace('""', '"').strip())
     return cells
 
 
-def _cells(text: str, delimiter: str) -> list[str]:
+def _split(texts: dict[int, str], delimiter: str) -> list[Row]:
+    if delimiter == WHITESPACE:
+        rows = [Row(line, _spaced_cells(text, line)) for line, text in texts.items()]
+    else:
+        rows = _csv_rows(texts, delimiter)
+    return [row for row in rows if any(row.cells)]
+
+
+def _spaced_cells(text: str, line: int) -> list[str]:
+    """Split at white space; networkx writes the attributes of an edge as a dict."""
+    if not (match := _NETWORKX_EDGE.fullmatch(text)):
+        return words(text, line)
+    ends, attributes = match.groups()
+    literal = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", attributes)
+    try:
+        weight = ast.literal_eval(literal).get("weight", 1)
+    except (SyntaxError, ValueError, AttributeError, TypeError):
+        raise FileError(f"{attributes!r} is not a dict of attributes", line) from None
+    return [*words(ends, line), str(weight)]
+
+
+def _csv_rows(texts: dict[int, str], delimiter: str) -> list[Row]:
+    # The strict reader would refuse spaces after a closing quote.
+    mark = re.escape(delimiter)
+    padded_quote = re.compile(rf'(?<=[^"{mark} ])" +(?={mark}|$)')
+    unpadded = (padded_quote.sub('"', text) + "\n" for text in texts.values())
+    reader = csv.reader(
+        unpadded, delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    lines, rows = list(texts), []
+    while reader.line_num < len(lines):
+        line = lines[reader.line_num]
+        try:
+            rows.append(Row(line, _trimmed(next(reader))))
+        except csv.Error as error:
+            raise FileError(f"a quotation mark is misplaced ({error})", line) from None
+    return rows
+
+
+def _rough_cells(text: str, delimiter: str) -> list[str]:
     """The cells of one line alone, for guessing; faults are reported later."""
     if delimiter == WHITESPACE:
         return words(text)
-    cells = next(
-        csv.reader([text[:100_000]], delimiter=delimiter, skipinitialspace=True), []
+    start = text[: csv.field_size_limit()]
+    return _trimmed(
+        next(csv.reader([start], delimiter=delimiter, skipinitialspace=True))
     )
-    return _trimmed(cells)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -93,141 +144,90 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _guess_delimiter(lines: list[str]) -> str:
-    filled = [text for text in lines[: 10 * _SAMPLE] if text.strip()]
-    sample = [text for text in filled if text.lstrip()[0] not in "#%"][
-        :_SAMPLE
-    ] or filled
-    sample = [
-        re.sub(r"\s\{.*\}\s*$", "", text) for text in sample if text.strip(",;\t| ")
-    ]
-
-    def splits_most(delimiter: str) -> bool:
-        return 2 * sum(len(_cells(text, delimiter)) > 1 for text in sample) >= max(
-            len(sample), 1
-        )
-
-    for delimiter in _DELIMITERS:
-        if any(is_header(_cells(text, delimiter)) for text in sample[:20]):
-            return delimiter
-    spaced = [words(text) for text in sample]
-    if any(map(is_header, spaced[:1])) and not any(d in sample[0] for d in ",;|"):
-        return WHITESPACE
-    # Columns of numbers may mix tabs with spaces, and may hold decimal commas.
-    numeric = all(len(row) > 1 and all(map(str.isdigit, row[:2])) for row in spaced)
-    decimal_commas = all(
-        len(row) == 3 and is_number(row[2]) and not re.search("[,;|]", row[0] + row[1])
-        for row in spaced
-    )
-    if (numeric and all(is_number(c) for row in spaced for c in row)) or (
-        decimal_commas and not splits_most("\t")
-    ):
-        return WHITESPACE
-    return next(filter(splits_most, _DELIMITERS), WHITESPACE)
-
-
-def _split(lines: list[str], delimiter: str) -> list[Row]:
-    if delimiter == WHITESPACE:
-        return [Row(line, _spaced(text, line)) for line, text in enumerate(lines, 1)]
-    padding = re.compile(
-        rf'(?<=[^"{re.escape(delimiter)} ])" +(?={re.escape(delimiter)}|$)'
-    )
-    reader = csv.reader(
-        (padding.sub('"', text) + "\n" for text in lines),
-        delimiter=delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            rows.append(Row(line, _trimmed(cells)))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise FileError(f"a quotation mark is out of place ({error})", line) from None
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop the empty columns at the left of a sheet."""
+    while rows and not any(row.cells[0] for row in rows):
+        rows = [Row(line, cells[1:]) for line, cells in rows]
     return rows
 
 
-def _spaced(text: str, line: int) -> list[str]:
-    """Split at white space; networkx writes the attributes of an edge as a dict."""
-    if not (match := re.fullmatch(r"\s*(\S+\s+\S+)\s+(\{.*\})\s*", text)):
-        return words(text, line)
-    try:
-        weight = ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", match[2])).get(
-            "weight", 1
-        )
-    except (SyntaxError, ValueError, AttributeError, TypeError):
-        raise FileError(f"{match[2]!r} is not a dict of attributes", line) from None
-    return [*words(match[1], line), str(weight)]
+# The delimiter
 
 
-def read_table(lines: list[str], delimiter: str | None, comments: str | None) -> Table:
-    """Split the lines. ``comments`` are the marks that open one; ``None`` guesses."""
-    lines = list(lines)
-    first = next((i for i, text in enumerate(lines) if text.strip()), 0)
-    if stated := re.fullmatch(r'"?sep=(.)"?', lines[first].strip(" "), re.IGNORECASE):
-        delimiter, lines[first] = delimiter or stated[1], ""
-    delimiter = delimiter or _guess_delimiter(lines)
-    marks = tuple("#%" if comments is None else comments)
-    marked = {
-        line: text.strip()
-        for line, text in enumerate(lines, 1)
-        if text.lstrip().startswith(marks)
-    }
-    plain = ["" if line in marked else text for line, text in enumerate(lines, 1)]
-    if comments is None and marked:
-        others = [row for row in _split(plain, delimiter) if row.cells]
-        for line in _edges_among(marked, others, delimiter):
-            plain[line - 1] = lines[line - 1]
-            del marked[line]
-    rows = [row for row in _split(plain, delimiter) if row.cells]
-    margin = min(
-        (next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0
-    )
-    if margin:
-        rows = [Row(row.line, row.cells[margin:]) for row in rows]
-    notes = [Row(line, [text.lstrip("#% \t")]) for line, text in marked.items()]
-    return Table(rows, notes, delimiter)
+def _guess_delimiter(texts: list[str]) -> str:
+    """The delimiter of the header, or else the first that splits most lines."""
+    filled = (text for text in texts if text.strip(_DELIMITERS + " "))
+    # A tab after another delimiter only aligns the columns.
+    sample = [re.sub(r"(?<=[,;|])\t+", "", t) for t in islice(filled, _SAMPLE_LINES)]
+    for delimiter in _DELIMITERS:
+        if any(is_header(_rough_cells(t, delimiter)) for t in sample[:TITLE_ROWS]):
+            return delimiter
+    if all(map(_is_spaced_edge, sample)):
+        return WHITESPACE
+    for delimiter in _DELIMITERS:
+        split = sum(len(_rough_cells(text, delimiter)) > 1 for text in sample)
+        if 2 * split >= len(sample):
+            return delimiter
+    return WHITESPACE
 
 
-def _edges_among(
-    marked: dict[int, str], others: list[Row], delimiter: str
-) -> list[int]:
+def _is_spaced_edge(text: str) -> bool:
+    """Whether white space splits the line, in spite of any tabs or commas in it."""
+    cells = words(text)
+    if len(cells) < 2 or re.search("[,;|]", cells[0] + cells[1]):
+        return False
+    if _NETWORKX_EDGE.fullmatch(text) or all(map(is_number, cells)):
+        return True
+    is_weighted = len(cells) == 3 and is_number(cells[2])
+    return "\t" not in text and (is_weighted or is_header(cells))
+
+
+# Comments
+
+
+def _edges_among(marked: dict[int, str], rows: list[Row], delimiter: str) -> list[int]:
     """The lines that open with ``#`` or ``%`` and yet are edges, as of hashtags."""
-    widths = {len(row.cells) for row in others}
-    header = next((row.line for row in others[:20] if is_header(row.cells)), None)
-    suspects = {}
-    for line, text in marked.items():
-        cells = _cells(text, delimiter)
-        fits = len(cells) > 1 and (len(cells) in widths or not others)
-        spaced = re.match(r"[#%]+(\s|$)", text)
-        in_csv_body = header is not None and line > header and delimiter != WHITESPACE
-        above_header = header is not None and line < header
-        if (
-            fits
-            and not above_header
-            and not is_header(cells)
-            and (in_csv_body or not spaced)
-        ):
-            suspects[line] = cells
-    if not suspects:
-        return []
-    body = [row.cells for row in others if row.line != header]
-    labels = {cell for cells in body for cell in cells[:2]}
-    numeric = bool(labels) and all(label.isdigit() for label in labels)
+    header = next((row.line for row in rows[:TITLE_ROWS] if is_header(row.cells)), 0)
+    body = [row.cells for row in rows if row.line > header]
+    labels = {label for cells in body for label in cells[:2]}
+    widths = set(map(len, body))
+    is_sheet = bool(header) and delimiter != WHITESPACE
+    is_numbered = bool(labels) and all(map(str.isdigit, labels))
+
+    def may_be_edge(text: str, cells: list[str]) -> bool:
+        if len(cells) < 2 or is_header(cells):
+            return False
+        if is_numbered and not any(is_number(_unmarked(c)) for c in cells[:2]):
+            return False
+        fits = len(cells) in widths or not body
+        if _is_prose(text):
+            return is_sheet and fits
+        return fits or delimiter != WHITESPACE
+
+    suspects = {
+        line: cells
+        for line, text in marked.items()
+        if line > header and may_be_edge(text, cells := _rough_cells(text, delimiter))
+    }
     labels |= {cells[1] for cells in suspects.values()}
-    edges = []
-    for line, cells in suspects.items():
-        bare = cells[0].lstrip("#% ")
-        if numeric and not any(map(is_number, [bare, cells[1]])):
-            continue
-        is_label = header is not None and delimiter != WHITESPACE
-        is_label |= any(label.startswith(cells[0][0]) for label in labels)
-        if cells[0] not in labels and (numeric or bare in labels or not is_label):
+    initials = {label[:1] for label in labels}
+    for line, (source, *_) in suspects.items():
+        is_remark = is_numbered or _is_prose(source) or _unmarked(source) in labels
+        is_hashtag = not is_remark and (is_sheet or source[:1] in initials)
+        if source not in labels and not is_hashtag:
+            text = marked[line].strip()
             raise FileError(
-                f"{marked[line]!r} may be an edge or a comment; pass comments='' if it "
-                f"is an edge, or comments={cells[0][0]!r}",
+                f"{text!r} may be an edge or a comment; pass comments='' if it is an "
+                f"edge, or else comments={text[0]!r}",
                 line,
             )
-        edges.append(line)
-    return edges
+    return list(suspects)
+
+
+def _unmarked(text: str) -> str:
+    return text.lstrip(_COMMENT_MARKS + " ")
+
+
+def _is_prose(text: str) -> bool:
+    """Whether a space follows the comment mark, as it does in no hashtag."""
+    return text.strip().lstrip(_COMMENT_MARKS)[:1].isspace()

@@ -4,10 +4,16 @@ import codecs
 import gzip
 import re
 import unicodedata
-import warnings
 import zlib
 from pathlib import Path
 
+from .faults import FileError, caution
+
+_GZIP = b"\x1f\x8b"
+_ARCHIVE = re.compile(
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh\d1AY|\xfd7zXZ|(?s:.{257})ustar\0"
+)
+# UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,44 +24,39 @@ _MARKS = {
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 # Read as Windows-1252, other alphabets turn into long runs of accents, or into signs.
 _NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{4}|[£¤¥¦¨¬¯±²³¸¹¼½¾×÷ˆ˜‡‰][^\W\d]|[^\W\d][£¤¥¦¨¬¯±³¸¹¼¾ˆ˜‡‰]"
+    r"\ufffd|[^\x00-\x7f]{4}|[£¤¥¦¨¬¯±²³¸¹¼½¾×÷ˆ˜‡‰][^\W\d]|[^\W\d][£¤¥¦¨¬¯±³¸¹¼¾ˆ˜‡‰]"
 )
-
-
-class FileError(ValueError):
-    """A fault of a file, at a line where one is known."""
-
-    def __init__(self, cause: str, line: int | None = None) -> None:
-        super().__init__(f"line {line}: {cause}" if line else cause)
-
-
-def caution(message: str) -> None:
-    """Tell the caller of a choice that the file left open."""
-    warnings.warn(message, UserWarning, stacklevel=2)
+_LINE_END = re.compile(r"\r\n|[\r\n\x85\u2028\u2029]")
+# Nobody can see these in a label, so they must not make a second node of it.
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 
 
 def read_lines(path: Path, encoding: str | None) -> list[str]:
     """The lines of a file that may be gzipped, whatever ends them."""
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
+    text = _decoded(_unpacked(path.read_bytes()), encoding).rstrip("\x1a\0")
+    if "\0" in text:
+        line = _last_line(text.partition("\0")[0])
+        raise FileError("a NUL byte is not text; if this is, name its encoding=", line)
+    return _LINE_END.split(unicodedata.normalize("NFC", text.translate(_INVISIBLE)))
+
+
+def _last_line(text: str) -> int:
+    return len(_LINE_END.findall(text)) + 1
+
+
+def _unpacked(data: bytes) -> bytes:
+    if data.startswith(_GZIP):
         try:
             data = gzip.decompress(data)
         except (EOFError, OSError, zlib.error) as error:
-            raise FileError(
-                f"the gzip stream is damaged or cut short ({error})"
-            ) from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh91", b"\xfd7zXZ")):
-        raise FileError(
-            "this is an archive or a workbook; unpack it, or save it as CSV"
-        )
-    text = _decode(data, encoding).replace("\ufeff", "").rstrip("\x1a\x00")
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
-        raise FileError("this is not text; if it is, name its encoding=", line)
-    return re.split(r"\r\n|\r|\n", unicodedata.normalize("NFC", text))
+            raise FileError(f"the gzip stream is damaged ({error})") from None
+    if _ARCHIVE.match(data):
+        raise FileError("this is an archive or a workbook; unpack it, or save as CSV")
+    return data
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, NUL bytes or an XML declaration give."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -68,25 +69,23 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
+def _decoded(data: bytes, encoding: str | None) -> str:
     known = encoding or _marked_encoding(data)
+    codec = known or "utf-8"
     try:
-        return data.decode(known or "utf-8")
+        return data.decode(codec)
     except LookupError:
         raise FileError(
-            f"encoding must be the name of a codec, not {known!r}"
+            f"encoding must be the name of a codec, not {codec!r}"
         ) from None
     except UnicodeDecodeError as error:
-        line = len((data[: error.start] + b".").splitlines())
-        text = data.decode("cp1252", errors="replace")
-        if known or "\ufffd" in text or _NOT_WESTERN.search(text):
-            raise FileError(
-                f"the byte {data[error.start]:#x} is not {known or 'UTF-8'}; name the "
-                "encoding, such as encoding='cp1250' or 'cp1251'",
-                line,
-            ) from None
-        caution(
-            f"line {line} is not UTF-8, so the labels were read as Windows-1252; "
-            "encoding= confirms that or names another code page"
-        )
-        return text
+        fault = f"the byte {data[error.start]:#x} is not {codec}"
+        line = _last_line(data[: error.start].decode(codec, errors="replace"))
+    text = data.decode("cp1252", errors="replace")
+    if known or _NOT_WESTERN.search(text):
+        raise FileError(f"{fault}; name the code page, as in encoding='cp1250'", line)
+    caution(
+        f"{fault}, so the file was read as Windows-1252; encoding='cp1252' confirms it",
+        line,
+    )
+    return text

@@ -3,12 +3,13 @@
 import contextlib
 import csv
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 
-from .edges import is_plain_integer
+from .labels import is_plain_integer
 
 
 @contextlib.contextmanager
@@ -17,9 +18,9 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.exists() and not path.is_file():
         yield path  # A device or a pipe cannot be replaced.
         return
-    path = path.resolve()
+    name, path = path.name, path.resolve()
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".resetwalk-") as folder:
-        scratch = Path(folder, path.name)
+        scratch = Path(folder, name)
         yield scratch
         if path.exists():
             shutil.copymode(path, scratch)
@@ -35,12 +36,9 @@ def write_occupation(path: Path, occupation: Mapping[Hashable, float]) -> None:
         writer = csv.writer(file)
         writer.writerow(["node", "occupation"])
         for label, value in zip(labels, occupation.values(), strict=True):
-            active = label.lstrip().startswith(tuple("=+-@")) or label.startswith(
-                ("\t", "\r")
-            )
-            writer.writerow(
-                [
-                    "'" + label if active and not is_plain_integer(label) else label,
-                    repr(value),
-                ]
-            )
+            writer.writerow([_as_text(label), float(value)])
+
+
+def _as_text(label: str) -> str:
+    is_formula = re.match(r"[\t\r]|\s*[=+@-]", label) and not is_plain_integer(label)
+    return f"'{label}" if is_formula else label
