@@ -36,11 +36,15 @@ def make_law(given: Any) -> Law:
         times, masses = low + family.xk - family.xk[0], family.pk
     else:
         times = low + np.arange(min(high - low + 1, _MOST_ATOMS))
-        masses = given.pmf(times)
+        # Without its shift, as rounding could move the times off the law's lattice.
+        shapes = {name: value for name, value in given.kwds.items() if name != "loc"}
+        unshifted = family(*given.args[: family.numargs], **shapes)
+        masses = unshifted.pmf(unshifted.support()[0] + np.arange(len(times)))
     if masses.sum() < 1 - 1e-12:
         raise ValueError(
             f"a discrete waiting_time must lie on at most {_MOST_ATOMS} values, but "
             f"this {family.name} has {1 - masses.sum():.1e} of its weight beyond them"
         )
     keep = masses > 1e-20
-    return Law(atoms=Atoms(times[keep].astype(float), masses[keep] / masses.sum()))
+    atoms = Atoms(times[keep].astype(float), masses[keep] / masses.sum())
+    return Law(atoms=atoms, distribution=copy.deepcopy(given))

@@ -8,12 +8,19 @@ import scipy.special
 from numpy.polynomial import legendre
 
 from .arrays import Array, blocks
+from .errors import ConvergenceError
 from .measures import Atoms, Measure, Smooth
 from .piecewise import GAUSS, Piecewise, fit, gauss
 
+# Below this, a survival function that SciPy takes as 1 − cdf is mostly rounding.
+_FAINT = 1e-12
+
 
 class Law:
-    """A waiting time: ``atoms``, or a continuous frozen SciPy ``distribution``."""
+    """A waiting time: a frozen SciPy ``distribution``, with its ``atoms`` if discrete.
+
+    The atoms alone suffice where they are all of it.
+    """
 
     def __init__(self, *, atoms: Atoms | None = None, distribution: Any = None) -> None:
         self._atoms, self._distribution = atoms, distribution
@@ -54,11 +61,21 @@ class Law:
                 return np.nan_to_num(self._distribution.sf(t))
 
         # Panels that grow geometrically keep a power-law tail to relative accuracy.
-        edges = [0.0, low]
-        for power in range(-4, 200):
-            edges.append(min(low + (median - low) * 2 ** (power / 2), high))
-            if edges[-1] * exact(np.array(edges[-1])) < 1e-16 * median:
+        edges, left = [0.0, low], 1.0
+        for power in range(-4, 2000):
+            edge = min(low + (median - low) * 2 ** (power / 2), high)
+            before, left = left, float(exact(np.array(edge)))
+            if before < _FAINT and left >= before:
                 break
+            edges.append(edge)
+            negligible = edge * left < 1e-16 * median or power >= 200
+            if (left < _FAINT and negligible) or edge > 1e100:
+                break
+        else:
+            raise ConvergenceError(
+                f"the waiting-time law, with its median at {median:.1e}, spans too "
+                "many decades to be resolved"
+            )
         return fit(exact, np.unique(edges), self._scale)
 
     @property
@@ -83,25 +100,31 @@ class Law:
         """The integral of Ψ from 0 to t."""
         return self._survival.integral(t)
 
+    def _moment(self, order: int) -> float:
+        """By our own quadrature, or by SciPy's formula where the far tail counts."""
+        edges = self.edges
+        points, weights = gauss(edges[:-1], edges[1:])
+        parts = order * (weights * points ** (order - 1) * self.survival(points))
+        last = np.count_nonzero(self._survival(edges[:-1]) >= _FAINT)
+        near = float(parts[:last].sum())
+        tail = edges[last] ** order * self._survival(edges[last])
+        if self._distribution is None or tail < 1e-10 * near:
+            return float(parts.sum())
+        stated = float(self._distribution.mean())
+        if order == 2:
+            stated = float(self._distribution.var()) + self.mean**2
+        # Some of SciPy's formulas go on, finite, to where the integral diverges.
+        return stated if stated > near * (1 - 1e-6) else np.inf
+
     @cached_property
     def mean(self) -> float:
         """The mean waiting time, which may be infinite."""
-        own = float(self.mean_until(self.horizon))
-        if self._atoms is not None:
-            return own
-        stated = float(self._distribution.mean())
-        if not np.isfinite(stated):
-            return np.inf
-        # SciPy may integrate numerically, to eight digits; a heavy tail differs more.
-        return own if abs(stated - own) < 1e-8 * own else stated
+        return self._moment(1)
 
     @cached_property
     def second_moment(self) -> float:
         """The mean squared waiting time, which may be infinite."""
-        if self._atoms is not None:
-            return float(self._atoms.masses @ self._atoms.edges**2)
-        moment = float(self._distribution.var()) + self.mean**2
-        return moment if np.isfinite(moment) else np.inf
+        return self._moment(2)
 
     @property
     def measure(self) -> Measure:

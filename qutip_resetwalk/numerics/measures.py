@@ -12,6 +12,7 @@ from .piecewise import Piecewise, fit, gauss, interpolate
 
 _MAX_DOUBLINGS = 24
 _MAX_KINKS = 2000
+_MAX_PANEL_PAIRS = 10**6
 
 
 def just_after(t: Array) -> Array:
@@ -156,6 +157,10 @@ def convolved_at(first: Measure, second: Measure, t: Array) -> Array:
 def convolve(first: Measure, second: Measure, until: float, *plus: Measure) -> Measure:
     """The convolution of two measures of one kind, ``plus`` more, up to ``until``."""
     if isinstance(first, Atoms) and isinstance(second, Atoms):
+        first, second = (
+            Atoms(*each.quadrature(each.edges, -1.0, until * (1 + 64 * EPS)))
+            for each in (first, second)
+        )
         pairs = len(first.edges) * len(second.edges)
         require_memory(
             64.0 * pairs, "Following this many resets", "Use a shorter tlist"
@@ -177,6 +182,11 @@ def convolve(first: Measure, second: Measure, until: float, *plus: Measure) -> M
 
     assert isinstance(first, Smooth)
     assert isinstance(second, Smooth)
+    if len(first.edges) * len(second.edges) > _MAX_PANEL_PAIRS:
+        raise ConvergenceError(
+            "the times of the resets have too much fine structure to be followed this "
+            "far; use a shorter tlist, or the stationary or mean values"
+        )
     # Each convolution smooths, so only the earliest kinks are worth naming.
     kinks = np.add.outer(first.kinks[:_MAX_KINKS], second.kinks[:_MAX_KINKS]).ravel()
     kinks = _cuts(np.concatenate([kinks, *(m.kinks for m in plus)]), 0.0, until)

@@ -163,7 +163,51 @@ def test_the_interpolated_kernel_of_a_larger_graph():
     )
 
 
-@pytest.mark.parametrize("law", [stats.pareto(0.8), stats.halfcauchy(), stats.levy()])
+@pytest.mark.parametrize(
+    ("law", "mean", "second_moment"),
+    [
+        # SciPy states a negative variance, and a survival function that ends in noise.
+        (stats.invweibull(1.5), scipy.special.gamma(1 / 3), np.inf),
+        (
+            stats.mielke(10.4, 4.6),
+            *(stats.burr(4.6, 10.4 / 4.6).moment(n) for n in (1, 2)),
+        ),
+        (stats.gamma(0.01), 0.01, 0.0101),
+        (stats.geom(0.5, loc=0.1), 2.1, 2 + 2.1**2),
+    ],
+    ids=["frechet", "mielke", "wide", "shifted"],
+)
+def test_awkward_laws(law, mean, second_moment):
+    # Half of the attempts succeed at once, and the others wait for the reset.
+    walk = rw.ResetWalk(nx.empty_graph(2), epsilon=1, waiting_time=law)
+    found = rw.first_passage(walk, 0)
+    assert [found.mean, found.variance] == pytest.approx(
+        [mean, second_moment + mean**2], rel=1e-9
+    )
+    pair = rw.ResetWalk(nx.path_graph(2), reset_state=0, waiting_time=law)
+    within_errors(
+        rw.sample_stationary(pair, ntraj=2000, seeds=1), rw.stationary(pair).occupation
+    )
+
+
+def test_a_law_whose_median_is_far_below_its_mean():
+    # The mean of cos² over the ages follows from the characteristic function.
+    walk = rw.ResetWalk(nx.path_graph(2), reset_state=0, waiting_time=stats.gamma(0.01))
+    wave = ((1 - 2j) ** -0.01).imag / 0.02
+    close(rw.stationary(walk).occupation[0], (1 + wave) / 2, 1e-10)
+
+
+def test_a_discrete_law_with_a_long_tail():
+    law = stats.geom(1e-3)
+    walk = rw.ResetWalk(nx.path_graph(2), reset_state=0, waiting_time=law)
+    ages = np.cos([2.5, 1.5, 0.5]) ** 2
+    expected = ages @ [0.999**2, 1e-3 * 0.999, 1e-3]
+    close(rw.evolve(walk, [0, 2.5]).occupation[1, 0], expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.pareto(0.8), stats.halfcauchy(), stats.levy(), stats.invweibull(0.4)]
+)
 def test_an_infinite_mean_has_no_stationary_state(law):
     walk = rw.ResetWalk(KITE, epsilon=0.5, reset_state=0, waiting_time=law)
     for solver in rw.stationary, rw.sweep, lambda w: rw.sample_stationary(w, ntraj=9):
