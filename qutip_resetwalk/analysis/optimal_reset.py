@@ -25,7 +25,8 @@ class OptimalResetResult(Result):
         Its mean detection time.
     speedup : float
         The mean without resets over ``mean``: 1 where resetting does not help, and
-        infinite where only resetting makes detection certain.
+        infinite where only resetting makes detection certain. NaN where the mean
+        without resets is too long to be resolved in double precision.
     helps : bool
         Whether any resetting shortens the mean time.
 
@@ -85,7 +86,7 @@ def optimal_reset(
     -----
     RuntimeWarning
         Where ever faster resetting is best, as it can be if the reset state has weight
-        on the target. The walk is then the fastest one that was tried.
+        on the target or beside it. The walk is then the fastest one that was tried.
 
     Examples
     --------
@@ -101,8 +102,9 @@ def optimal_reset(
     if best.at_edge:
         warnings.warn(
             "the mean time keeps falling as resets become more frequent, because the "
-            "reset state has weight on the target; the result is the end of the range "
-            "that was searched. Choose another reset_state, or give a dead_time.",
+            "reset state has weight on the target or beside it; the result is the end "
+            "of the range that was searched. Choose another reset_state, or give a "
+            "dead_time.",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -56,13 +56,17 @@ def test_against_the_dense_generator(case, targets, rate, epsilon, detector):
 
 @pytest.mark.parametrize("case", ["mixed", "chiral", "pieces", "degenerate"])
 @pytest.mark.parametrize(("epsilon", "rate"), [(0, 0.5), (0.4, 0), (0.4, 0.5)])
-@pytest.mark.parametrize("strength", [0.05, 3])
-def test_the_two_routes_for_a_sink_agree(case, epsilon, rate, strength, monkeypatch):
+@pytest.mark.parametrize(
+    ("targets", "detector"),
+    [({1, 2}, rw.Sink(0.05)), ({1, 2}, rw.Sink(3)), (2, rw.RandomProbe(1.5))],
+    ids=str,
+)
+def test_the_two_routes_agree(case, epsilon, rate, targets, detector, monkeypatch):
     walk, _ = both(case, epsilon=epsilon, reset_rate=rate)
     results = []
     for pays in True, False:
         monkeypatch.setattr(resolvents, "polynomial_pays", lambda *_, pays=pays: pays)
-        found = rw.first_passage(walk, {1, 2}, detector=rw.Sink(strength))
+        found = rw.first_passage(walk, targets, detector=detector)
         assert found.stats["method"] == ("polynomial" if pays else "dense")
         results.append([*moments(found), found.conditional_mean])
     assert results[0] == pytest.approx(results[1], rel=1e-9)
@@ -190,29 +194,45 @@ def test_an_exponential_law_is_a_reset_rate(case, epsilon, detector):
     ],
     ids=["poisson", "sharp", "uniform", "heavy"],
 )
-@pytest.mark.parametrize("dead_time", [0, 0.7])
-def test_against_sampled_histories(resets, dead_time):
+def test_against_sampled_histories(resets):
     walk = rw.ResetWalk(
         KITE, epsilon=1, reset_state=1, initial_state=0, dephasing=0, **resets
     )
-    arrivals = []
-    for history in rw.sample(
+    histories = rw.sample(
         walk, [0, 250], ntraj=3000, seeds=1, options={"store_histories": True}
-    ).histories:
+    ).histories
+    walked, restarts = [], []
+    for history in histories:
         arrival = history.targets.index(3)
-        arrivals.append(
-            history.times[arrival]
-            + dead_time * np.sum(history.kinds[:arrival] == "reset")
-        )
-    found = rw.first_passage(walk, 3, dead_time=dead_time)
-    assert abs(np.mean(arrivals) - found.mean) < 3.5 * np.sqrt(found.variance / 3000)
-    assert np.var(arrivals) == pytest.approx(found.variance, rel=0.2)
+        walked.append(history.times[arrival])
+        restarts.append(np.sum(history.kinds[:arrival] == "reset"))
     times = np.array([1, 2.5, 4, 9, 20])
-    close(
-        found.survival(times),
-        np.mean(np.array(arrivals) > times[:, None], axis=1),
-        0.03,
+    for dead_time in 0, 0.7:
+        arrivals = np.array(walked) + dead_time * np.array(restarts)
+        found = rw.first_passage(walk, 3, dead_time=dead_time)
+        assert abs(arrivals.mean() - found.mean) < 3.5 * np.sqrt(found.variance / 3000)
+        assert arrivals.var() == pytest.approx(found.variance, rel=0.2)
+        close(found.survival(times), np.mean(arrivals > times[:, None], axis=1), 0.03)
+
+
+@pytest.mark.parametrize(("epsilon", "detector"), PAIRS[::2], ids=str)
+def test_survival_on_equal_panels_is_that_of_any_law(epsilon, detector):
+    walk, _ = both("mixed", epsilon=epsilon, reset_rate=0.5)
+    twin = walk.replace(reset_rate=0, waiting_time=stats.expon(scale=2))
+    found = (
+        rw.first_passage(w, 2, detector=detector, dead_time=0.3) for w in (walk, twin)
     )
+    close(*(each.survival([0, 0.3, 0.9, 1.2, 2.7]) for each in found), 1e-11)
+
+
+def test_survival_over_thousands_of_probes():
+    walk = rw.ResetWalk(nx.path_graph(12), reset_rate=0.3, reset_state=0)
+    found = rw.first_passage(walk, 7, detector=rw.Stroboscopic(1))
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    times = np.arange(int(18 * found.mean))[:, None] + (nodes + 1) / 2
+    area = (found.survival(times.ravel()).reshape(times.shape) @ weights).sum() / 2
+    assert found.mean > 100
+    assert area == pytest.approx(found.mean, rel=1e-6)
 
 
 @pytest.mark.parametrize("detector", DETECTORS, ids=str)
@@ -257,6 +277,75 @@ def test_unreachable_targets(epsilon, detector):
     assert moments(rw.first_passage(walk, 4, detector=detector)) == pytest.approx(
         [0.25, np.inf, np.inf]
     )
+
+
+@pytest.mark.parametrize("detector", DETECTORS, ids=str)
+def test_slow_states_are_not_dark(detector):
+    walk = rw.ResetWalk(nx.karate_club_graph(), reset_state=33)
+    found = rw.first_passage(walk, 15, detector=detector)
+    rare = rw.first_passage(walk.replace(reset_rate=1e-18), 15, detector=detector)
+    assert found.probability == 1
+    assert 1e5 < found.mean == pytest.approx(rare.mean, rel=1e-8)
+
+
+@pytest.mark.parametrize("link", [1e-2, 1e-5, 1e-7])
+def test_a_nearly_dark_state_against_closed_forms(link):
+    pair = nx.path_graph(2)
+    walk = rw.ResetWalk(
+        pair, hamiltonian=np.array([[1, link], [link, 0]]), reset_state=0
+    )
+    assert rw.first_passage(walk, 1, detector=rw.Sink(2)).mean == pytest.approx(
+        1 + 1 / link**2, rel=1e-9
+    )
+    frequency = np.hypot(1, 2 * link)
+    chance = (2 * link / frequency * np.sin(frequency / 2)) ** 2
+    probed = rw.first_passage(walk, 1, detector=rw.Stroboscopic(1))
+    assert moments(probed) == pytest.approx(
+        [1, 1 / chance, (1 - chance) / chance**2], rel=1e-8
+    )
+
+
+def test_a_state_too_slow_to_be_told_from_a_dark_one_is_an_error():
+    hamiltonian = np.array([[1, 1e-11], [1e-11, 0]])
+    walk = rw.ResetWalk(nx.path_graph(2), hamiltonian=hamiltonian, reset_state=0)
+    with pytest.raises(rw.ConvergenceError, match="too slowly"):
+        rw.first_passage(walk, 1, detector=rw.Sink(1))
+
+
+@pytest.mark.parametrize("resets", [{"reset_rate": 1e-14}, {"waiting_time": 100}])
+def test_a_rare_reset_to_a_hopeless_node_makes_the_mean_infinite(resets):
+    walk = rw.ResetWalk(PIECES, epsilon=1, initial_state=3, reset_state=0, **resets)
+    found = rw.first_passage(walk, 4)
+    assert found.probability < 1
+    assert [found.mean, found.conditional_mean] == pytest.approx([np.inf, 1])
+    assert moments(rw.first_passage(walk, 3)) == [1, 0, 0]
+
+
+def test_a_rare_reset_to_a_costly_node():
+    # The first attempt fails with chance r, and node 0 is left only by a reset.
+    mixture, rate = {0: 1, 3: 1}, 1e-13
+    walk = rw.ResetWalk(
+        PIECES, epsilon=1, reset_rate=rate, initial_state=3, reset_state=mixture
+    )
+    assert rw.first_passage(walk, 4).mean == pytest.approx(2, rel=1e-10)
+
+
+def test_a_first_attempt_whose_chance_underflows():
+    walk = rw.ResetWalk(
+        nx.path_graph(100), epsilon=1, reset_rate=1e4, reset_state=99, initial_state=0
+    )
+    assert rw.first_passage(walk, 99).mean == pytest.approx(1e-4, rel=1e-10)
+
+
+def test_size_limits():
+    rw.limits.detector_nodes, rw.limits.stroboscopic_nodes = 5, 4
+    ring = rw.ResetWalk(nx.cycle_graph(6), reset_state=0)
+    for detector in DETECTORS:
+        with pytest.raises(rw.TooLargeError, match="detector_nodes"):
+            rw.first_passage(ring, 3, detector=detector)
+        assert rw.first_passage(ring.replace(epsilon=1), 3, detector=detector).mean > 9
+    with pytest.raises(rw.TooLargeError, match="stroboscopic_nodes"):
+        rw.first_passage(rw.ResetWalk(KITE, epsilon=0.5), 3, detector=DETECTORS[2])
 
 
 def test_traps_and_a_start_on_the_target():

@@ -50,7 +50,9 @@ def test_no_point_of_a_scan_is_better(protocol, epsilon, detector):
     assert rw.first_passage(best.walk, 2, **search).mean == pytest.approx(
         best.mean, rel=1e-8
     )
-    for wait in np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15, 40]:
+    waits = np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15, 40]
+    # The mean is smooth in the rate, so fewer points cover it.
+    for wait in waits if protocol == "sharp" else np.geomspace(0.7, 40, 9):
         resets = (
             {"reset_rate": 0, "waiting_time": wait}
             if protocol == "sharp"
@@ -91,6 +93,49 @@ def test_where_resetting_does_not_help(protocol):
     assert "does not help" in str(best)
     hopeless = rw.optimal_reset(walk.replace(graph=PIECES), 4, protocol=protocol)
     assert (hopeless.helps, hopeless.mean) == (False, np.inf)
+
+
+@pytest.mark.parametrize("protocol", ["poisson", "sharp"])
+@pytest.mark.parametrize(
+    ("target", "detector"), [(3, rw.Sink(1)), (7, rw.Stroboscopic(0.7))], ids=str
+)
+def test_a_hybrid_search_that_settles_into_one_exponential(protocol, target, detector):
+    graph = nx.gnm_random_graph(30, 90, seed=1)
+    walk = rw.ResetWalk(graph, epsilon=0.5, reset_state={0: 1, 1: 1}, initial_state=2)
+    best = rw.optimal_reset(walk, target, detector=detector, protocol=protocol)
+    own, unreset = (
+        rw.first_passage(w, target, detector=detector).mean for w in (best.walk, walk)
+    )
+    assert [best.mean, best.speedup] == pytest.approx([own, unreset / own], rel=1e-8)
+    for wait in 1.4, 7, 70:
+        resets = (
+            {"reset_rate": 1 / wait}
+            if protocol == "poisson"
+            else {"waiting_time": wait}
+        )
+        other = rw.first_passage(walk.replace(**resets), target, detector=detector)
+        assert other.mean > best.mean * (1 - 1e-6)
+
+
+def test_a_target_that_fast_resets_put_out_of_reach():
+    walk = rw.ResetWalk(nx.path_graph(80), epsilon=1, reset_state=0)
+    best = rw.optimal_reset(walk, 79)
+    assert (best.helps, best.mean) == (False, pytest.approx(79**2))
+
+
+@pytest.mark.parametrize("protocol", ["poisson", "sharp"])
+def test_a_localised_walk_whose_mean_without_resets_is_out_of_reach(protocol):
+    line, sink = nx.path_graph(60), rw.Sink(1)
+    disorder = np.diag(np.random.default_rng(0).uniform(-2, 2, 60))
+    walk = rw.ResetWalk(
+        line, hamiltonian=nx.to_numpy_array(line) + disorder, reset_state=4
+    )
+    best = rw.optimal_reset(walk, 0, detector=sink, protocol=protocol)
+    assert best.helps
+    assert np.isnan(best.speedup)
+    assert best.mean == pytest.approx(
+        rw.first_passage(best.walk, 0, detector=sink).mean
+    )
 
 
 @pytest.mark.parametrize("protocol", ["poisson", "sharp"])

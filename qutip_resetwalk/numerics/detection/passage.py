@@ -17,12 +17,20 @@ from ..piecewise import gauss
 from ..process import Process
 from ..state import State
 from ..watch import Watch
-from . import resolvents
+from . import grid, resolvents, unitary
 from .record import Record, record
 from .region import Region
 
 # The smallest chance of detection that each route still gives to six digits.
-RESOLUTION = {"sparse": 1e-290, "dense": 1e-20, "polynomial": 1e-8, "renewal": 1e-8}
+RESOLUTION = {
+    "sparse": 1e-290,
+    "dense": 1e-20,
+    "polynomial": 1e-8,
+    "schur": 1e-8,
+    "renewal": 1e-8,
+}
+# Resets this much slower than the walk leave its nearly dark states to matter.
+_RARE = 1e-4
 
 
 class UnresolvedError(ConvergenceError):
@@ -34,6 +42,7 @@ class Attempt:
     """The walk from a start until it is detected (time T) or reset (time τ)."""
 
     success: float  # P(T ≤ τ)
+    failure: float  # P(T > τ), which 1 − success would lose where it is small
     length: float  # E[min(T, τ)]
     success_time: float = math.nan  # E[T; T ≤ τ]
     squared_length: float = math.nan  # E[min(T, τ)²]
@@ -73,7 +82,9 @@ class Passage:
         ==========  ===========================================================
         renewal     a waiting-time law: time steps over the life of one attempt
         sparse      ε = 1: sparse solves
-        polynomial  a sink where γ is not small: N unknowns, sparse products
+        schur       ε = 0 with rare resets or none: triangular solves
+        polynomial  a sink, or random probes of one node, where γ is not small:
+                    N unknowns, sparse products
         dense       all else: geometric series of dense N × N matrices
         ==========  ===========================================================
         """
@@ -81,6 +92,9 @@ class Passage:
             return "renewal"
         if self._process.epsilon == 1:
             return "sparse"
+        rare = self._process.reset_rate < _RARE * self._process.frequency
+        if rare and self._region.bright is not None:
+            return "schur"
         pays = resolvents.polynomial_pays(self._process, self._watch)
         return "polynomial" if pays else "dense"
 
@@ -89,16 +103,14 @@ class Passage:
         try:
             first, again = self._attempts()
         except UnresolvedError:
-            if self.route != "polynomial" or self._process.size > limits.detector_nodes:
+            small = self._process.size <= limits.detector_nodes
+            if self.route not in {"polynomial", "schur"} or not small:
                 raise
             self.route = "dense"
             first, again = self._attempts()
         if again is None or not again.success:
-            certain = first.success > 1 - 1e-12 and (
-                self._process.resets or self._region.is_certain(self._process.initial)
-            )
             typical = first.success_time / first.success if first.success else math.nan
-            if not certain:
+            if not self._is_certain(first):
                 below_one = min(first.success, math.nextafter(1, 0))
                 return Moments(below_one, math.inf, typical, math.inf)
             spread = first.squared_length - first.length**2
@@ -111,11 +123,23 @@ class Passage:
         variance = math.inf if math.isinf(square) else max(square - mean * mean, 0.0)
         return Moments(1.0, mean, mean, variance)
 
+    def _is_certain(self, only: Attempt) -> bool:
+        """Whether the only attempt that can succeed is sure to."""
+        process = self._process
+        if not self._region.is_certain(process.initial):
+            return False
+        if not process.resets or not only.length:
+            return True
+        # A reset can overtake any detection that may take arbitrarily long. That
+        # leaves a perfect transfer to the target, on a probe before the first reset.
+        probed = self._watch.period > 0 and not process.epsilon
+        return probed and process.law is not None and only.failure < 1e-12
+
     def _continued(
         self, attempt: Attempt, mean: float, square: float
     ) -> tuple[float, float]:
         """Moments of an attempt that, if it fails, is followed by a further time."""
-        failure, dead = max(1 - attempt.success, 0.0), self._dead_time
+        failure, dead = attempt.failure, self._dead_time
         if not failure:
             return attempt.length, attempt.squared_length
         wait, wait_square = dead + mean, dead**2 + 2 * dead * mean + square
@@ -134,6 +158,9 @@ class Passage:
 
     def _transforms(self) -> resolvents.Route:
         arguments = self._process, self._watch, self._region
+        if self.route == "schur":
+            probed = self._watch.period > 0
+            return (unitary.stroboscopic if probed else unitary.continuous)(*arguments)
         if self._watch.period:
             return resolvents.stroboscopic(*arguments)
         if self.route == "polynomial":
@@ -150,9 +177,9 @@ class Passage:
         too_short = law is not None and period > 0 and not law.reaches(np.array(period))
         if too_short or not self._region.is_possible(state):
             if law is not None:
-                return Attempt(0.0, law.mean, 0.0, law.second_moment)
+                return Attempt(0.0, 1.0, law.mean, 0.0, law.second_moment)
             wait = 1 / process.reset_rate if process.reset_rate else math.inf
-            return Attempt(0.0, wait, 0.0, 2 * wait * wait)
+            return Attempt(0.0, 1.0, wait, 0.0, 2 * wait * wait)
         if law is None:
             attempt = self._by_solves(state, route()(state))
         else:
@@ -162,6 +189,8 @@ class Passage:
         floor = max(
             floor * math.exp(-process.reset_rate * period), RESOLUTION["sparse"]
         )
+        if self.route == "schur":
+            floor *= self._region.weight(state.kets())
         if decisive and not attempt.success > floor:
             raise UnresolvedError(
                 f"the chance of detection before a reset is below {floor:.0e}, too "
@@ -182,20 +211,29 @@ class Passage:
             success, timed = discount * success, discount * period * timed
             length = dwell * trace
             squared = 2 * (period * (trace2 - trace) * dwell + trace * ramp)
-        if not self._region.is_certain(state):
-            # The traces miss what waits outside the region for the next reset.
-            length = (1 - success) / rate if rate else math.inf
+        if self._region.bright is None and not self._region.is_certain(state):
+            # The traces miss what waits in a trap for the next reset.
+            failure = max(1 - success, 0.0)
+            length = failure / rate if rate else math.inf
             squared = 2 * (length - timed) / rate if rate else math.inf
-            return Attempt(success, length, timed, squared)
+            return Attempt(success, failure, length, timed, squared)
+        # The polynomial route alone follows the dark states too.
+        dark = 0.0 if self.route == "polynomial" else self._region.dark_weight(state)
         # Each attempt ends in a detection or in a reset.
-        self.residual = max(self.residual, lost := abs(success + rate * length - 1))
+        failure = float(rate * length) + dark
+        self.residual = max(self.residual, lost := abs(success + failure - 1))
         if lost > 1e-6:
             raise ConvergenceError(
                 f"the detection problem lost {lost:.0e} of its probability to "
                 "rounding: some states decay too slowly. A larger reset_rate or "
                 "epsilon helps."
             )
-        return Attempt(float(success), float(length), float(timed), float(squared))
+        if dark:
+            wait = 1 / rate if rate else math.inf
+            length, squared = length + dark * wait, squared + 2 * dark * wait * wait
+        return Attempt(
+            float(success), failure, float(length), float(timed), float(squared)
+        )
 
     def record(self, state: State, until: float) -> Record:
         """The detection times from ``state`` without resets."""
@@ -215,9 +253,9 @@ class Passage:
             hidden = 1 - float(detections.cumulative(np.array(end)))
             length += hidden * (law.mean - weights.sum())
             squared += hidden * (law.second_moment - 2 * weights @ points)
-        return Attempt(
-            float(masses.sum()), float(length), float(masses @ times), float(squared)
-        )
+        success, timed = float(masses.sum()), float(masses @ times)
+        failure = max(1 - success, 0.0)
+        return Attempt(success, failure, float(length), timed, float(squared))
 
     def survival(self, times: Array) -> Array:
         """The probability of no detection up to and including each time."""
@@ -225,22 +263,30 @@ class Passage:
         if not process.resets:
             found = self.record(process.initial, until).detections.cumulative(times)
             return np.clip(1 - found, 0, 1)
-        law = process.law or Law.poisson(process.reset_rate)
+        rate, dead_time = process.reset_rate, self._dead_time
+        law = process.law or Law.poisson(rate)
+        span = min(until * grid.OVERHANG if rate else until, law.horizon)
+        first = again = self.record(process.reset, span).detections
+        if process.initial is not process.reset:
+            first = self.record(process.initial, span).detections
+        period = self._watch.period
+        if rate and (width := grid.panel_width(again, rate, period, dead_time, until)):
+            left = grid.survival(first, again, rate, dead_time, width, times)
+            return np.clip(left, 0, 1)
 
-        def outcomes(state: State) -> tuple[Measure, Measure]:
+        def outcomes(seen: Measure) -> tuple[Measure, Measure]:
             """When an attempt succeeds, and when the one after a failure starts."""
-            seen = self.record(state, min(until, law.horizon)).detections
             waiting = law.measure
             successes = seen.weighted(law.reaches, law.edges, waiting.kinks)
             failures = waiting.weighted(
                 lambda t: 1 - seen.cumulative(t), seen.edges, seen.kinks
             )
-            return successes, failures.delayed(self._dead_time)
+            return successes, failures.delayed(dead_time)
 
-        successes, failures = outcomes(process.reset)
+        successes, failures = outcomes(again)
         first_successes, starts = successes, renewals(failures, until)
         if process.initial is not process.reset:
-            first_successes, first_failures = outcomes(process.initial)
+            first_successes, first_failures = outcomes(first)
             starts = convolve(first_failures, starts, until, first_failures)
         found = first_successes.cumulative(times) + convolved_at(
             starts, successes, times

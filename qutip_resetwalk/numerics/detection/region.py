@@ -59,9 +59,16 @@ class Region:
             return bool(
                 self.live.all() or self.live[reachable(self.links, state.support)].all()
             )
+        return not self.dark_weight(state)
+
+    def dark_weight(self, state: State) -> float:
+        """The probability that ``state`` holds in the dark states of a unitary walk."""
+        if self.bright is None:
+            return 0.0
         kets = state.kets()
         dark = kets - multiply(self.bright, multiply(self.bright.conj().T, kets))
-        return bool(squared(dark).sum() < _NO_WEIGHT)
+        weight = float(squared(dark).sum())
+        return weight if weight > _NO_WEIGHT else 0.0
 
     def weight(self, kets: Array) -> float:
         """The probability that the kets hold in the region."""

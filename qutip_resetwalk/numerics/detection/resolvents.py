@@ -4,6 +4,7 @@ Each route turns a state into ``Transforms`` at the reset rate. They solve only
 inside the region, where all probability is lost in the end, so r = 0 is regular.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -18,7 +19,7 @@ from ..flows import Entries, MatrixFlow, PopulationFlow
 from ..limits import fits, require_memory, require_nodes
 from ..polynomial import PolynomialFlights
 from ..process import Process
-from ..refine import LinearSystem, approximate_inverse
+from ..refine import LinearSystem, Solution, approximate_inverse
 from ..state import State
 from ..steady import flight_rate
 from ..stepping import Stepper
@@ -32,6 +33,17 @@ Route: TypeAlias = Callable[[State], Transforms]
 _ACCEPTABLE = 1e-8
 _MAX_DOUBLINGS = 44
 _NOTHING = Entries.diagonal(np.zeros(0, dtype=int))
+
+
+def _watching(flux: Array, solve: Callable[..., Solution]) -> Array:
+    """The solution with ``flux @ x`` to relative accuracy, or 0 if too small for it."""
+    try:
+        return solve(watch=flux).x
+    except ConvergenceError:
+        x = solve().x
+        if abs(flux @ x) > 1e-30 * flux.max() * np.abs(x).sum():
+            raise
+        return x * (flux == 0)
 
 
 def classical(process: Process, watch: Watch, region: Region) -> Route:
@@ -50,7 +62,7 @@ def classical(process: Process, watch: Watch, region: Region) -> Route:
         while True:
             x = x * inside
             if x.any():
-                x = chain.solve(leak, x, inside, watch=flux).x
+                x = _watching(flux, functools.partial(chain.solve, leak, x, inside))
             yield float(flux @ x) + at_once, float(x.sum())
             at_once = 0.0
 
@@ -58,7 +70,7 @@ def classical(process: Process, watch: Watch, region: Region) -> Route:
 
 
 def _sink_flights(process: Process, watch: Watch, order: int) -> PolynomialFlights:
-    drain = watch.indicator(process.size) * watch.rate / process.speed
+    drain = watch.indicator(process.size) * watch.drain / process.speed
     orders = range(1, order + 1)
     rates = [flight_rate(process)] * order
     return PolynomialFlights(process.hamiltonian, rates, orders, drain)
@@ -66,7 +78,9 @@ def _sink_flights(process: Process, watch: Watch, order: int) -> PolynomialFligh
 
 def polynomial_pays(process: Process, watch: Watch) -> bool:
     """Whether :func:`polynomial` applies, fits, and beats the dense route."""
-    if watch.kind != "sink" or not process.total_rate:
+    if watch.period or not process.total_rate:
+        return False
+    if watch.refill and len(watch.targets) > 1:
         return False
     size, flights = process.size, _sink_flights(process, watch, 2)
     ranks = process.reset.rank + process.initial.rank
@@ -79,7 +93,7 @@ def polynomial_pays(process: Process, watch: Watch) -> bool:
 def polynomial(process: Process, watch: Watch, region: Region, order: int) -> Route:
     """A sink by the reduction to N unknowns, with flights under a non-Hermitian H."""
     flights, total = _sink_flights(process, watch, order), process.total_rate
-    flux = watch.rate * watch.indicator(process.size)
+    flux = watch.drain * watch.indicator(process.size)
     matrices = flights.matrices() if process.epsilon else []
     if matrices:
         chain = Chain.of(process, matrices[0], loss=flux @ matrices[0] / total)
@@ -89,7 +103,9 @@ def polynomial(process: Process, watch: Watch, region: Region, order: int) -> Ro
             return x
         leak = process.reset_rate / process.jump_rate
         source = x * region.live * total / process.jump_rate
-        return chain.solve(leak, source, region.live, watch=flux).x
+        return _watching(
+            flux, functools.partial(chain.solve, leak, source, region.live)
+        )
 
     def transforms(state: State) -> Transforms:
         landings = flights.occupations(state, matrices)
@@ -100,6 +116,25 @@ def polynomial(process: Process, watch: Watch, region: Region, order: int) -> Ro
             source = source + process.jump_rate * matrices[1] @ (chain.jumps @ x)
         x = after_jumps(source / total**2)
         yield float(flux @ x), float(x.sum())
+
+    return _probed(transforms, watch, process.size) if watch.refill else transforms
+
+
+def _probed(sink: Route, watch: Watch, size: int) -> Route:
+    """Random probes of one node, from the transforms of a sink of twice their rate.
+
+    Half of what that sink takes is detected, and half starts anew on the target.
+    """
+
+    def transforms(state: State) -> Transforms:
+        own, anew = sink(state), sink(State(watch.indicator(size)))
+        (flux, trace), (back, stay) = next(own), next(anew)
+        found = flux / (2 - back)
+        yield found, trace + found * stay
+        # The second transforms are the first ones' slopes in −r.
+        (flux2, trace2), (back2, stay2) = next(own), next(anew)
+        timed = (flux2 + found * back2) / (2 - back)
+        yield timed, trace2 + timed * stay + found * stay2
 
     return transforms
 
@@ -126,36 +161,30 @@ def _geometric_sum(step: Array) -> LinearMap:
     return total
 
 
-def _with_feedback(
-    coast: LinearMap, feedback: LinearMap | None, unknown: Array, flux: Array
+def _iterate(system: LinearSystem, apply: LinearMap, b: Array, flux: Array) -> Array:
+    """Solve ``apply(x) = b``, where ``apply`` is close to the identity."""
+    solve = functools.partial(system.solve, acceptable=_ACCEPTABLE)
+    return _watching(flux, functools.partial(solve, lambda x: b - apply(x), b))
+
+
+def with_feedback(
+    coast: LinearMap, read: LinearMap, feed: LinearMap, flux: Array
 ) -> LinearMap:
-    """Solve ``x = coast(source + feedback(x))`` on packed matrices.
+    """Solve ``x = coast(source + feed(read(x)))``.
 
-    ``feedback`` reads only the entries marked ``unknown``, so they alone are iterated.
+    Only the real values that ``read`` gives are iterated; ``flux`` weighs the ones
+    that the detector sees.
     """
-    if feedback is None:
-        return coast
-
-    def fed_back(values: Array) -> Array:
-        x = np.zeros(unknown.shape)
-        x[unknown] = values
-        return coast(feedback(x))
 
     def apply(values: Array) -> Array:
-        return values - fed_back(values)[unknown]
+        return values - read(coast(feed(values)))
 
-    system = LinearSystem(apply, int(unknown.sum()))
+    system = LinearSystem(apply, len(flux))
 
     def solve(source: Array) -> Array:
         direct = coast(source)
-        start = direct[unknown]
-        values = system.solve(
-            lambda values: start - apply(values),
-            start,
-            watch=np.diag(flux)[unknown],
-            acceptable=_ACCEPTABLE,
-        ).x
-        return direct + fed_back(values)
+        values = _iterate(system, apply, read(direct), flux)
+        return direct + coast(feed(values))
 
     return solve
 
@@ -182,12 +211,17 @@ def dense(process: Process, watch: Watch, region: Region) -> Route:
     def coast(x: Array) -> Array:
         return pack(series(2 * shift * resolvent @ unpack(x) @ resolvent.conj().T))
 
-    def feedback(x: Array) -> Array:
+    unknown = (refilled > 0) | (np.eye(size, dtype=bool) & (process.epsilon > 0))
+
+    def feed(values: Array) -> Array:
+        x = np.zeros((size, size))
+        x[unknown] = values
         return np.diag(jumps @ x.diagonal()) + refilled * x
 
-    unknown = (refilled > 0) | np.eye(size, dtype=bool)
-    needed = process.epsilon or watch.refill
-    solve = _with_feedback(coast, feedback if needed else None, unknown, on_target)
+    solve: LinearMap = coast
+    if unknown.any():
+        flux = np.diag(on_target)[unknown]
+        solve = with_feedback(coast, lambda x: x[unknown], feed, flux)
 
     def transforms(state: State) -> Transforms:
         x = _inside(state, projector)
@@ -224,7 +258,11 @@ def stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
     def without_jumps(x: Array) -> Array:
         return pack(coherent @ unpack(x) @ coherent.conj().T)
 
-    evolve, feedback = without_jumps, None
+    def coast(x: Array) -> Array:
+        return pack(series(unpack(x)))
+
+    evolve: LinearMap = without_jumps
+    solve: LinearMap = coast
     if process.epsilon:
         flow = MatrixFlow(process, process.reset, _NOTHING, UNWATCHED)
         stepper, live = Stepper(flow, period), np.outer(region.live, region.live)
@@ -232,13 +270,11 @@ def stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
         def evolve(x: Array) -> Array:
             return stepper.propagate(x) * live
 
-        def feedback(x: Array) -> Array:
-            return discount * (evolve(x * missed) - without_jumps(x * missed))
+        def feed(values: Array) -> Array:
+            x = values.reshape(size, size) * missed
+            return discount * (evolve(x) - without_jumps(x))
 
-    everything = np.ones((size, size), dtype=bool)
-    solve = _with_feedback(
-        lambda x: pack(series(unpack(x))), feedback, everything, on_target
-    )
+        solve = with_feedback(coast, np.ravel, feed, np.diag(on_target).ravel())
 
     def transforms(state: State) -> Transforms:
         x = _inside(state, projector)
@@ -276,13 +312,7 @@ def _classical_stroboscopic(process: Process, watch: Watch, region: Region) -> R
     def transforms(state: State) -> Transforms:
         x = state.populations * live
         while True:
-            start = evolve(x)
-            probed = system.solve(
-                lambda y, start=start: start - apply(y),  # type: ignore[misc]
-                start,
-                watch=on_target,
-                acceptable=_ACCEPTABLE,
-            ).x
+            probed = _iterate(system, apply, evolve(x), on_target)
             x = x + missed * probed
             yield float(on_target @ probed), float(x.sum())
 
