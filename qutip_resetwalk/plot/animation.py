@@ -1,11 +1,13 @@
 """Animations over time or over a parameter."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..analysis.sweep import SweepResult
 from ..model.checks import choice
@@ -14,6 +16,18 @@ from ..solvers.sample import SampleResult
 from .curves import DEGREE_LABELS
 from .graph import draw_network
 from .style import Drawn, canvas, colour_scale, require, styled
+
+
+class _Animation(FuncAnimation):
+    """Plays all the panels of a figure in step."""
+
+    def __init__(self, fig: Figure, frames: int, interval: float) -> None:
+        self.panels: list[Callable[[int], Artist]] = []
+        self.frames = frames
+        super().__init__(fig, self._show, frames, interval=interval)
+
+    def _show(self, frame: int) -> list[Artist]:
+        return [show(frame) for show in self.panels]
 
 
 def animate(
@@ -27,7 +41,7 @@ def animate(
     """Animate an evolution over time, or a sweep over r.
 
     The matplotlib animation is ``fig.animation``; ``fig.animation.save("walk.gif")``
-    writes it to a file.
+    writes it to a file. Animations on several axes of one figure play in step.
 
     Parameters
     ----------
@@ -69,6 +83,12 @@ def animate(
             f"result must have one ε for kind='network', not {len(curves)}"
         )
     fig, axes = canvas(ax)
+    animation = getattr(fig, "animation", None)
+    if animation is not None and animation.frames != len(titles):
+        raise ValueError(
+            f"result must have the {animation.frames} frames of the animation that is "
+            f"already on this figure, not {len(titles)}"
+        )
     if on_network:
         scale = colour_scale(frames)
         nodes, order = draw_network(
@@ -84,14 +104,16 @@ def animate(
         if curves[0]:
             axes.legend(frameon=False, loc="upper left")
 
-    def show(frame: int) -> list[Any]:
+    def show(frame: int) -> Artist:
         if on_network:
             nodes.set_array(np.maximum(frames[0, frame, order], scale.vmin or 0))
         else:
             for line, rows in zip(lines, frames, strict=True):
                 line.set_ydata(rows[frame])
-        return [axes.set_title(titles[frame])]
+        return axes.set_title(titles[frame], loc="right")
 
     show(0)
-    fig.animation = FuncAnimation(fig, show, len(titles), interval=interval)  # type: ignore[attr-defined]
+    animation = animation or _Animation(fig, len(titles), interval)
+    animation.panels.append(show)
+    fig.animation = animation  # type: ignore[attr-defined]
     return fig, axes

@@ -83,6 +83,7 @@ def draw_network(
         norm=scale,
         linewidths=0,
         zorder=2,
+        clip_on=False,
     )
     labelled = size <= _LABELLED_NODES if labels is None else labels
     for index in order if labelled else ():
@@ -96,8 +97,9 @@ def draw_network(
             parse_math=False,
             bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5},
         )
-    ax.margins(0.08)
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.12 if labelled else 0.03)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
     ax.set_axis_off()
     ax.figure.colorbar(nodes, ax=ax, label="occupation", shrink=0.8)
     return nodes, order

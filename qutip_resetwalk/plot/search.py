@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator, StrMethodFormatter
 
 from ..analysis.design import DesignResult
 from ..analysis.first_passage import FirstPassageResult, first_passage
@@ -94,6 +94,9 @@ def reset_landscape(
         xscale="log",
         yscale="log",
     )
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
     ax.plot(waits, means, **styled(ax, style))
     legend_if_labelled(ax, style)
     return fig, ax
