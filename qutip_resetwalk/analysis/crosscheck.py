@@ -14,6 +14,7 @@ from ..model.walk import ResetWalk, network_of, process_of
 from ..numerics.arrays import Array, product_seconds
 from ..numerics.errors import ConvergenceError, TooLargeError
 from ..numerics.process import closed_classes
+from ..numerics.steady import flight_rate
 from ..solvers.evolve import EvolutionResult, evolve
 from ..solvers.mesolve import populations
 from ..solvers.results import OccupationResult
@@ -100,9 +101,8 @@ def _statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcom
     """The probability that is furthest off, in units of its own tolerance."""
     score = -scipy.special.stdtrit(ntraj - 1, _FALSE_ALARM / (2 * mean.size))
     # A sample that falls short may have missed rare visits, and then so has its spread.
-    shortfall = np.maximum(exact - mean, 0) + np.maximum(mean - exact, 0) * (
-        exact > 0.5
-    )
+    # Near 1, it is the rare absences that may have been missed.
+    shortfall = np.where((mean < exact) | (exact > 0.5), np.abs(exact - mean), 0)
     tolerance = score * np.sqrt(stderr**2 + shortfall / ntraj) + 1e-5
     deviation = np.abs(mean - exact)
     worst = np.unravel_index(np.argmax(deviation / tolerance), mean.shape)
@@ -267,12 +267,25 @@ class _Routes:
         return _statistical(mean, stderr, expected, found.stats["ntraj"])
 
     def sample_stationary(self) -> Outcome:
-        _skip_if(
-            not self._reset_rate, "without resets no horizon is known to be long enough"
-        )
-        ntraj = self._ntraj(1 / self._reset_rate, 1)
-        found = sample_stationary(self._walk, ntraj=ntraj, seeds=0, options=_QUIET)
+        walk, duration = self._walk, 1 / (self._reset_rate or self._jump_rate or 1e-7)
+        if walk.epsilon and not self._reset_rate:
+            walk = self._one_more_jump()
+        ntraj = self._ntraj(duration, 1 if self._jump_rate else 32)
+        found = sample_stationary(walk, ntraj=ntraj, seeds=0, options=_QUIET)
         return self._judge(found, self.exact)
+
+    def _one_more_jump(self) -> ResetWalk:
+        """A walk with resets that has our stationary state, if that is a fixed point.
+
+        Without resets no horizon is known to be long enough. But the claimed state must
+        come back after one jump and one flight, and resets can stand in for that jump.
+        """
+        process, occupation = self._process, self.exact.occupation
+        if process.epsilon == 1:
+            return self._walk.replace(reset_rate=1, reset_state=self.exact.as_dict())
+        landed = dict(zip(self._walk.nodes, process.jumps() @ occupation, strict=True))
+        rate = flight_rate(process)
+        return self._walk.replace(epsilon=0, reset_rate=rate, reset_state=landed)
 
     def sample(self) -> Outcome:
         exact, ntraj = self._evolution, self._ntraj(self._times[-1], len(self._times))

@@ -1,7 +1,6 @@
 """The table of a cross-check, as text and as HTML."""
 
 import html
-import math
 from dataclasses import dataclass
 
 from ..solvers.stationary import StationaryResult
@@ -71,7 +70,7 @@ class CrosscheckResult:
             (
                 row.route,
                 row.reference,
-                "failed" if math.isnan(row.deviation) else f"{row.deviation:.1e}",
+                f"{row.deviation:.1e}",
                 f"{row.tolerance:.1e}",
                 f"{row.time:.3f}",
                 ("ok" if row.ok else "DISAGREES")

@@ -52,14 +52,14 @@ def count(name: str, value: Any) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
+def choice(
+    name: str, value: Any, allowed: Collection[Any], error: type[Exception] = ValueError
+) -> Any:
     """One of the allowed values."""
     if not isinstance(value, str | bool | None) or value not in allowed:
         close = difflib.get_close_matches(str(value), [str(a) for a in allowed], n=1)
         hint = f"; did you mean {close[0]!r}?" if close else ""
-        raise ValueError(
-            f"{name} must be one of {list(allowed)}, not {shown(value)}{hint}"
-        )
+        raise error(f"{name} must be one of {list(allowed)}, not {shown(value)}{hint}")
     return value
 
 

@@ -18,19 +18,24 @@ from .checks import shown
 class Network:
     """Node labels, and ``arcs[n, m]``: the weight of the arc m → n."""
 
-    def __init__(
-        self, graph: Any, weight: Hashable | None, nodelist: Iterable[Hashable] | None
-    ) -> None:
-        read = _from_networkx if isinstance(graph, nx.Graph) else _from_matrix
-        self.nodes, self.arcs = read(graph, weight, nodelist)
+    def __init__(self, nodes: tuple[Hashable, ...], arcs: Sparse) -> None:
+        self.nodes, self.arcs = nodes, arcs
         self.arcs.eliminate_zeros()
         with np.errstate(over="ignore"):
             self.strength = self.arcs.sum(axis=0)
         if not np.isfinite(self.strength).all():
             raise ValueError("graph must have weights with a finite sum at each node")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("nodes", "arcs", "strength")}
+    @classmethod
+    def of(
+        cls, graph: Any, weight: Hashable | None, nodelist: Iterable[Hashable] | None
+    ) -> "Network":
+        """Check the arguments ``graph``, ``weight`` and ``nodelist``."""
+        read = _from_networkx if isinstance(graph, nx.Graph) else _from_matrix
+        return cls(*read(graph, weight, nodelist))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.nodes, self.arcs)  # Workers are not sent the caches.
 
     def __len__(self) -> int:
         return len(self.nodes)

@@ -1,16 +1,18 @@
 """``ResetWalk``: one walk on one graph."""
 
 import copy
-from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
 import qutip
+import scipy.sparse as sp
 
 from ..numerics import modes
 from ..numerics.arrays import diagonal_matrix
 from ..numerics.process import Process
+from ..numerics.state import State
 from . import operators
 from .checks import choice, number, shown
 from .hamiltonians import make_hamiltonian
@@ -102,7 +104,7 @@ class ResetWalk:
             "waiting_time": waiting_time,
             "weight": weight,
         }
-        self._assemble(Network(graph, weight, nodelist), given)
+        self._assemble(Network.of(graph, weight, nodelist), given)
 
     def _assemble(
         self, network: Network, changes: dict[str, Any], old: "ResetWalk | None" = None
@@ -111,27 +113,19 @@ class ResetWalk:
         given = {**(old._given if old else {}), **changes}
         kept = old._process if old and old._network is network else None
 
-        def part(name: str, field: str, make: Any) -> Any:
-            return (
-                getattr(kept, field)
-                if kept and name not in changes
-                else make(given[name])
-            )
+        def part(name: str, field: str, make: Callable[[Any], Any]) -> Any:
+            unchanged = kept is not None and name not in changes
+            return getattr(kept, field) if unchanged else make(given[name])
 
-        reset = part(
-            "reset_state", "reset", lambda s: make_state("reset_state", s, network)
-        )
-        initial = reset
+        def state(name: str, field: str) -> State:
+            return part(name, field, lambda value: make_state(name, value, network))
+
+        reset = initial = state("reset_state", "reset")
         if given["initial_state"] is not None:
-            initial = part(
-                "initial_state",
-                "initial",
-                lambda s: make_state("initial_state", s, network),
-            )
+            initial = state("initial_state", "initial")
+        hamiltonian = partial(make_hamiltonian, network=network)
         process = Process(
-            hamiltonian=part(
-                "hamiltonian", "hamiltonian", lambda h: make_hamiltonian(h, network)
-            ),
+            hamiltonian=part("hamiltonian", "hamiltonian", hamiltonian),
             hops=network.hops,
             strength=network.strength if network.is_undirected else None,
             epsilon=number("epsilon", given["epsilon"], most=1),
@@ -163,27 +157,21 @@ class ResetWalk:
         >>> walk.replace(epsilon=0.5)
         ResetWalk(3 nodes, epsilon=0.5, reset_rate=0.3)
         """
+        keywords = [*self._given, "graph", "nodelist"]
         for name in changes:
-            if name not in {*self._given, *_GRAPH_ARGUMENTS}:
-                try:
-                    choice("each keyword of replace", name, {**self._given, "graph": 0})
-                except ValueError as error:
-                    raise TypeError(*error.args) from None
+            choice("each keyword of replace", name, keywords, error=TypeError)
         network = self._network
         if "graph" in changes:
             weight = changes.get("weight", self._given["weight"])
-            network = Network(
+            network = Network.of(
                 changes.pop("graph"), weight, changes.pop("nodelist", None)
             )
         elif lone := [name for name in _GRAPH_ARGUMENTS if name in changes]:
             raise TypeError(f"replace must be given graph as well, to change {lone[0]}")
-        moved = network.nodes != self.nodes if network is not self._network else False
-        for name in {"hamiltonian", "reset_state", "initial_state"} - set(changes):
-            if (
-                moved
-                and hasattr(self._given[name], "shape")
-                and self._given[name].shape
-            ):
+        moved = network is not self._network and network.nodes != self.nodes
+        for name in "hamiltonian", "reset_state", "initial_state":
+            is_matrix = getattr(self._given[name], "shape", ())
+            if moved and is_matrix and name not in changes:
                 raise ValueError(
                     f"replace must be given {name} as well: it is in the node order "
                     f"{shown(self.nodes)}, which is now {shown(network.nodes)}"
@@ -199,9 +187,14 @@ class ResetWalk:
         raise AttributeError("a ResetWalk is immutable")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: self.__dict__[name] for name in ("_given", "_network", "_process")
-        }
+        # Only arguments are stored, so that a pickle outlives changes to the insides.
+        arcs = self._network.arcs
+        parts = arcs.data, arcs.indices, arcs.indptr
+        return {"nodes": self.nodes, "arcs": parts, "arguments": self._given}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arcs = sp.csr_array(state["arcs"], shape=(len(state["nodes"]),) * 2)
+        self._assemble(Network(state["nodes"], arcs), state["arguments"])
 
     def __repr__(self) -> str:
         resets = f"reset_rate={self.reset_rate:g}"

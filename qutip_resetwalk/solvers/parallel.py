@@ -10,6 +10,7 @@ import functools
 import importlib
 import importlib.util
 import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -99,12 +100,14 @@ def sum_blocks(
     ]
     progress, total = Progress(settings["progress_bar"], count), _PairwiseSum()
     early: dict[range, Any] = {}
+    lock = threading.Lock()
 
     def collect(finished: tuple[range, Any]) -> None:
-        early[finished[0]] = finished[1]
-        while total.count < len(tasks) and tasks[total.count] in early:
-            total.add(early.pop(tasks[total.count]))
-        progress.update(len(finished[0]))
+        with lock:  # QuTiP calls this from the threads of its executors.
+            early[finished[0]] = finished[1]
+            while total.count < len(tasks) and tasks[total.count] in early:
+                total.add(early.pop(tasks[total.count]))
+            progress.update(len(finished[0]))
 
     failure = "a worker was interrupted or died, perhaps for lack of memory"
     try:

@@ -1,11 +1,14 @@
 import dataclasses
 
 import networkx as nx
+import numpy as np
 import pytest
 from oracle import KITE, both
 
 import qutip_resetwalk as rw
+from qutip_resetwalk.numerics import steady
 from qutip_resetwalk.numerics.hamiltonian import Hamiltonian
+from qutip_resetwalk.numerics.refine import Solution
 from qutip_resetwalk.numerics.sampling.draws import Draws
 
 ROUTES = {
@@ -65,6 +68,18 @@ def test_on_a_large_graph_the_sampler_alone_catches_a_fault(monkeypatch):
     assert [row.route for row in report.rows] == ["sample_stationary"]
     monkeypatch.setattr(Draws, "hop", lambda self, rng, nodes: nodes)
     assert not rw.crosscheck(walk).ok
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.8, 1])
+def test_without_resets_the_sampler_still_tests_the_stationary_state(
+    epsilon, monkeypatch
+):
+    walk = rw.ResetWalk(nx.barabasi_albert_graph(120, 2, seed=1), epsilon=epsilon)
+    assert rw.crosscheck(walk).ok
+    even = Solution(np.full(120, 1 / 120), 0.0, 0)
+    monkeypatch.setattr(steady, "solve", lambda *_: [even])
+    wrong = {row.route for row in rw.crosscheck(walk).rows if not row.ok}
+    assert "sample_stationary" in wrong
 
 
 def test_a_waiting_time_is_checked_by_the_samplers():

@@ -8,6 +8,9 @@ from oracle import CASES, KITE, both, chiral, close, random_density, weighted
 
 import qutip_resetwalk as rw
 
+# That warning states a worst case; the tests that bear this mark show the actual error.
+CLOSE_LEVELS = pytest.mark.filterwarnings("ignore:two levels of the Hamiltonian")
+
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("rate", [0, 0.3, 50])
@@ -91,6 +94,7 @@ def bridge(weight):
     [nx.star_graph(3), bridge(1e-6), bridge(1e-11), weighted(nx.cycle_graph(4), 8)],
     ids=["star", "weak bridge", "weaker bridge", "eight decades"],
 )
+@CLOSE_LEVELS
 def test_hard_regimes_against_rational_arithmetic(graph, epsilon, rate):
     walk = rw.ResetWalk(
         graph, epsilon=epsilon, reset_rate=rate, reset_state=0, hamiltonian="adjacency"
@@ -98,6 +102,17 @@ def test_hard_regimes_against_rational_arithmetic(graph, epsilon, rate):
     expected = rational_occupation(graph, epsilon, rate)
     close(rw.stationary(walk).occupation, expected, 1e-10)
     close(rw.stationary(walk, method="eigenbasis").occupation, expected, 1e-10)
+
+
+@pytest.mark.parametrize("method", ["polynomial", "eigenbasis"])
+@pytest.mark.parametrize(("epsilon", "rate"), [(0.999, 0), (1 - 1e-6, 1e-9)])
+def test_traps_that_only_a_faint_coherent_leak_joins(method, epsilon, rate):
+    graph = nx.DiGraph([(0, 1), (0, 2), (1, 1), (2, 3), (3, 2)])
+    walk = rw.ResetWalk(
+        graph, epsilon=epsilon, reset_rate=rate, reset_state=0, hamiltonian="adjacency"
+    )
+    expected = rational_occupation(graph, epsilon, rate)
+    close(rw.stationary(walk, method=method).occupation, expected, 1e-11)
 
 
 def test_a_link_too_weak_to_resolve_is_an_error():
@@ -110,6 +125,11 @@ def test_levels_too_close_to_resolve_give_a_warning():
     walk = rw.ResetWalk(nx.path_graph(3), hamiltonian=np.diag([0, 1e-12, 1]))
     with pytest.warns(RuntimeWarning, match="1.0e-12 apart"):
         rw.stationary(walk)
+    # Tunnelling splits the levels of the two end pairs by less than rounding.
+    chain = nx.path_graph(8)
+    nx.add_path(chain, range(1, 7), weight=1e-6)
+    with pytest.warns(RuntimeWarning, match="off by 1e\\+00"):
+        rw.stationary(rw.ResetWalk(chain, hamiltonian="adjacency", reset_state=0))
 
 
 SLOW_MIXING = {
@@ -126,6 +146,7 @@ SLOW_MIXING = {
 @pytest.mark.parametrize(
     ("epsilon", "rate"), [(1e-9, 1e-9), (0.01, 0), (0.5, 1e-9), (0.5, 0.3)]
 )
+@CLOSE_LEVELS
 def test_the_master_equation_holds_on_slowly_mixing_graphs(name, epsilon, rate):
     graph = SLOW_MIXING[name]
     walk = rw.ResetWalk(
