@@ -6,9 +6,10 @@ import scipy.optimize
 
 from .arrays import Array
 from .eigenbasis import PoissonFlight, eigenbasis_bytes, product_seconds
+from .limits import Cost, cheapest
 from .polynomial import PolynomialFlights
 from .process import Process
-from .steady import Cost, cheapest, flight_rate
+from .steady import flight_rate
 
 
 def _flight_matrix(process: Process) -> Array:

@@ -14,12 +14,11 @@ from .eigenbasis import EigenFlight, eigenbasis_bytes, product_seconds
 from .errors import ConvergenceError
 from .flows import Entries, Flow, KetFlow, flow_bytes
 from .laws import Law
-from .limits import require_memory
+from .limits import Cost, cheapest, require_memory
 from .measures import Atoms, Measure, just_after, renewals
 from .piecewise import fit, gauss
 from .process import Process
 from .state import State
-from .steady import Cost, cheapest
 from .stepping import Step, make_flow, stepping_bytes, steps
 
 Rows: TypeAlias = Iterator[Array]

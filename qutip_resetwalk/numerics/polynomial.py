@@ -96,7 +96,9 @@ class PolynomialFlights:
         coefficients *= np.outer(scales, scales)
         weights, vectors = np.linalg.eigh(coefficients.real if real else coefficients)
         keep = weights > 1e-2 * _TOLERANCE * weights[-1]
-        return np.ascontiguousarray((vectors[:, keep] * np.sqrt(weights[keep])).T / scales)
+        return np.ascontiguousarray(
+            (vectors[:, keep] * np.sqrt(weights[keep])).T / scales
+        )
 
     def _fly(self, state: State, summed: bool) -> list[Array]:
         """Where the kets of ``state`` land: a column each, or a column a block."""

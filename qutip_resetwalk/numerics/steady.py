@@ -1,7 +1,6 @@
 """The stationary state: which route is taken, and the routes themselves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from .arrays import Array, Matrix, blocks, diagonal_matrix
 from .chain import Chain
 from .eigenbasis import PoissonFlight, eigenbasis_bytes, product_seconds
-from .limits import fits, require_memory
+from .limits import Cost, cheapest, require_memory
 from .polynomial import PolynomialFlights
 from .process import Process, closed_classes
 from .refine import Solution
@@ -17,24 +16,6 @@ from .state import State
 
 _TYPICAL_ITERATIONS = 20
 _BATCH_BYTES = 2**28
-
-
-@dataclass(frozen=True)
-class Cost:
-    """The estimated time and memory of a route."""
-
-    seconds: float
-    bytes: float
-
-
-def cheapest(costs: dict[str, Cost], job: str, instead: str) -> str:
-    """The quickest route that fits in memory. Refuses the job if none does."""
-    for name in sorted(costs, key=lambda name: costs[name].seconds):
-        if fits(costs[name].bytes):
-            return name
-    smallest = min(costs, key=lambda name: costs[name].bytes)
-    require_memory(costs[smallest].bytes, job, instead)
-    return smallest
 
 
 def flight_rate(process: Process) -> float:

@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev
 from ..arrays import Array, blocks, fastest_form, multiply, product_seconds, squared
 from ..eigenbasis import eigenbasis_bytes
 from ..ellipse import Ellipse
+from ..limits import Cost, cheapest
 from ..process import Process
-from ..steady import Cost, cheapest
 from ..stepping import terms_for
 
 Chunks: TypeAlias = Iterator[tuple[Array, Array]]
