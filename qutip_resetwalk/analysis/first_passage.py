@@ -39,7 +39,7 @@ class FirstPassageResult(Result):
     mean: float
     conditional_mean: float
     variance: float
-    _passage: Passage = field(repr=False)
+    _question: dict[str, Any] = field(repr=False)
 
     def survival(self, tlist: Any) -> Array:
         """The probability of no detection up to and including each time.
@@ -55,7 +55,13 @@ class FirstPassageResult(Result):
         >>> rw.first_passage(walk, 1).survival([0, 1, 2]).round(4)
         array([1.    , 0.3679, 0.1353])
         """
-        return self._passage.survival(checks.axis("tlist", checks.times(tlist)))
+        times = checks.axis("tlist", checks.times(tlist))
+        return _passage(self.walk, **self._question).survival(times)
+
+
+def _passage(walk: ResetWalk, target: Any, detector: Any, dead_time: Any) -> Passage:
+    process, watch = process_of(walk), make_watch(walk, target, detector)
+    return Passage(process, watch, checks.number("dead_time", dead_time))
 
 
 def first_passage(
@@ -98,9 +104,8 @@ def first_passage(
     >>> print(f"{rw.first_passage(walk, 3).mean:.3f}")
     27.767
     """
-    started, process = time.perf_counter(), process_of(walk)
-    watch = make_watch(walk, target, detector)
-    passage = Passage(process, watch, checks.number("dead_time", dead_time))
+    started, passage = time.perf_counter(), _passage(walk, target, detector, dead_time)
+    targets = [walk.nodes[i] for i in make_watch(walk, target, detector).targets]
     found = passage.moments()
     return FirstPassageResult(
         walk,
@@ -109,5 +114,5 @@ def first_passage(
         found.mean,
         found.conditional_mean,
         found.variance,
-        passage,
+        {"target": targets, "detector": detector, "dead_time": dead_time},
     )

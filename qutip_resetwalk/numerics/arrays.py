@@ -1,14 +1,11 @@
-"""Array helpers shared by the kernels: products, blocks, threads, packing."""
+"""Array helpers shared by the kernels: products, blocks, packing."""
 
-import functools
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from threadpoolctl import ThreadpoolController
+from scipy.linalg import blas
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Sparse: TypeAlias = sp.csr_array
@@ -66,30 +63,7 @@ def blocks(size: int, width: float) -> list[slice]:
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that it is found
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-def thread_count() -> int:
-    """The threads that BLAS may use; our kernels keep to the same budget."""
-    return min((library["num_threads"] for library in _blas().info()), default=1)
-
-
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    """Hold BLAS, and with it our kernels, to ``count`` threads."""
-    return _blas().limit(limits=count)
-
-
-def for_each(work: Callable[[Any], None], items: Sequence[Any]) -> None:
-    """Run independent pieces of work on threads, as sparse products free the GIL."""
-    threads = min(thread_count(), len(items) // 4) if len(items) >= 8 else 1
-    if threads == 1:
-        for item in items:
-            work(item)
-        return
-    with blas_threads(1), ThreadPoolExecutor(threads) as pool:
-        for _ in pool.map(work, items):
-            pass
+def add_scaled(total: Array, factor: float, term: Array) -> None:
+    """``total += factor * term`` in one pass; ``total`` must be C-contiguous."""
+    axpy = blas.zaxpy if np.iscomplexobj(total) else blas.daxpy
+    axpy(term.ravel(), total.ravel(), a=factor)

@@ -137,6 +137,9 @@ class Chain:
         self, leak: float, source: Array, links: Sparse, *, eager: bool = False
     ) -> Solution:
         """``leak (leak + 1 − G)⁻¹ source``, and at ``leak = 0`` its limit."""
+        if leak >= _WELL_CONDITIONED:
+            everywhere = np.ones(len(source), dtype=bool)
+            return self.solve(leak, leak * source, everywhere, eager=eager)
         classes = closed_classes(links) + 1
         passing = classes == 0
         arriving, visits = source, Solution(np.zeros(len(source)), 0.0, 0)

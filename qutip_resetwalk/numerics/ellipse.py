@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
-from .arrays import Array, LinearMap
+from .arrays import Array, LinearMap, add_scaled
+
+# Unit vectors from 1 over i to −1, with those three exact.
+_QUARTER = np.exp(0.5j * np.pi * np.arange(64) / 64)
+DIRECTIONS = np.r_[_QUARTER, 1j * _QUARTER, -1]
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,26 @@ class Ellipse:
     center: complex
     real_radius: float
     imag_radius: float
+
+    @classmethod
+    def around(cls, support: Array) -> "Ellipse":
+        """A small ellipse around a convex set that touches 0 from the left.
+
+        The set is symmetric about the real axis, and reaches as far as ``support`` in
+        each of the ``DIRECTIONS``.
+        """
+        depth, height = support[-1], support[len(support) // 2]
+        if not depth:
+            return cls(0.0, 0.0, float(height))
+        # Bulging into the right half plane saves terms, but amplifies rounding.
+        right = min(0.2 * depth, 0.15 * height)
+        left = depth + np.geomspace(0.01, 0.5, 12)[:, None] * min(depth, height)
+        centers, radii = (right - left) / 2, (right + left) / 2
+        cos, sin = DIRECTIONS.real[1:-1], DIRECTIONS.imag[1:-1]
+        excess = (support[1:-1] - centers * cos) ** 2 - (radii * cos) ** 2
+        heights = np.sqrt((excess / sin**2).max(axis=1))
+        best = np.argmin(heights + radii[:, 0])
+        return cls(float(centers[best, 0]), float(radii[best, 0]), float(heights[best]))
 
     @property
     def scale(self) -> float:
@@ -46,8 +69,7 @@ class Ellipse:
             yield current
             following = np.ascontiguousarray(apply(current))
             if weight:
-                axpy = blas.zaxpy if np.iscomplexobj(following) else blas.daxpy
-                axpy(previous.ravel(), following.ravel(), a=-weight)
+                add_scaled(following, -weight, previous)
             previous, current, weight = current, following, self.skew
 
     def basis(self, apply: LinearMap, start: Array, count: int) -> Array:

@@ -12,18 +12,19 @@ import numpy as np
 from .arrays import (
     Array,
     Matrix,
+    add_scaled,
     blocks,
     diagonal_matrix,
     fastest_form,
-    for_each,
     multiply,
     pack,
     product_seconds,
     squared,
 )
-from .ellipse import Ellipse
+from .ellipse import DIRECTIONS, Ellipse
 from .process import Process
 from .state import State
+from .threads import for_each
 from .watch import UNWATCHED, Watch
 
 
@@ -65,17 +66,18 @@ class Entries:
         return pack(np.asarray(hermitian[self.rows, self.columns]).ravel())
 
 
-def _enclosing(decay: float, frequency: float, hopping: float) -> Ellipse:
-    """Enclose ``[−decay, 0] × [−frequency, frequency]`` plus the disc of the hops."""
-    half = decay / 2 + hopping
-    if not half:
-        return Ellipse(0.0, 0.0, frequency)
-    real_radius = half + min(0.4 * half, 0.15 * frequency)
-    angle = np.linspace(0, np.pi / 2, 65)[1:]
-    cos, sin = np.cos(angle), np.sin(angle)
-    support = decay / 2 * cos + frequency * sin + hopping
-    height = np.maximum(support**2 - (real_radius * cos) ** 2, 0) / sin**2
-    return Ellipse(-half, real_radius, float(np.sqrt(height.max())))
+def _matrix_support(process: Process, watch: Watch) -> Array:
+    """How far the generator's numerical range reaches in each of the ``DIRECTIONS``.
+
+    Populations only hop, and coherences only turn and fade; H couples the two.
+    """
+    cos, sin = DIRECTIONS.real, DIRECTIONS.imag
+    populations = process.epsilon * (1 - cos)
+    coherences = process.frequency * sin - process.jump_rate * cos
+    spread = 2 * process.speed * process.hamiltonian.energy_spreads.max()
+    coupling = min(spread, process.frequency) * sin
+    half_gap = np.hypot((populations - coherences) / 2, coupling)
+    return (populations + coherences) / 2 + half_gap + watch.rate * np.maximum(-cos, 0)
 
 
 def _without_rows(x: Array, rows: Array) -> Array:
@@ -149,7 +151,8 @@ class KetFlow:
         self, process: Process, state: State, entries: Entries, watch: Watch
     ) -> None:
         hamiltonian, self._targets = process.hamiltonian, watch.targets
-        self.ellipse = _enclosing(watch.drain / 2, hamiltonian.radius, 0.0)
+        fading = watch.drain / 2 * np.maximum(-DIRECTIONS.real, 0)
+        self.ellipse = Ellipse.around(hamiltonian.radius * DIRECTIONS.imag + fading)
         self.bandwidth = 2 * hamiltonian.radius + watch.drain
         self.start = state.kets().astype(complex)
         self._matrix = fastest_form(hamiltonian.centered / self.ellipse.scale)
@@ -161,7 +164,7 @@ class KetFlow:
         result = multiply(self._matrix, x)
         result *= -1j
         if self._drain:
-            result += self._drain / 2 * x
+            result -= self.ellipse.center.real / self.ellipse.scale * x
             result[self._targets] -= self._drain * x[self._targets]
         return result
 
@@ -189,7 +192,7 @@ class MatrixFlow:
         size, self._targets = process.size, watch.targets
         self._flat = entries.rows * size + entries.columns
         decay = process.epsilon * process.dephasing + watch.rate
-        self.ellipse = _enclosing(decay, process.frequency, process.epsilon)
+        self.ellipse = Ellipse.around(_matrix_support(process, watch))
         self.bandwidth = np.hypot(decay + 2 * process.epsilon, process.frequency)
         self.start = pack(state.dense())
 
@@ -215,9 +218,8 @@ class MatrixFlow:
         def real_part(number: int) -> None:
             block, (whole, rows) = self._blocks[number], self._real
             piece = whole @ np.ascontiguousarray(x[block].T)
-            np.subtract((rows[number] @ x).T, piece, out=piece)
-            piece += self._shift * x[:, block]
-            result[:, block] = piece
+            add_scaled(piece, -self._shift, x[:, block])
+            np.subtract((rows[number] @ x).T, piece, out=result[:, block])
 
         def imaginary_part(number: int) -> None:
             assert self._imag is not None

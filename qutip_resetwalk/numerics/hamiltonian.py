@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from .arrays import EPS, Array, Sparse, diagonal_matrix
+from .arrays import EPS, Array, Sparse, diagonal_matrix, squared
 
 
 class Hamiltonian:
@@ -62,6 +62,13 @@ class Hamiltonian:
     def centered(self) -> Sparse:
         """The matrix less its :attr:`center`, which no observable can tell from it."""
         return self.matrix - diagonal_matrix(np.full(self.size, self.center))
+
+    @cached_property
+    def energy_spreads(self) -> Array:
+        """The standard deviation of the energy of a walker on each node."""
+        coupling = self.matrix - diagonal_matrix(self.matrix.diagonal())
+        coupling.data = squared(coupling.data)
+        return np.sqrt(coupling.sum(axis=0))
 
     @property
     def resolution(self) -> float:

@@ -17,18 +17,18 @@ from .arrays import (
     blocks,
     diagonal_matrix,
     fastest_form,
-    for_each,
     multiply,
     product_seconds,
-    thread_count,
 )
 from .ellipse import Ellipse
 from .hamiltonian import Hamiltonian
 from .state import State
+from .threads import for_each, thread_count
 
 _TOLERANCE = 1e-13
-_BLOCK_COLUMNS = 32
-_BLOCK_BYTES = 2**27
+# Wide blocks make sparse products efficient, until their basis leaves the cache.
+_NARROWEST, _WIDEST, _CACHE_BYTES = 8, 64, 2**24
+_MOST_BYTES = 2**27
 
 
 class PolynomialFlights:
@@ -52,7 +52,10 @@ class PolynomialFlights:
         self._is_real = hamiltonian.is_real and drain is None
         self._degree = self._degree_for(min(rates))
         column_bytes = 8 * self._degree * hamiltonian.size
-        self._width = int(np.clip(_BLOCK_BYTES // column_bytes, 1, _BLOCK_COLUMNS))
+        cached = int(
+            np.clip(_CACHE_BYTES // column_bytes // 8 * 8, _NARROWEST, _WIDEST)
+        )
+        self._width = max(1, min(cached, _MOST_BYTES // column_bytes))
 
     def _degree_for(self, rate: float) -> int:
         """Terms needed, from how far the kernel's pole lies outside the ellipse."""
@@ -72,7 +75,9 @@ class PolynomialFlights:
 
     def bytes(self, columns: int, *, real: bool = True) -> float:
         """Working memory to fly ``columns`` kets, results not included."""
-        width = min(columns, self._width) * min(thread_count(), 1 + columns // 32)
+        width = min(columns, self._width) * min(
+            thread_count(), 1 + columns // self._width
+        )
         item = 8 if real and self._is_real else 16
         basis = item * (self._degree + 6.0) * self._hamiltonian.size * width
         return basis + 200.0 * self._degree**2
@@ -111,7 +116,7 @@ class PolynomialFlights:
         factors = self._factors(real)
         pieces = blocks(state.rank, self._width)
         shape = self._hamiltonian.size, len(pieces) if summed else state.rank
-        results = [np.empty(shape) for _ in factors]
+        results = [np.empty(shape, order="F") for _ in factors]
 
         def fly_block(number: int) -> None:
             basis = self._ellipse.basis(

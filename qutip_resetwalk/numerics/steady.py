@@ -165,7 +165,7 @@ def density_matrix(process: Process, occupation: Array) -> Matrix:
     require_memory(eigenbasis_bytes(process.size, False), job, "Use .occupation")
     mixture = [(fresh, source)]
     if process.epsilon:
-        jumped = State(process.jumps() @ occupation)
+        jumped = State(process.jumps() @ np.maximum(occupation, 0))
         mixture.append((process.jump_rate / process.total_rate, jumped))
     flight = PoissonFlight(process.hamiltonian, flight_rate(process))
     return flight.density_matrix(mixture)

@@ -1,6 +1,9 @@
 """Long polynomial steps of a flow, each of which gives all times inside it."""
 
+import contextlib
 import math
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -8,19 +11,21 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 
-from .arrays import EPS, Array
+from .arrays import EPS, Array, add_scaled
 from .errors import ConvergenceError
 from .flows import Entries, Flow, KetFlow, flow_bytes, flow_type
 from .limits import require_memory
 from .piecewise import lobatto
 from .process import Process
 from .state import State
+from .threads import borrowed_threads
 from .watch import UNWATCHED, Watch
 
 _STEP_BYTES = 2**27
 _FEWEST_TERMS = 28
+_PATIENCE = 30.0
 # An ellipse may bulge past the imaginary axis; this caps what that costs in rounding.
-_MAX_GROWTH = 3.0
+_MAX_GROWTH = 4.0
 
 
 def stepping_bytes(process: Process, state: State, entries: float) -> float:
@@ -131,13 +136,17 @@ class Stepper:
 
     def advance(self, x: Array, *, record: bool = False) -> tuple[Array, Array, Array]:
         """The state one step later, and with ``record`` the series of its readings."""
+        with borrowed_threads() if x.size > 2**13 else contextlib.nullcontext():
+            return self._sum_series(x, record)
+
+    def _sum_series(self, x: Array, record: bool) -> tuple[Array, Array, Array]:
         flow, size = self._flow, np.linalg.norm(x)
-        result, scratch = np.zeros_like(x), np.empty_like(x)
+        result = np.zeros(x.shape, x.dtype)
         first = flow.read(x) if record else np.empty(0)
         basis = np.empty((len(self._rest), len(first)), dtype=first.dtype)
         small = 0
         for index, term in enumerate(flow.ellipse.terms(flow.apply, x)):
-            result += np.multiply(term, self._series[-1, index], out=scratch)
+            add_scaled(result, self._series[-1, index], term)
             if record:
                 basis[index] = flow.read(term)
             left_out = self._rest[index] * np.linalg.norm(term)
@@ -179,7 +188,7 @@ def steps(
     stored = 8 * len(entries) + kets * flow.start.nbytes
     stepper = Stepper(flow, duration, damping, max(stored, 8))
     x, settled = flow.start, None
-    for index in range(stepper.count):
+    for index in _paced(stepper.count, duration):
         previous = x
         x, mixing, basis = stepper.advance(x, record=True)
         if kets:
@@ -197,6 +206,24 @@ def steps(
             settled = limit() if settled is None else settled
             if _distance(x, settled) < 1e-10:
                 return
+
+
+def _paced(count: int, duration: float) -> Iterator[int]:
+    """``range(count)``, with a warning once it shows that the end is far away."""
+    started, warned = time.perf_counter(), False
+    for index in range(count):
+        spent = time.perf_counter() - started
+        left = spent * (count - index) / max(index, 1)
+        if not warned and index and spent > _PATIENCE and left > 20 * _PATIENCE:
+            warned = True
+            warnings.warn(
+                f"steps up to the time {duration:.3g} will take another "
+                f"{left / 3600:.2g} hours, unless the walk settles first; "
+                "stationary(walk) gives the limit directly",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        yield index
 
 
 def _distance(first: Array, second: Array) -> float:

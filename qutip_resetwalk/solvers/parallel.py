@@ -18,7 +18,7 @@ from typing import Any
 import qutip
 from qutip.solver import parallel
 
-from ..numerics.arrays import blas_threads
+from ..numerics.threads import one_thread
 from .progress import Progress
 
 _TASKS_PER_WORKER = 4
@@ -55,7 +55,7 @@ def _run_task(
     blocks: range, work: Callable[[int], Any], threaded: bool
 ) -> tuple[range, Any]:
     total = _PairwiseSum()
-    with contextlib.nullcontext() if threaded else blas_threads(1):
+    with contextlib.nullcontext() if threaded else one_thread():
         for block in blocks:
             total.add(work(block))
     return blocks, total.total()

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.walk import ResetWalk, network_of
 from ..numerics.arrays import Array
+from ..numerics.errors import ConvergenceError
 from ..numerics.sampling.tally import selector
 
 
@@ -20,6 +21,12 @@ def stats(started: float, method: str, residual: float, **more: Any) -> dict[str
 
 def probabilities(values: Array) -> Array:
     """Occupations, less the negative ones that rounding can leave, in place."""
+    defect = max(np.abs(values.sum(axis=-1) - 1).max(), -values.min())
+    if not defect < 1e-8:
+        raise ConvergenceError(
+            f"rounding has left occupations that are {defect:.0e} from a probability "
+            "distribution; shorter times or less extreme rates would work"
+        )
     return np.maximum(values, 0, out=values)
 
 

@@ -6,7 +6,7 @@ import scipy.special
 from oracle import CASES, KITE, both, chiral, close, random_density, random_ket
 
 import qutip_resetwalk as rw
-from qutip_resetwalk.numerics import dynamics
+from qutip_resetwalk.numerics import dynamics, stepping
 
 STATES = {"store_states": True}
 
@@ -50,6 +50,28 @@ def test_stepping_stops_once_the_walk_has_settled():
     result = rw.evolve(walk, [0, 1e15])
     assert result.stats["method"] == "polynomial"
     close(result.occupation[1], rw.stationary(walk).occupation, 1e-10)
+
+
+def test_a_hopelessly_late_time_gives_a_warning(monkeypatch):
+    monkeypatch.setattr(stepping, "_PATIENCE", 0)
+    walk = rw.ResetWalk(nx.cycle_graph(200), epsilon=1e-9, reset_state=0)
+    rw.limits.memory = 1e9
+    with pytest.raises(RuntimeWarning, match=r"hours.*stationary"):
+        rw.evolve(walk, [0, 1e9])
+
+
+@pytest.mark.parametrize("size", [6, 15, 30])
+def test_late_times_where_most_nodes_empty(size):
+    graph = nx.path_graph(size, nx.DiGraph)
+    walk = rw.ResetWalk(graph, epsilon=0.9999, reset_state=0)
+    late = rw.evolve(walk, [0, 1e9]).occupation[1]
+    close(late, rw.stationary(walk).occupation, 1e-10)
+
+
+def test_occupations_that_are_no_distribution_are_refused(monkeypatch):
+    monkeypatch.setattr(dynamics, "evolve", lambda *_: [np.full(5, np.nan)])
+    with pytest.raises(rw.ConvergenceError, match="probability distribution"):
+        rw.evolve(rw.ResetWalk(KITE), [0])
 
 
 def test_a_unitary_walk_at_long_times():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, Matrix, diagonal_matrix, squared
+from ..arrays import Array, Matrix
 from ..process import Process
 from .draws import Draws, Mixture, pick
 from .propagators import make_propagator
@@ -27,10 +27,8 @@ class Walkers:
         self, process: Process, span: float, looks: int, ntraj: int, batch: int
     ) -> None:
         self.draws = Draws(process)
-        self._jump_rate, self._hop_share = (
-            process.jump_rate,
-            1 / (1 + process.dephasing),
-        )
+        self._jump_rate = process.jump_rate
+        self._hop_share = 1 / (1 + process.dephasing)
         self._reset_rate, self._law = process.reset_rate, process.law
         self._propagator = None
         if process.epsilon < 1:
@@ -39,10 +37,7 @@ class Walkers:
             self._propagator = make_propagator(
                 process, self.draws.kets, longest, ntraj * looks, batch * looks
             )
-            matrix = process.hamiltonian.matrix
-            coupling = matrix - diagonal_matrix(matrix.diagonal())
-            coupling.data = squared(coupling.data)
-            self._energy_spread = process.speed * np.sqrt(coupling.sum(axis=0))
+            self._energy_spread = process.speed * process.hamiltonian.energy_spreads
 
     @property
     def name(self) -> str:
