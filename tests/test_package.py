@@ -1,0 +1,73 @@
+"""The shape of the package, and what it promises to keep."""
+
+import ast
+import importlib.metadata
+import importlib.util
+import pickle
+from pathlib import Path
+
+import networkx as nx
+import pytest
+import qutip
+from oracle import close
+
+import qutip_resetwalk as rw
+
+ROOT = Path(rw.__file__).parent
+LAYERS = ["numerics", "model", "io", "solvers", "analysis", "plot", "command"]
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            relative = "." * node.level + (node.module or "")
+            module = importlib.util.resolve_name(relative, package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_only_down(layer):
+    found = [name for path in (ROOT / layer).rglob("*.py") for name in imports(path)]
+    own = {name[1] for name in found if name[0] == "qutip_resetwalk"}
+    assert layer in own
+    assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
+    outside = {name[0] for name in found}
+    assert layer == "plot" or "matplotlib" not in outside
+    assert layer != "numerics" or not outside & {"qutip", "networkx"}
+
+
+def test_type_checkers_see_the_same_public_names():
+    own = [name for name in imports(ROOT / "__init__.py") if name[0] == rw.__name__]
+    assert sorted(name[-1] for name in own) == rw.__all__
+
+
+def test_qutip_lists_the_plugin(capsys):
+    if not importlib.metadata.entry_points(group="qutip.family", name=rw.__name__):
+        pytest.skip("the package is not installed")
+    qutip.about()
+    assert f"qutip-resetwalk: {rw.__version__}" in capsys.readouterr().out
+
+
+def test_what_the_first_release_pickled_still_opens():
+    stored = pickle.loads((Path(__file__).parent / "stored/0.1.0.pickle").read_bytes())
+    walk = rw.ResetWalk(
+        nx.DiGraph([("a", "b", {"weight": 2}), ("b", "a"), ("b", "c")]),
+        epsilon=0.5,
+        reset_rate=0.3,
+        reset_state={"a": 1, "b": 3},
+    )
+    assert stored["walk"].liouvillian() == walk.liouvillian()
+    close(stored["stationary"].state, rw.stationary(walk).state, 1e-12)
+    close(stored["evolve"].occupation, rw.evolve(walk, [0, 1]).occupation, 1e-12)
+    fixed = stored["spectrum"].right[0]
+    close(fixed / fixed.tr(), rw.stationary(walk).state, 1e-12)
+    passage = rw.first_passage(walk, "c", detector=rw.Sink(1))
+    close(stored["first_passage"].survival([1]), passage.survival([1]), 1e-12)
+    for name in "sample", "sample_stationary", "sweep", "design_reset":
+        assert list(stored[name].as_dict()) == ["a", "b", "c"]
+    assert stored["sample"].histories[0].sources
+    assert stored["optimal_reset"].mean <= passage.mean
+    assert "agree" in str(stored["crosscheck"])
