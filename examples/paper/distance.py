@@ -1,0 +1,57 @@
+"""
+The distance between classical and quantum
+==========================================
+
+d(r) = ‖p′ − q′‖, exact and sampled. It peaks near r = 0.3 on the Erdős–Rényi graph and
+on Gnutella08, and dips where p′ and q′ cross: near r = 1 and r = 1.5 on the first two.
+
+On the last two networks the exact d(0) is the largest value. The paper finds a peak of
+4 to 5 times d(0) on the Barabási–Albert graph; that fits the dip at r ≈ 0.1 instead.
+
+Each quantum point has the paper's 250,000 samples. A classical sample is one walker on
+one node, so it is cheaper and noisier, and we draw 20 times as many. Noise can only
+lengthen the vector p′ − q′; the bars show its length.
+"""
+
+import os
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+
+import qutip_resetwalk as rw
+
+ntraj = int(os.environ.get("RESETWALK_NTRAJ", 250_000))
+networks = {
+    "Erdős–Rényi": nx.erdos_renyi_graph(1600, 0.005, seed=123),
+    "Barabási–Albert": nx.barabasi_albert_graph(1600, 2, seed=1),
+}
+path = Path(os.environ.get("RESETWALK_DATA", "."), "p2p-Gnutella08.txt.gz")
+if path.exists():
+    whole = rw.read_graph(path, directed=False)
+    networks["Gnutella08"] = whole.subgraph(list(whole)[:1600])
+else:
+    print(f"Put {path.name} from https://snap.stanford.edu/data/ in $RESETWALK_DATA.")
+
+
+def sampled_distance(walk):
+    quantum = rw.sample_stationary(walk, ntraj=ntraj, seeds=1)
+    classical = rw.sample_stationary(walk.replace(epsilon=1), ntraj=20 * ntraj, seeds=2)
+    difference = classical.by_degree()[1] - quantum.by_degree()[1]
+    noise = np.hypot(classical.stderr_by_degree, quantum.stderr_by_degree)
+    return np.linalg.norm(difference), np.linalg.norm(noise)
+
+
+count, rates = len(networks), [0.3, 0.6, 1, 1.5, 2.5]
+fig, axes = plt.subplots(1, count, figsize=(4 * count, 3.5), layout="constrained")
+for (name, graph), ax in zip(networks.items(), axes, strict=True):
+    walk = rw.ResetWalk(graph)
+    rw.plot.distance(walk, np.linspace(0, 3, 121), ax=ax, color="black", label="exact")
+    values, noise = np.transpose(
+        [sampled_distance(walk.replace(reset_rate=r)) for r in rates]
+    )
+    ax.errorbar(rates, values, noise, fmt="o", color="C1", capsize=2, label="sampled")
+    ax.set(title=name, ylim=(0, None))
+    ax.legend(frameon=False)
+plt.show()

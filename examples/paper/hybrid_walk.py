@@ -1,0 +1,34 @@
+"""
+From quantum to classical
+=========================
+
+The hybrid walk on an Erdős–Rényi graph of 100 nodes, exact (lines) and from 200,000
+samples (markers). Without resets, a trajectory is looked at 32 times along its way, so
+we run a 32nd as many. The printed numbers say how far r = 0.3 moves each curve.
+"""
+
+import os
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+
+import qutip_resetwalk as rw
+
+samples = int(os.environ.get("RESETWALK_NTRAJ", 200_000))
+graph = nx.erdos_renyi_graph(100, 0.1, seed=123)
+
+fig, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+for epsilon, colour in (0, "C0"), (0.5, "k"), (1, "C1"):
+    curves = []
+    for rate, ax in zip([0, 0.3], axes, strict=True):
+        walk = rw.ResetWalk(graph, epsilon=epsilon, reset_rate=rate)
+        ntraj = samples if rate else samples // 32
+        exact = rw.stationary(walk)
+        sampled = rw.sample_stationary(walk, ntraj=ntraj, seeds=1)
+        rw.plot.by_degree(exact, ax=ax, color=colour, marker="")
+        rw.plot.by_degree(sampled, ax=ax, color=colour, label=f"ε = {epsilon}")
+        ax.set_title(f"$r$ = {rate}")
+        curves.append(exact.by_degree()[1])
+    print(f"ε = {epsilon}: moved by {np.linalg.norm(curves[1] - curves[0]):.4f}")
+plt.show()
