@@ -14,6 +14,7 @@ from ..model.walk import ResetWalk, network_of, process_of
 from ..numerics.arrays import Array, product_seconds
 from ..numerics.errors import ConvergenceError, TooLargeError
 from ..numerics.process import closed_classes
+from ..numerics.spectral import is_fast_path
 from ..numerics.steady import flight_rate
 from ..solvers.evolve import EvolutionResult, evolve
 from ..solvers.mesolve import populations
@@ -152,6 +153,7 @@ class _Routes:
 
     def spectral(self) -> Outcome:
         self._require_lindblad()
+        _skip_if(is_fast_path(self._process), "here it is the fast path's own formula")
         hybrid = 0 < self._process.epsilon < 1
         self._require_nodes(_SPECTRAL_NODES if hybrid else _DENSE_NODES)
         found = stationary(self._walk, method="spectral")

@@ -90,7 +90,6 @@ class Chain:
         classes: Array | None = None,
         start: Array | None = None,
         watch: Array | None = None,
-        eager: bool = False,
     ) -> Solution:
         """Solve ``(leak + 1 − G) x = source`` for x on the nodes ``inside``.
 
@@ -123,7 +122,7 @@ class Chain:
             lambda x: confine(leaks * x + x - self.step(x)),
             size,
             factorise,
-            eager=eager or isinstance(self.flight, PoissonFlight),
+            eager=isinstance(self.flight, PoissonFlight),
             margin=least,
             confine=confine,
         )
@@ -133,20 +132,18 @@ class Chain:
             residual_of, np.zeros(size) if start is None else start, watch=watch
         )
 
-    def long_run(
-        self, leak: float, source: Array, links: Sparse, *, eager: bool = False
-    ) -> Solution:
+    def long_run(self, leak: float, source: Array, links: Sparse) -> Solution:
         """``leak (leak + 1 − G)⁻¹ source``, and at ``leak = 0`` its limit."""
         if leak >= _WELL_CONDITIONED:
             everywhere = np.ones(len(source), dtype=bool)
-            return self.solve(leak, leak * source, everywhere, eager=eager)
+            return self.solve(leak, leak * source, everywhere)
         classes = closed_classes(links) + 1
         passing = classes == 0
         arriving, visits = source, Solution(np.zeros(len(source)), 0.0, 0)
         if not leak and classes.max() == 1:
             arriving = ~passing / np.count_nonzero(~passing)
         elif source[passing].any():
-            visits = self.solve(leak, source, passing, eager=eager)
+            visits = self.solve(leak, source, passing)
             arriving = (source + self.step(visits.x)) * ~passing
         rest = self.solve(
             leak,
@@ -154,7 +151,6 @@ class Chain:
             ~passing,
             classes=classes,
             start=arriving,
-            eager=eager,
         )
         return Solution(
             leak * visits.x + rest.x,

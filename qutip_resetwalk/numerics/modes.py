@@ -12,7 +12,9 @@ from .errors import ConvergenceError
 from .limits import require_memory, require_nodes
 from .process import Process, closed_classes
 
-USE_STATIONARY = "Use stationary(walk) or evolve(walk, tlist), which never form it"
+USE_STATIONARY = (
+    "Use stationary(walk) or evolve(walk, tlist), which need no Liouvillian"
+)
 
 
 def liouvillian_bytes(process: Process) -> float:

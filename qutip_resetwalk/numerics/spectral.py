@@ -8,7 +8,7 @@ from . import steady
 from .arrays import Array, Matrix
 from .eigenbasis import eigenbasis_bytes
 from .errors import ConvergenceError
-from .limits import require_memory
+from .limits import fits, require_memory
 from .modes import eigenmodes, liouvillian
 from .process import Process
 from .refine import Solution
@@ -16,12 +16,27 @@ from .refine import Solution
 
 def stationary(process: Process) -> tuple[Solution, Matrix | None]:
     """The occupation, and the density matrix where the formula gives it."""
+    if is_fast_path(process):
+        return steady.solve([process], [steady.choose_route(process)])[0], None
     if process.epsilon == 1:
-        if steady.choose_route(process) == "degrees":
-            return steady.by_degrees(process), None
-        return steady.by_resolvent(process, eager=True), None
+        return _resolvent(process), None
     state, residual = (_open if process.epsilon else _unitary)(process)
     return Solution(state.diagonal().real.copy(), residual, 0), state
+
+
+def is_fast_path(process: Process) -> bool:
+    """Whether the classical formula is too large or too stiff for a plain solve."""
+    plain = process.reset_rate >= 1e-4 and process.size <= 2000
+    return process.epsilon == 1 and not (plain and fits(24.0 * process.size**2))
+
+
+def _resolvent(process: Process) -> Solution:
+    """``r (r + H_c)⁻¹ p₀``."""
+    rate, source = process.reset_rate, process.source.populations
+    matrix = (1 + rate) * np.eye(process.size) - process.hops
+    x = np.linalg.solve(matrix, rate * source)
+    residual = np.abs(matrix @ x - rate * source).sum() / (1 + rate)
+    return Solution(x, float(residual), 0)
 
 
 def _unitary(process: Process) -> tuple[Array, float]:

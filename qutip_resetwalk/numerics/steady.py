@@ -90,7 +90,7 @@ def occupation(process: Process) -> Array:
     return solve([process], [choose_route(process)])[0].x
 
 
-def by_degrees(process: Process) -> Solution:
+def _by_degrees(process: Process) -> Solution:
     """``k / Σk``, with each component keeping the mass that it starts with."""
     assert process.strength is not None
     component = closed_classes(process.hops)
@@ -100,12 +100,10 @@ def by_degrees(process: Process) -> Solution:
     return Solution(x, float(np.abs(process.hops @ x - x).sum()), 0)
 
 
-def by_resolvent(process: Process, *, eager: bool = False) -> Solution:
+def _by_resolvent(process: Process) -> Solution:
     """``r (r + H_c)⁻¹ p₀``."""
     source = process.source.populations
-    return Chain(process.hops).long_run(
-        process.reset_rate, source, process.hops, eager=eager
-    )
+    return Chain(process.hops).long_run(process.reset_rate, source, process.hops)
 
 
 def _by_eigenbasis(process: Process) -> Solution:
@@ -146,8 +144,8 @@ def _after_jumps(
 
 
 _SINGLE_ROUTES = {
-    "degrees": by_degrees,
-    "resolvent": by_resolvent,
+    "degrees": _by_degrees,
+    "resolvent": _by_resolvent,
     "eigenbasis": _by_eigenbasis,
 }
 
