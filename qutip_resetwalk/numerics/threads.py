@@ -5,11 +5,12 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 from threadpoolctl import ThreadpoolController
 
-_borrowed: ContextVar[int | None] = ContextVar("borrowed", default=None)
+_Team: TypeAlias = tuple[int, ThreadPoolExecutor]
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 @functools.cache
@@ -21,8 +22,9 @@ def _blas() -> ThreadpoolController:
 
 def thread_count() -> int:
     """The threads that our kernels may use."""
-    counts = (library.num_threads for library in _blas().lib_controllers)
-    return _borrowed.get() or min(counts, default=1)
+    if team := _team.get():
+        return team[0]
+    return min((library.num_threads for library in _blas().lib_controllers), default=1)
 
 
 def one_thread() -> contextlib.AbstractContextManager[Any]:
@@ -31,14 +33,21 @@ def one_thread() -> contextlib.AbstractContextManager[Any]:
 
 
 @contextlib.contextmanager
-def borrowed_threads() -> Iterator[None]:
-    """Take the threads from BLAS, whose idle ones spin and would slow ours down."""
-    token = _borrowed.set(thread_count())
-    try:
-        with one_thread():
-            yield
-    finally:
-        _borrowed.reset(token)
+def borrowed_threads() -> Iterator[ThreadPoolExecutor]:
+    """Take the threads from BLAS, whose idle ones spin and would slow ours down.
+
+    Nested uses share one pool, as a new thread is slow to find a core of its own.
+    """
+    if team := _team.get():
+        yield team[1]
+        return
+    count = thread_count()
+    with one_thread(), ThreadPoolExecutor(count) as pool:
+        token = _team.set((count, pool))
+        try:
+            yield pool
+        finally:
+            _team.reset(token)
 
 
 def for_each(work: Callable[[Any], None], items: Sequence[Any]) -> None:
@@ -55,7 +64,7 @@ def for_each(work: Callable[[Any], None], items: Sequence[Any]) -> None:
 
     if threads == 1:
         return run()
-    with one_thread(), ThreadPoolExecutor(threads - 1) as pool:
+    with borrowed_threads() as pool:
         others = [pool.submit(run) for _ in range(threads - 1)]
         run()
         for other in others:
