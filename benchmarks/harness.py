@@ -1,0 +1,60 @@
+"""Times one job in a process of its own, so that nothing is cached or shared."""
+
+import multiprocessing
+import re
+import resource
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_MOST_REPEATS = 25
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The best time, the peak memory of the whole process, and the answer."""
+
+    seconds: float
+    megabytes: float
+    value: Any
+
+
+def _peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux, getrusage would count the parent's peak too.
+    return int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1]) * 1024 / 1e6
+
+
+def _run(
+    job: Callable[..., Callable[[], Any]], budget, arguments, keywords
+) -> Measured:
+    work, times = job(*arguments, **keywords), []
+    while sum(times) <= budget and len(times) < _MOST_REPEATS:
+        value = None  # Frees the last answer, which would count towards the peak.
+        started = time.perf_counter()
+        value = work()
+        times.append(time.perf_counter() - started)
+    return Measured(min(times), _peak_megabytes(), value)
+
+
+def measure(
+    job: Callable[..., Callable[[], Any]], *arguments, budget=4.0, **keywords
+) -> Measured:
+    """``job(...)`` prepares the input, and returns the function that is timed.
+
+    It is repeated until it has run for ``budget`` seconds.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, job, budget, arguments, keywords).result()
+
+
+def error(first: Any, second: Any) -> float:
+    """The largest difference between two answers."""
+    return float(np.max(abs(first - second)))
