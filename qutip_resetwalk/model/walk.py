@@ -309,7 +309,7 @@ class ResetWalk:
         """
         matrix = modes.liouvillian(lindblad_process(self, "liouvillian"))
         space = [[len(self.nodes)], [len(self.nodes)]]
-        return qutip.Qobj(matrix, dims=[space, space])
+        return qutip.Qobj(sp.csr_matrix(matrix), dims=[space, space])
 
 
 def _snapshot(value: Any) -> Any:

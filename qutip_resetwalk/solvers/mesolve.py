@@ -70,6 +70,8 @@ def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
            [0.5994, 0.4006]])
     """
     process, times = lindblad_process(walk, "mesolve"), checks.times(tlist)
+    # A step that underflows makes QuTiP's default integrator return zeros or NaN.
+    times[abs(times) < 1e-200] = 0
     keywords = with_defaults(keywords, atol=1e-12, rtol=1e-10, normalize_output=False)
     matrix_form = keywords["options"].get("matrix_form")
     generator = 0.0 if matrix_form else liouvillian_bytes(process)

@@ -20,6 +20,14 @@ def test_mesolve_at_every_corner(case, epsilon, rate):
     close(rw.occupation(result), expected.diagonal(axis1=1, axis2=2).real, 1e-6)
 
 
+@pytest.mark.parametrize("step", [5e-324, 1e-310, 1e-199])
+def test_mesolve_takes_a_vanishing_step(step):
+    walk, plain = both("chiral", epsilon=0.4, reset_rate=0.5)
+    states = rw.mesolve(walk, [0, step, 1]).states
+    close(states[1], plain.at(0), 1e-12)
+    close(states[2], plain.at(1), 1e-8)
+
+
 @pytest.mark.parametrize("solver", [rw.mesolve, rw.evolve])
 def test_the_value_in_the_documentation_of_qswalk(solver):
     walk = rw.ResetWalk(
