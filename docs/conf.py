@@ -29,7 +29,7 @@ sphinx_gallery_conf = {
     "subsection_order": [
         f"../examples/{name}" for name in ("basics", "paper", "search")
     ],
-    "within_subsection_order": "NumberOfCodeLinesSortKey",
+    "within_subsection_order": "ExampleTitleSortKey",
     "matplotlib_animations": True,
     "abort_on_example_error": True,
     "download_all_examples": False,

@@ -29,6 +29,10 @@ def test_the_code_runs_and_prints_what_its_comments_say(
         assert promised in printed
 
 
+def test_no_page_has_a_name_that_sphinx_overwrites():
+    assert not {Path(page).stem for page in PAGES} & {"search", "genindex", "modindex"}
+
+
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     public = {*rw.__all__, *(f"plot.{name}" for name in rw.plot.__all__)} - {"plot"}

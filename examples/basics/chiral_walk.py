@@ -1,6 +1,6 @@
 """
-A chiral walk
-=============
+Chiral walks
+============
 
 Complex couplings break time reversal. On a ring of five nodes, a phase on each edge
 sends the walker round one way, and resets keep that bias for good.
