@@ -7,7 +7,7 @@ import qutip
 from ..model import checks
 from ..model.operators import kets_of, operator_bytes
 from ..model.walk import ResetWalk, lindblad_process
-from .mesolve import require_states, with_defaults
+from .mesolve import pop_c_ops, require_states, with_defaults
 
 
 def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
@@ -23,8 +23,9 @@ def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
     tlist : array_like
         Sorted times. The initial state belongs to ``tlist[0]``.
     **keywords
-        Those of :func:`qutip.mcsolve`. Without ``e_ops``, the mean states are stored
-        and ``result.e_data["occupation"]`` holds the occupations.
+        Those of :func:`qutip.mcsolve`; ``c_ops`` act beside the walk's own. Without
+        ``e_ops``, the mean states are stored and ``result.e_data["occupation"]`` holds
+        the occupations.
 
     Returns
     -------
@@ -38,13 +39,17 @@ def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
     (2, 3)
     """
     process, times = lindblad_process(walk, "mcsolve"), checks.times(tlist)
+    if process.initial.rank > 1 and keywords.get("timeout") is not None:
+        raise ValueError(
+            f"timeout must be None for a mixed initial state, not {keywords['timeout']}"
+            ": QuTiP runs its kets in turn, so a run cut short has the wrong mixture"
+        )
     # QuTiP's tolerance on the time of a jump is absolute, so it must follow the rates.
     jump_time = 1e-6 / max(process.total_rate, 1)
     keywords = with_defaults(keywords, progress_bar=False, norm_t_tol=jump_time)
     solver_bytes = 4 * sum(operator_bytes(process).values())
     require_states(process.size, 3 * len(times), keywords, solver_bytes)
-    extra = keywords.pop("c_ops", None) or []
-    c_ops = walk.c_ops + (extra if isinstance(extra, list) else [extra])
+    c_ops = walk.c_ops + pop_c_ops(keywords)
     state = walk.state0 if process.initial.rank == 1 else kets_of(process.initial)
     with qutip.CoreOptions(auto_tidyup=False):
         solver = qutip.MCSolver(

@@ -32,6 +32,12 @@ def with_defaults(keywords: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     return {**keywords, "e_ops": e_ops, "options": {**defaults, **given}}
 
 
+def pop_c_ops(keywords: dict[str, Any]) -> list[Any]:
+    """Take from ``keywords`` the collapse operators that the caller adds."""
+    added = keywords.pop("c_ops", None) or []
+    return list(added) if isinstance(added, list | tuple) else [added]
+
+
 def require_states(
     size: int, count: int, keywords: dict[str, Any], solver: float
 ) -> None:
@@ -54,8 +60,9 @@ def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
     tlist : array_like
         Sorted times. The initial state belongs to ``tlist[0]``.
     **keywords
-        Those of :func:`qutip.mesolve`. Without ``e_ops``, the states are stored and
-        ``result.e_data["occupation"]`` holds the occupations.
+        Those of :func:`qutip.mesolve`; ``c_ops`` act beside the walk's own. Without
+        ``e_ops``, the states are stored and ``result.e_data["occupation"]`` holds the
+        occupations.
 
     Returns
     -------
@@ -78,8 +85,7 @@ def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
     require_states(
         process.size, len(times), keywords, generator + 400.0 * process.size**2
     )
-    state, c_ops = walk.state0, keywords.pop("c_ops", None) or []
-    c_ops = c_ops if isinstance(c_ops, list) else [c_ops]
+    state, c_ops = walk.state0, pop_c_ops(keywords)
     with qutip.CoreOptions(auto_tidyup=False):
         return qutip.mesolve(
             walk.H if matrix_form else walk.liouvillian(),

@@ -1,5 +1,6 @@
 """QuTiP's steady-state solver on a walk."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..numerics.errors import ConvergenceError
 from ..numerics.limits import require_memory
 from ..numerics.modes import USE_STATIONARY, liouvillian_bytes
 from ..numerics.process import Process, closed_classes
+from .mesolve import pop_c_ops
 
 _DIRECT_NODES = 30
 _RESTART = 200
@@ -41,8 +43,8 @@ def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     walk : ResetWalk
         A walk without a ``waiting_time``.
     **keywords
-        Those of :func:`qutip.steadystate`. A ``method`` or ``solver`` replaces all of
-        our defaults.
+        Those of :func:`qutip.steadystate`. ``c_ops`` act beside the walk's own. A
+        ``method`` or ``solver`` replaces all of our defaults.
 
     Returns
     -------
@@ -54,7 +56,8 @@ def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     ValueError
         Where the stationary state is not unique.
     ConvergenceError
-        Where the defaults miss the exact occupation by more than 1e-6.
+        Where the defaults miss the exact occupation by more than 1e-6. Settings of
+        the caller's give a warning instead, and with added ``c_ops`` nothing is known.
 
     Examples
     --------
@@ -63,10 +66,15 @@ def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     array([0.25, 0.5 , 0.25])
     """
     process = lindblad_process(walk, "steadystate")
+    added = pop_c_ops(keywords)
     if reason := why_not_unique(process):
+        instead = (
+            "If your c_ops make it so, use qutip.steadystate(walk.liouvillian(), c_ops)"
+            if added
+            else "stationary(walk) gives the long-time average from the initial state"
+        )
         raise ValueError(
-            f"the stationary state of this walk is not unique: {reason}. "
-            "stationary(walk) gives the long-time average from the initial state."
+            f"the stationary state of this walk is not unique: {reason}. {instead}."
         )
     size, own = process.size, not keywords.keys() & {"method", "solver", "sparse"}
     iterative = size > _DIRECT_NODES if own else _is_iterative(keywords)
@@ -78,23 +86,29 @@ def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     )
     if size == 1:
         return qutip.qeye(1, dtype="dense")
-    if own:
-        keywords = {
-            **(_iterative(process) if iterative else {"solver": "solve"}),
-            **keywords,
-        }
+    # The dense solver would ignore keywords, misspelt ones too.
+    settings = keywords or {"solver": "solve"}
+    if own and iterative:
+        settings = {**_iterative(process), **keywords}
     with qutip.CoreOptions(auto_tidyup=False):
-        state = qutip.steadystate(walk.liouvillian(), **keywords)
-    # Where rates span many decades, even a small residual says little of the error.
-    if (
-        own
-        and (error := np.abs(state.diag() - steady.occupation(process)).max()) > 1e-6
-    ):
-        raise ConvergenceError(
-            f"QuTiP's steadystate is off by {error:.0e} on this walk, whose rates span "
-            "too many decades. stationary(walk) keeps its accuracy."
-        )
+        state = qutip.steadystate(walk.liouvillian(), added, **settings)
+    if not added:
+        _check_occupation(state, process, defaults=not keywords)
     return state
+
+
+def _check_occupation(state: qutip.Qobj, process: Process, defaults: bool) -> None:
+    """Where rates span many decades, even a small residual says little of the error."""
+    error = np.abs(state.diag() - steady.occupation(process)).max()
+    if error <= 1e-6:
+        return
+    fault = f"QuTiP's steadystate is off by {error:.0e}"
+    if defaults:
+        raise ConvergenceError(
+            f"{fault} on this walk, whose rates span too many decades. "
+            "stationary(walk) keeps its accuracy."
+        )
+    warnings.warn(f"{fault} with these keywords", RuntimeWarning, stacklevel=3)
 
 
 def _is_iterative(keywords: dict[str, Any]) -> bool:

@@ -109,3 +109,28 @@ def test_steadystate_takes_the_keywords_of_qutip():
 def test_steadystate_explains_a_state_that_is_not_unique(graph, epsilon, cause):
     with pytest.raises(ValueError, match=rf"not unique.*{cause}.*stationary\(walk\)"):
         rw.steadystate(rw.ResetWalk(graph, epsilon=epsilon))
+
+
+@pytest.mark.parametrize("size", [4, 32])
+def test_added_collapse_operators_act_beside_those_of_the_walk(size):
+    walk = rw.ResetWalk(nx.path_graph(size), epsilon=0.5, reset_rate=0.3, reset_state=0)
+    shortcut = (2 * walk.ket(3) * walk.ket(0).dag()).to("csr")
+    expected = qutip.steadystate(walk.H, [*walk.c_ops, shortcut])
+    close(rw.steadystate(walk, c_ops=[shortcut]), expected, 1e-10)
+    close(rw.mesolve(walk, [0, 90], c_ops=(shortcut,)).states[1], expected, 1e-8)
+    with pytest.raises(ValueError, match="If your c_ops"):
+        rw.steadystate(walk.replace(epsilon=0, reset_rate=0), c_ops=[shortcut])
+    with pytest.raises(TypeError, match="methd"):
+        rw.steadystate(walk, methd="eigen")
+
+
+def test_steadystate_warns_of_keywords_that_are_too_loose():
+    walk = rw.ResetWalk(nx.path_graph(12), epsilon=0.5, reset_rate=0.01, reset_state=0)
+    with pytest.warns(RuntimeWarning, match="off by"):
+        rw.steadystate(walk, solver="gmres", rtol=0.01)
+
+
+def test_mcsolve_does_not_cut_a_mixture_short():
+    walk = rw.ResetWalk(KITE, epsilon=0.5, initial_state={0: 1, 3: 3})
+    with pytest.raises(ValueError, match="timeout must be None"):
+        rw.mcsolve(walk, [0, 1], timeout=0.1)
