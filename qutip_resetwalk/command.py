@@ -212,7 +212,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    """One line on stderr, with the keywords of ``read_graph`` spelt as flags."""
+    """One line on stderr, with keywords spelt as flags."""
     text = " ".join(str(message).split())
     text = text.replace("header=False", "--no-header").replace(
         "header=True", "--header"
@@ -221,6 +221,8 @@ def _say(kind: str, message: object) -> None:
     keyword = rf"(?<= )({'|'.join(_FILE_OPTIONS)}|weight)="
     text = re.sub(keyword + "(?=')", lambda match: _flag(match[1]) + " ", text)
     text = re.sub(keyword + "(?![^ ,])", lambda match: _flag(match[1]), text)
+    text = re.sub("^reset_state(?= must)", "reset_node", text)
+    text = re.sub(rf"^({'|'.join(_OPTIONS)})(?= must)", lambda m: _flag(m[1]), text)
     print(f"{kind}: {text}", file=sys.stderr)
 
 

@@ -90,9 +90,10 @@ def test_flags_reach_the_reader(run, flags, summary):
     [
         ("missing.csv", None, "missing.csv"),
         (".", None, "'.'"),
-        ("--epsilon 2", None, "epsilon must"),
+        ("--epsilon 2", None, "--epsilon must"),
         ("--epsilon half", None, "'half'"),
-        ("--reset-rate -1", None, "reset_rate must"),
+        ("--reset-rate -1", None, "--reset-rate must"),
+        ("--reset-node Borgia", None, "--reset-node must"),
         ("--reset-node Medic", None, "did you mean 'Medici'"),
         ("--eps 1", None, "unrecognized"),
         ("--skip-lines 1", None, "--skip-lines needs a GRAPH_FILE"),

@@ -8,13 +8,13 @@ import qutip
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from ..model.checks import shown
 from ..model.hamiltonians import to_sparse
 from ..model.walk import network_of, process_of
 from ..numerics.arrays import Array
 from ..solvers.evolve import EvolutionResult
 from ..solvers.mesolve import populations
-from ..solvers.results import OccupationResult
+from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
+from ..solvers.sample import SampledOccupation
 from ..solvers.stationary import StationaryResult
 
 
@@ -24,14 +24,14 @@ def occupation(result: Any) -> Array:
     Parameters
     ----------
     result : result or Qobj
-        A ket, a density matrix, or the result of any solver. One of QuTiP's must have
-        stored its states, or come from :func:`mesolve` or :func:`mcsolve` without
-        ``e_ops``.
+        A ket or a density matrix, taken as it is, or the result of any solver. One of
+        QuTiP's must have stored its states, or come from :func:`mesolve` or
+        :func:`mcsolve` without ``e_ops``.
 
     Returns
     -------
     ndarray
-        With the nodes on the last axis.
+        A new array, with the nodes on the last axis.
 
     Examples
     --------
@@ -40,29 +40,39 @@ def occupation(result: Any) -> Array:
     array([0.25, 0.5 , 0.25])
     """
     if isinstance(result, OccupationResult):
-        return result.occupation
-    if isinstance(result, qutip.Qobj):
-        return populations(0.0, result)
-    if not isinstance(result, qutip.Result | qutip.MultiTrajResult):
-        raise TypeError(
-            f"result must be a solver's result or a Qobj, not {shown(result)}"
-        )
-    averaged = isinstance(result, qutip.MultiTrajResult)
-    values = result.average_e_data if averaged else result.e_data
-    if "occupation" in values:
-        return np.real(values["occupation"])
-    if not (states := result.average_states if averaged else result.states):
+        return result.occupation.copy()
+    if isinstance(result, qutip.Result | qutip.MultiTrajResult):
+        averaged = isinstance(result, qutip.MultiTrajResult)
+        found = (result.average_e_data if averaged else result.e_data).get("occupation")
+        if np.ndim(found) == 2:  # One number a time would be the caller's own e_op.
+            return np.array(found).real
+    return _of_states(result, lambda state: populations(0.0, state))
+
+
+def _of_states(result: Any, measure: Callable[[qutip.Qobj], Any]) -> Any:
+    """``measure`` of one state, or stacked over the states that a result stores."""
+    match result:
+        case qutip.Qobj() if result.isket or result.isoper:
+            return measure(result)
+        case qutip.Qobj():
+            raise ValueError(
+                "result must be a ket or a density matrix, not a Qobj of "
+                f"type {result.type} and shape {result.shape}"
+            )
+        case StationaryResult():
+            return measure(result.state)
+        case qutip.MultiTrajResult():
+            states = result.average_states
+        case qutip.Result() | EvolutionResult():
+            states = result.states
+        case _:
+            raise TypeError(
+                "result must be a Qobj, or come from QuTiP, stationary or evolve, not "
+                f"be {type(result).__name__}"
+            )
+    if not states:
         raise ValueError("result must hold states; pass options={'store_states': True}")
-    return np.array([populations(0.0, state) for state in states])
-
-
-def _ours(result: Any) -> OccupationResult:
-    if not isinstance(result, OccupationResult):
-        raise TypeError(
-            "result must come from stationary, evolve, sweep or a sampler, not be "
-            f"{type(result).__name__}"
-        )
-    return result
+    return np.array([measure(state) for state in states])
 
 
 def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
@@ -91,7 +101,8 @@ def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
     >>> print(f"{rw.mean_squared_distance(rw.stationary(walk), 0):.6f}")
     4.000000
     """
-    network, values = network_of(_ours(result).walk), result.occupation
+    require(result, (OccupationResult,), WITH_OCCUPATION)
+    network, values = network_of(result.walk), result.occupation
     distance = csgraph.dijkstra(
         network.edges, indices=network.index(node, "node"), unweighted=True
     )
@@ -104,6 +115,9 @@ def inverse_participation_ratio(result: Any) -> Any:
     r"""How localised the walker is: 1 on one node, 1/N if spread evenly.
 
     .. math:: \mathrm{IPR} = \sum_n p_n^2
+
+    Noise adds to a square, so for our samplers the squared standard errors are taken
+    off, which leaves no bias. The value for ``mcsolve`` keeps that bias.
 
     Parameters
     ----------
@@ -121,30 +135,17 @@ def inverse_participation_ratio(result: Any) -> Any:
     >>> print(rw.inverse_participation_ratio(result))
     0.25
     """
-    return (occupation(result) ** 2).sum(axis=-1)
+    noise = result.stderr if isinstance(result, SampledOccupation) else 0.0
+    return (occupation(result) ** 2 - noise**2).sum(axis=-1)
 
 
-def _of_states(result: Any, measure: Callable[[qutip.Qobj], Any]) -> Any:
-    """``measure`` of the stationary state, or stacked over the stored states."""
-    if isinstance(result, StationaryResult):
-        return measure(result.state)
-    if not isinstance(result, EvolutionResult):
-        raise TypeError(
-            f"result must come from stationary or evolve, not be "
-            f"{type(result).__name__}"
-        )
-    if not result.states:
-        raise ValueError("result must hold states; pass options={'store_states': True}")
-    return np.array([measure(state) for state in result.states])
-
-
-def purity(result: StationaryResult | EvolutionResult) -> Any:
+def purity(result: Any) -> Any:
     r"""The purity :math:`\operatorname{tr} \rho^2`.
 
     Parameters
     ----------
-    result : StationaryResult or EvolutionResult
-        The latter with stored states.
+    result : result or Qobj
+        A state, or a result of :func:`stationary`, or one with stored states.
 
     Returns
     -------
@@ -160,13 +161,13 @@ def purity(result: StationaryResult | EvolutionResult) -> Any:
     return _of_states(result, lambda state: state.purity())
 
 
-def coherence(result: StationaryResult | EvolutionResult) -> Any:
+def coherence(result: Any) -> Any:
     r"""The :math:`\ell_1` coherence between nodes, :math:`\sum_{m \ne n} |\rho_{mn}|`.
 
     Parameters
     ----------
-    result : StationaryResult or EvolutionResult
-        The latter with stored states.
+    result : result or Qobj
+        As for :func:`purity`.
 
     Returns
     -------
@@ -179,7 +180,12 @@ def coherence(result: StationaryResult | EvolutionResult) -> Any:
     >>> print(f"{rw.coherence(rw.stationary(walk)):.4f}")
     0.5000
     """
-    return _of_states(result, lambda state: 2 * abs(sp.triu(to_sparse(state), 1)).sum())
+
+    def off_diagonal(state: qutip.Qobj) -> float:
+        rho = state.proj() if state.isket else state
+        return 2 * abs(sp.triu(to_sparse(rho), 1)).sum()
+
+    return _of_states(result, off_diagonal)
 
 
 def edge_currents(
@@ -209,7 +215,8 @@ def edge_currents(
     >>> print(f"{rw.edge_currents(rw.stationary(walk))[0, 1]:.4f}")
     0.5000
     """
-    walk = _ours(result).walk
+    require(result, (StationaryResult, EvolutionResult), "stationary or evolve")
+    walk = result.walk
     process, nodes = process_of(walk), walk.nodes
     matrix, hops = process.hamiltonian.matrix, process.hops
     links = sp.triu(abs(matrix) + network_of(walk).edges, 1).tocoo()

@@ -83,12 +83,7 @@ Detector: TypeAlias = Absorbing | Sink | Stroboscopic | RandomProbe
 
 def make_watch(walk: ResetWalk, target: Any, detector: Any) -> Watch:
     """Check the arguments ``target`` and ``detector``."""
-    network = network_of(walk)
-    several = isinstance(target, set | frozenset | list | tuple | range | np.ndarray)
-    nodes = list(target) if several and target not in network else [target]
-    if not nodes:
-        raise ValueError(f"target must hold at least one node, not {shown(target)}")
-    targets = np.unique([network.index(node, "target") for node in nodes])
+    targets = np.unique(network_of(walk).indices(target, "target"))
     match detector:
         case Sink(rate):
             return Watch("sink", targets, rate=rate)

@@ -2,8 +2,9 @@
 
 import contextlib
 import difflib
+import numbers
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sized
 from functools import cached_property
 from typing import Any
 
@@ -46,9 +47,11 @@ class Network:
 
     def __contains__(self, node: Any) -> bool:
         try:
-            return node in self._indices
-        except TypeError:
+            label = self.nodes[self._indices[node]]
+        except (KeyError, TypeError):
             return False
+        # True equals 1, but an entry of a mask does not name the node 1.
+        return _is_truth(label) or not _is_truth(node)
 
     def index(self, node: Any, name: str) -> int:
         """The position of a node, which the caller knows as the argument ``name``."""
@@ -69,6 +72,24 @@ class Network:
         if close := difflib.get_close_matches(str(node), names, n=1):
             return f"; did you mean {close[0]!r}?"
         return f"; the nodes are {shown(self.nodes)}"
+
+    def indices(self, nodes: Any, name: str) -> list[int]:
+        """The positions of one node, or of a collection of nodes."""
+        several = isinstance(nodes, Sized) and np.iterable(nodes)
+        if not several or isinstance(nodes, str | dict) or nodes in self:
+            return [self.index(nodes, name)]
+        nodes = list(nodes)
+        if not nodes:
+            raise ValueError(f"{name} must hold at least one node, but it is empty")
+        bits = all(
+            isinstance(n, numbers.Real | np.bool_) and n in (0, 1) for n in nodes
+        )
+        if bits and len(nodes) == len(self) > 2:
+            raise ValueError(
+                f"{name} must list nodes, not be the mask {shown(nodes)}; "
+                "list(itertools.compress(walk.nodes, mask)) gives its nodes"
+            )
+        return [self.index(node, name) for node in nodes]
 
     @cached_property
     def is_undirected(self) -> bool:
@@ -96,6 +117,10 @@ class Network:
     def degree_classes(self) -> tuple[Array, Array]:
         """The numbers of neighbours that occur, and which of them each node has."""
         return np.unique(np.diff(self.edges.indptr).astype(int), return_inverse=True)
+
+
+def _is_truth(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
 
 
 def _ordered(nodes: Iterable[Hashable], nodelist: Any) -> tuple[Hashable, ...]:

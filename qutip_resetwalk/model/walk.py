@@ -104,7 +104,9 @@ class ResetWalk:
             "waiting_time": waiting_time,
             "weight": weight,
         }
-        self._assemble(Network.of(graph, weight, nodelist), given)
+        network = Network.of(graph, weight, nodelist)
+        given["nodelist"] = None if nodelist is None else network.nodes
+        self._assemble(network, given)
 
     def _assemble(
         self, network: Network, changes: dict[str, Any], old: "ResetWalk | None" = None
@@ -149,7 +151,7 @@ class ResetWalk:
         """A walk with some arguments changed, sharing what is already computed.
 
         A walk keeps no reference to its graph, so ``weight`` and ``nodelist`` can
-        change only together with ``graph``.
+        change only together with ``graph``. Unless they do, they apply to the new one.
 
         Examples
         --------
@@ -157,15 +159,15 @@ class ResetWalk:
         >>> walk.replace(epsilon=0.5)
         ResetWalk(3 nodes, epsilon=0.5, reset_rate=0.3)
         """
-        keywords = [*self._given, "graph", "nodelist"]
+        keywords = [*self._given, "graph"]
         for name in changes:
             choice("each keyword of replace", name, keywords, error=TypeError)
         network = self._network
         if "graph" in changes:
-            weight = changes.get("weight", self._given["weight"])
-            network = Network.of(
-                changes.pop("graph"), weight, changes.pop("nodelist", None)
-            )
+            given = {**self._given, **changes}
+            nodelist = given["nodelist"]
+            network = Network.of(changes.pop("graph"), given["weight"], nodelist)
+            changes["nodelist"] = None if nodelist is None else network.nodes
         elif lone := [name for name in _GRAPH_ARGUMENTS if name in changes]:
             raise TypeError(f"replace must be given graph as well, to change {lone[0]}")
         moved = network is not self._network and network.nodes != self.nodes

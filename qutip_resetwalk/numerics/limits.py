@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import numbers
 import os
 import re
 import sys
@@ -40,6 +41,13 @@ class Limits:
     spectral_nodes: int = 80
     detector_nodes: int = 2000
     stroboscopic_nodes: int = 400
+
+    def __setattr__(self, name: str, value: float | None) -> None:
+        automatic = name == "memory" and value is None
+        if not (automatic or (isinstance(value, numbers.Real) and value >= 0)):
+            unit = "bytes" if name == "memory" else "nodes"
+            raise ValueError(f"limits.{name} must be a number of {unit}, not {value!r}")
+        object.__setattr__(self, name, value)
 
 
 limits = Limits()

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 from ..analysis.sweep import SweepResult
 from ..model.checks import choice
 from ..solvers.evolve import EvolutionResult
+from ..solvers.results import require
 from ..solvers.sample import SampleResult
 from .curves import DEGREE_LABELS
 from .graph import draw_network
-from .style import Drawn, canvas, colour_scale, require, styled
+from .style import Drawn, canvas, colour_scale, styled
 
 
 class _Animation(FuncAnimation):

@@ -1,6 +1,5 @@
 """Curves against degree, time and reset rate."""
 
-from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..analysis.sweep import classical_quantum_distance
 from ..model.walk import ResetWalk, network_of
 from ..solvers.evolve import EvolutionResult
-from ..solvers.results import OccupationResult
+from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
 from ..solvers.sample import SampledOccupation, SampleResult
 from .graph import one_state
 from .style import (
@@ -19,7 +18,6 @@ from .style import (
     canvas,
     legend_if_labelled,
     node_legend,
-    require,
     styled,
 )
 
@@ -52,7 +50,7 @@ def by_degree(
     >>> fig, ax = rw.plot.by_degree(rw.stationary(walk), label="exact")
     >>> fig, ax = rw.plot.by_degree(rw.sample_stationary(walk, ntraj=100), ax=ax)
     """
-    require(result, (OccupationResult,), "one of our solvers")
+    require(result, (OccupationResult,), WITH_OCCUPATION)
     degrees, means = result.by_degree()
     fig, ax = canvas(ax, **DEGREE_LABELS)
     if isinstance(result, SampledOccupation):
@@ -96,7 +94,7 @@ def degree_distribution(graph: Any, *, ax: Axes | None = None, **style: Any) -> 
 
 def evolution(
     result: EvolutionResult | SampleResult,
-    nodes: Iterable[Hashable] | None = None,
+    nodes: Any = None,
     *,
     ax: Axes | None = None,
 ) -> Drawn:
@@ -106,7 +104,7 @@ def evolution(
     ----------
     result : EvolutionResult or SampleResult
         The evolution.
-    nodes : list of nodes, optional
+    nodes : node or list of nodes, optional
         By default the five with the highest mean occupation.
     ax : Axes, optional
         Where to draw.
@@ -119,9 +117,7 @@ def evolution(
     require(result, (EvolutionResult, SampleResult), "evolve or sample")
     columns = np.argsort(-result.occupation.mean(axis=0), kind="stable")[:5].tolist()
     if nodes is not None:
-        columns = [
-            network_of(result.walk).index(node, "each of nodes") for node in nodes
-        ]
+        columns = network_of(result.walk).indices(nodes, "nodes")
     fig, ax = canvas(ax, xlabel="time $t$", ylabel="occupation")
     lines = []
     for number, column in enumerate(columns):

@@ -1,5 +1,7 @@
 """The network itself, coloured by occupation."""
 
+import contextlib
+import operator
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,10 +13,11 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
 from scipy.sparse import csgraph
 
+from ..model.checks import choice, shown
 from ..model.walk import ResetWalk, network_of
 from ..numerics.arrays import Array, Sparse
-from ..solvers.results import OccupationResult
-from .style import COLOUR_MAP, Drawn, canvas, colour_scale, require
+from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
+from .style import COLOUR_MAP, Drawn, canvas, colour_scale
 
 _LABELLED_NODES, _RELAXED_NODES, _PIVOTS = 40, 400, 40
 
@@ -132,15 +135,23 @@ def network(
     --------
     >>> fig, ax = rw.plot.network(rw.stationary(rw.ResetWalk(nx.path_graph(5))))
     """
-    require(result, (OccupationResult,), "one of our solvers")
+    require(result, (OccupationResult,), WITH_OCCUPATION)
+    choice("labels", labels, [None, False, True])
     values = one_state(result.occupation, index)
     fig, ax = canvas(ax)
     draw_network(ax, result.walk, values, colour_scale(values), pos, labels)
     return fig, ax
 
 
-def one_state(values: Array, index: int | tuple[int, int]) -> Array:
+def one_state(values: Array, index: Any) -> Array:
     """One row of an array that may have axes of time or of parameters in front."""
-    if isinstance(index, tuple):
-        return values[index]
-    return values.reshape(-1, values.shape[-1])[index]
+    shape, rows = values.shape[:-1], values.reshape(-1, values.shape[-1])
+    with contextlib.suppress(IndexError, TypeError):
+        if isinstance(index, tuple) and len(index) == len(shape):
+            return values[tuple(map(operator.index, index))]
+        if index == -1 or len(rows) == max(shape, default=1):
+            return rows[operator.index(index)]
+    raise ValueError(
+        f"index must name one of the {shape or 1} states of the result, by a pair on a "
+        f"grid of ε and r, not be {shown(index)}"
+    )

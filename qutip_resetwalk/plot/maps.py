@@ -10,8 +10,9 @@ from ..analysis.observables import inverse_participation_ratio
 from ..analysis.sweep import SweepResult
 from ..model.walk import network_of
 from ..numerics.arrays import Array
+from ..solvers.results import require
 from ..solvers.spectrum import SpectrumResult
-from .style import COLOUR_MAP, Drawn, canvas, legend_if_labelled, require, styled
+from .style import COLOUR_MAP, Drawn, canvas, legend_if_labelled, styled
 
 
 def is_geometric(values: Array) -> bool:
@@ -19,14 +20,14 @@ def is_geometric(values: Array) -> bool:
     return bool(values[0] > 0 and np.median(values) < values[0] + np.ptp(values) / 5)
 
 
-def _borders(values: Array) -> Array:
-    """The edges of cells around sorted values."""
+def _borders(values: Array, most: float = np.inf) -> Array:
+    """The edges of cells around sorted values, from 0 up to ``most``."""
     points = np.log(values) if is_geometric(values) else values
     steps = np.diff(points) if len(points) > 1 else np.array([0.1])
     edges = np.r_[
         points[0] - steps[0] / 2, points + np.r_[steps, steps[-1]][: len(points)] / 2
     ]
-    return np.exp(edges) if is_geometric(values) else edges
+    return np.clip(np.exp(edges) if is_geometric(values) else edges, 0, most)
 
 
 def sweep_map(
@@ -59,6 +60,8 @@ def sweep_map(
     >>> fig, ax = rw.plot.sweep_map(grid, 0)
     """
     require(result, (SweepResult,), "sweep")
+    if result.walk.waiting_time is not None:
+        raise ValueError("result must have a reset_rate to map, not a waiting_time")
     name, shape = "value", result.occupation.shape[:2]
     if values is not None and (node is not None or np.shape(values) != shape):
         raise ValueError(
@@ -83,7 +86,7 @@ def sweep_map(
         yscale="log" if is_geometric(rates) else "linear",
     )
     cells = np.asarray(values)[np.ix_(rows, columns)].T
-    mesh = ax.pcolormesh(_borders(epsilons), _borders(rates), cells, cmap=COLOUR_MAP)
+    mesh = ax.pcolormesh(_borders(epsilons, 1), _borders(rates), cells, cmap=COLOUR_MAP)
     ax.figure.colorbar(mesh, ax=ax).set_label(
         label or name, parse_math=label is not None
     )

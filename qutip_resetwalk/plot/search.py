@@ -12,8 +12,9 @@ from ..analysis.sweep import SweepResult
 from ..model import checks
 from ..model.detectors import Detector
 from ..model.walk import ResetWalk, process_of
+from ..solvers.results import require
 from .maps import is_geometric
-from .style import COLOURS, Drawn, canvas, legend_if_labelled, require, styled
+from .style import COLOURS, Drawn, canvas, legend_if_labelled, styled
 
 
 def survival(

@@ -21,6 +21,8 @@ def canvas(ax: Axes | None, **labels: Any) -> Drawn:
     """The given axes or new ones, labelled."""
     if ax is None:
         _, ax = plt.subplots(layout="constrained")
+    elif not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
     ax.set(**labels)
     return ax.figure.figure, ax
 
@@ -58,11 +60,3 @@ def colour_scale(values: Array) -> Normalize:
     if top > 8 * values.mean():
         return LogNorm(max(float(values.min()), 1e-4 * top), top, clip=True)
     return Normalize(0, top)
-
-
-def require(result: Any, kinds: tuple[type, ...], source: str) -> None:
-    """Refuse a result of another kind."""
-    if not isinstance(result, kinds):
-        raise TypeError(
-            f"result must come from {source}, not be {type(result).__name__}"
-        )

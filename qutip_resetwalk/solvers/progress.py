@@ -1,6 +1,7 @@
 """QuTiP's progress bars, shown by default only once a run turns out to be long."""
 
 import contextlib
+import io
 import sys
 import time
 from typing import Any
@@ -14,28 +15,26 @@ class Progress:
     """Counts to ``total``. The style ``"auto"`` writes to stderr after a while."""
 
     def __init__(self, style: Any, total: int) -> None:
-        self._total, self._done, self._started = total, 0, time.perf_counter()
+        self._total, self._started = total, time.perf_counter()
+        self._done = self._shown = 0
         self._automatic = style == "auto"
-        self._bar = None if self._automatic else progress_bars[style](total)
+        self._bar = progress_bars["enhanced" if self._automatic else style](total)
 
     def update(self, count: int = 1) -> None:
         """Count finished work."""
         self._done += count
-        with (
-            contextlib.redirect_stdout(sys.stderr)
-            if self._automatic
-            else contextlib.nullcontext()
-        ):
-            if self._bar is None:
-                if (
-                    time.perf_counter() - self._started < _PATIENCE
-                    or self._done == self._total
-                ):
-                    return
-                # The bar times itself from now, so it counts only what is left.
-                self._bar = progress_bars["enhanced"](self._total - self._done)
-                return
-            for _ in range(count):
-                self._bar.update()
-            if self._done == self._total:
+        if not self._automatic:
+            return self._show(self._done)
+        is_early = time.perf_counter() - self._started < _PATIENCE
+        if self._shown or not (is_early or self._done == self._total):
+            with contextlib.redirect_stdout(io.StringIO()):
+                self._show(self._done - 1)
+            with contextlib.redirect_stdout(sys.stderr):
+                self._show(self._done)
+
+    def _show(self, done: int) -> None:
+        while self._shown < done:
+            self._shown += 1
+            self._bar.update()
+            if self._shown == self._total:
                 self._bar.finished()

@@ -12,11 +12,21 @@ from ..numerics.arrays import Array
 from ..numerics.errors import ConvergenceError
 from ..numerics.sampling.tally import selector
 
+WITH_OCCUPATION = "stationary, evolve, sweep, design_reset or a sampler"
+
 
 def stats(started: float, method: str, residual: float, **more: Any) -> dict[str, Any]:
     """The ``stats`` of a run that began at ``started``, by ``time.perf_counter``."""
     seconds = time.perf_counter() - started
     return {"method": method, "residual": float(residual), "time": seconds, **more}
+
+
+def require(result: Any, kinds: tuple[type, ...], source: str) -> None:
+    """Refuse a result of another kind."""
+    if not isinstance(result, kinds):
+        raise TypeError(
+            f"result must come from {source}, not be {type(result).__name__}"
+        )
 
 
 def probabilities(values: Array) -> Array:

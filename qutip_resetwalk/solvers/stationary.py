@@ -11,7 +11,7 @@ from ..model.checks import choice
 from ..model.operators import as_qobj
 from ..model.walk import ResetWalk, lindblad_process, process_of, stationary_process
 from ..numerics import dynamics, spectral, steady
-from ..numerics.arrays import Matrix, unpack
+from ..numerics.arrays import Array, Matrix, unpack
 from ..numerics.flows import Entries
 from ..numerics.limits import require_memory
 from ..numerics.process import Process
@@ -42,14 +42,16 @@ class StationaryResult(OccupationResult):
     (array([1, 2]), array([0.25, 0.5 ]))
     """
 
-    _matrix: Matrix | None = field(default=None, repr=False)
+    # What the state is built from, safe from changes to ``occupation``.
+    _populations: Array = field(repr=False)
+    _matrix: Matrix | None = field(repr=False)
 
     @cached_property
     def state(self) -> qutip.Qobj:
         """The density matrix, built on first use. For ε < 1 that takes an ``eigh``."""
         process, matrix = process_of(self.walk), self._matrix
         if matrix is None and process.law is None:
-            matrix = steady.density_matrix(process, self.occupation)
+            matrix = steady.density_matrix(process, self._populations)
         elif matrix is None:
             size, route = process.size, self.stats["method"]
             need = stepping_bytes(process, process.reset, size**2)
@@ -100,7 +102,8 @@ def stationary(walk: ResetWalk, *, method: str = "auto") -> StationaryResult:
         method = choose_route(process, method)
         [solution] = solve([process], [method])
     summary = stats(started, method, solution.residual, iterations=solution.iterations)
-    return StationaryResult(walk, summary, probabilities(solution.x), matrix)
+    occupation = probabilities(solution.x)
+    return StationaryResult(walk, summary, occupation, occupation.copy(), matrix)
 
 
 def choose_route(process: Process, method: str = "auto", sharing: int = 1) -> str:

@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -395,3 +397,17 @@ def test_bad_arguments():
     for kind in rw.Sink, rw.Stroboscopic, rw.RandomProbe:
         with pytest.raises(ValueError, match="above 0"):
             kind(0)
+
+
+@pytest.mark.parametrize("kind", [bool, int, float])
+def test_a_mask_is_not_taken_for_the_nodes_0_and_1(kind):
+    walk = rw.ResetWalk(nx.path_graph(4), epsilon=1, reset_state=2)
+    mask = np.array([0, 0, 0, 1], dtype=kind)
+    for target in mask, mask.tolist():
+        with pytest.raises(ValueError, match="not be the mask"):
+            rw.first_passage(walk, target)
+    with pytest.raises(ValueError, match="not True"):
+        rw.first_passage(walk, True)
+    passage = rw.first_passage(walk, list(itertools.compress(walk.nodes, mask)))
+    assert passage.mean == pytest.approx(5)
+    assert passage.survival([1]) == rw.first_passage(walk, 3).survival([1])

@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+import qutip
 from oracle import KITE, PIECES, both, close
 
 import qutip_resetwalk as rw
@@ -46,3 +47,45 @@ def test_results_that_do_not_hold_enough():
         rw.purity(rw.evolve(walk, [0, 1]))
     with pytest.raises(TypeError, match="stationary or evolve"):
         rw.coherence(rw.sweep(walk))
+    with pytest.raises(TypeError, match="from stationary or evolve"):
+        rw.edge_currents(rw.mesolve(walk, [0, 1]))
+    for other in (
+        walk.state0.dag(),
+        walk.liouvillian(),
+        qutip.operator_to_vector(walk.H),
+    ):
+        with pytest.raises(ValueError, match="ket or a density matrix"):
+            rw.occupation(other)
+
+
+def test_states_and_results_of_qutip():
+    walk, plain = both("chiral", epsilon=0.3, reset_rate=0.4)
+    result, rho = rw.mesolve(walk, [0, 1]), plain.at(1)
+    close(rw.purity(result)[1], np.trace(rho @ rho), 1e-8)
+    close(rw.coherence(result.states[1]), np.abs(rho).sum() - 1, 1e-8)
+    close(rw.coherence(rw.ResetWalk(KITE).state0), 4, 1e-12)
+
+
+def test_an_e_op_named_occupation_is_not_taken_for_the_nodes():
+    walk, plain = both("chiral", epsilon=0.3)
+    e_ops = {"occupation": walk.ket(0).proj()}
+    result = rw.mesolve(walk, [0, 1], e_ops=e_ops, options={"store_states": True})
+    close(rw.occupation(result)[1], plain.at(1).diagonal(), 1e-8)
+    with pytest.raises(ValueError, match="store_states"):
+        rw.occupation(rw.mcsolve(walk, [0, 1], e_ops=e_ops, ntraj=2))
+
+
+def test_changing_an_occupation_changes_nothing_else():
+    walk, plain = both("chiral", epsilon=0.3, reset_rate=0.4)
+    result = rw.stationary(walk)
+    rw.occupation(result)[:] = 7
+    close(result.occupation, plain.stationary().diagonal(), 1e-10)
+    result.occupation[:] = 7
+    close(result.state, plain.stationary(), 1e-10)
+
+
+def test_the_participation_ratio_of_a_sample_has_no_bias():
+    walk = rw.ResetWalk(nx.cycle_graph(1000), epsilon=1, reset_rate=1)
+    sampled = rw.sample_stationary(walk, ntraj=1000, seeds=1)
+    # The plain sum of squares is 2e-3, and the noise of either is 4.5e-5.
+    close(rw.inverse_participation_ratio(sampled), 1e-3, 2e-4)

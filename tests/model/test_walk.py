@@ -119,6 +119,14 @@ def test_replace_is_the_same_as_making_anew():
     assert walk.state0 == walk.ket(1)
 
 
+def test_replace_keeps_the_nodelist_for_a_new_graph():
+    walk = rw.ResetWalk(nx.path_graph(3), nodelist=[2, 0, 1])
+    assert walk.replace(graph=nx.cycle_graph(3)).nodes == (2, 0, 1)
+    assert walk.replace(graph=nx.cycle_graph(4), nodelist=None).nodes == (0, 1, 2, 3)
+    with pytest.raises(ValueError, match=r"nodelist.*lacks \[3\]"):
+        walk.replace(graph=nx.cycle_graph(4))
+
+
 def test_replace_shares_the_eigenbasis(monkeypatch):
     walk = rw.ResetWalk(KITE)
     rw.stationary(walk)

@@ -68,3 +68,9 @@ rw.stationary(rw.ResetWalk(nx.cycle_graph(20_000), epsilon=0.5, reset_rate=0.3))
         "TooLargeError: The stationary state of 20000 nodes needs about 3"
         in done.stderr
     )
+
+
+@pytest.mark.parametrize("value", ["2GB", -1, np.nan])
+def test_a_limit_is_checked_where_it_is_set(value):
+    with pytest.raises(ValueError, match="memory must be a number of bytes"):
+        rw.limits.memory = value

@@ -74,6 +74,7 @@ def test_the_map_has_epsilon_across_and_the_rate_up():
     axes = rw.plot.sweep_map(grid, "plain")[1]
     close(axes.collections[0].get_array(), grid.as_dict()["plain"].T, 0)
     assert axes.get_yscale() == "log"
+    assert axes.get_xlim() == (0, 1)
 
 
 def test_two_animations_on_one_figure_play_in_step():
@@ -92,6 +93,31 @@ def test_a_result_of_another_kind_is_refused():
         rw.plot.evolution(rw.stationary(WALK))
     with pytest.raises(ValueError, match="store_histories"):
         rw.plot.trajectory(rw.sample(WALK, TIMES, ntraj=2))
+
+
+def test_one_node_is_not_taken_for_a_list_of_letters():
+    result = rw.evolve(rw.ResetWalk(nx.path_graph(["1", "2", "12"])), TIMES)
+    [line] = rw.plot.evolution(result, "12")[1].lines
+    close(line.get_ydata(), result.as_dict()["12"], 0)
+
+
+def test_an_index_names_one_state():
+    grid, row = sweep(), rw.sweep(WALK, reset_rate=RATES)
+    for result, index, place in (grid, (1, 0), (1, 0)), (row, 1, (0, 1)):
+        [line] = rw.plot.by_degree(result, index=index)[1].lines
+        close(line.get_ydata(), result.by_degree()[1][place], 0)
+    for index in 1, (2, 0), (1,), "0":
+        with pytest.raises(ValueError, match="index must name one"):
+            rw.plot.network(grid, index=index)
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="ax must be one"):
+        rw.plot.by_degree(sweep(), ax=plt.subplots(2)[1])
+    with pytest.raises(ValueError, match="labels must"):
+        rw.plot.network(sweep(), labels={"plain": "a"})
+    with pytest.raises(ValueError, match="not a waiting_time"):
+        rw.plot.sweep_map(rw.sweep(WALK.replace(reset_rate=0, waiting_time=1)))
 
 
 def test_importing_the_package_does_not_import_pyplot():
