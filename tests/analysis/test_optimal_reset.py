@@ -51,8 +51,7 @@ def test_no_point_of_a_scan_is_better(protocol, epsilon, detector):
         best.mean, rel=1e-8
     )
     waits = np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15, 40]
-    # The mean is smooth in the rate, so fewer points cover it.
-    for wait in waits if protocol == "sharp" else np.geomspace(0.7, 40, 9):
+    for wait in np.r_[waits, np.geomspace(0.7, 40, 9)]:
         resets = (
             {"reset_rate": 0, "waiting_time": wait}
             if protocol == "sharp"
