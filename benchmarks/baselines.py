@@ -16,7 +16,8 @@ from scipy.sparse import linalg
 import qutip_resetwalk as rw
 
 
-def _walk(graph, **parameters):
+def make_walk(graph, **parameters):
+    """The hybrid walk of the benchmarks, outside the clock."""
     return rw.ResetWalk(network(*graph), **HYBRID | parameters)
 
 
@@ -27,13 +28,13 @@ def eigh(graph):
 
 
 def liouvillian(graph):
-    walk = _walk(graph)
+    walk = make_walk(graph)
     hamiltonian, c_ops = walk.H, walk.c_ops
     return lambda: qutip.liouvillian(hamiltonian, c_ops).data.as_scipy()
 
 
 def steadystate(graph, solver):
-    walk = _walk(graph)
+    walk = make_walk(graph)
     hamiltonian, c_ops = walk.H, walk.c_ops
     return lambda: qutip.steadystate(
         hamiltonian, c_ops, solver=solver, rtol=1e-10
@@ -41,7 +42,7 @@ def steadystate(graph, solver):
 
 
 def mesolve(graph, matrix_form):
-    walk = _walk(graph)
+    walk = make_walk(graph)
     hamiltonian, c_ops, start = walk.H, walk.c_ops, walk.state0.proj()
     options = {
         "matrix_form": matrix_form,
@@ -61,7 +62,7 @@ def mesolve(graph, matrix_form):
 
 
 def mcsolve(graph, tlist, ntraj):
-    walk = _walk(graph)
+    walk = make_walk(graph)
     solver = qutip.MCSolver(walk.H, walk.c_ops, options={"progress_bar": False})
     e_ops = [lambda t, ket: abs(ket.full()[:, 0]) ** 2]
 
@@ -79,7 +80,7 @@ def hopping(walk):
 
 def bicgstab(graph, packed=False):
     """Matrix-free on all N² entries of ρ, or ``packed`` as Re ρ + Im ρ."""
-    walk = _walk(graph)
+    walk = make_walk(graph)
     size, rate = len(walk.nodes), 2 * walk.epsilon + walk.reset_rate
     hamiltonian, hops = walk.H.data.as_scipy().real, hopping(walk)
 
@@ -133,7 +134,7 @@ def runge_kutta(graph):
     """SciPy's DOP853 on the packed density matrix, as a reference for ``evolve``."""
     from scipy.integrate import DOP853
 
-    walk = _walk(graph)
+    walk = make_walk(graph)
     size, rate = len(walk.nodes), 2 * walk.epsilon + walk.reset_rate
     hamiltonian, hops = walk.H.data.as_scipy().real, hopping(walk)
 

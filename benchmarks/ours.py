@@ -18,10 +18,8 @@ def _job(graph, solve, **parameters):
     return lambda: solve(rw.ResetWalk(graph, **HYBRID | parameters))
 
 
-def stationary(graph, method="auto", **parameters):
-    return _job(
-        graph, lambda w: rw.stationary(w, method=method).occupation, **parameters
-    )
+def stationary(graph, **parameters):
+    return _job(graph, lambda w: rw.stationary(w).occupation, **parameters)
 
 
 def steadystate(graph):

@@ -12,7 +12,7 @@ import baselines
 import matplotlib.pyplot as plt
 import numpy as np
 import ours
-from graphs import network
+from baselines import make_walk
 from harness import Measured, error, measure
 
 import qutip_resetwalk as rw
@@ -64,10 +64,6 @@ def in_eighs(job, own, most, deviation, megabytes=None, graph=ER1600) -> None:
     row(job, own, baseline, f"{ratio:.1f} `eigh`", target, met, deviation)
 
 
-def _walk(graph, **parameters):
-    return rw.ResetWalk(network(*graph), **ours.HYBRID | parameters)
-
-
 def _fastest(job, graph, settings):
     runs = {setting: measure(job, graph, setting) for setting in settings}
     return min(runs.items(), key=lambda item: item[1].seconds)
@@ -88,7 +84,7 @@ def stationary() -> None:
     own = measure(ours.distance, ER1600)
     picked = [0, 6, 59]
     walks = [
-        _walk(ER1600, epsilon=e, reset_rate=r)
+        make_walk(ER1600, epsilon=e, reset_rate=r)
         for r in ours.RATES[picked]
         for e in (0, 1)
     ]
@@ -120,7 +116,7 @@ def regimes() -> None:
             f"`stationary`, {graph[0]}(1600), slowest of {len(points)}: "
             f"ε = {point['epsilon']:g}, r = {point['reset_rate']:g}"
         )
-        in_eighs(job, own, 15, _imbalance(_walk(graph, **point)), graph=graph)
+        in_eighs(job, own, 15, _imbalance(make_walk(graph, **point)), graph=graph)
 
 
 def size() -> None:
@@ -159,7 +155,7 @@ def sampling() -> None:
     tlist, many, few = [0, 10], 100_000, 100
     own = measure(ours.sample, ER100, tlist, many)
     theirs = measure(baselines.mcsolve, ER100, tlist, few)
-    deviation = error(own.value, rw.evolve(_walk(ER100), tlist).occupation)
+    deviation = error(own.value, rw.evolve(make_walk(ER100), tlist).occupation)
     own, theirs = (
         Measured(run.seconds * 1000 / ntraj, run.megabytes, None)
         for run, ntraj in ((own, many), (theirs, few))
@@ -172,7 +168,7 @@ def sampling() -> None:
         own = runs[epsilon] = measure(
             ours.sample_stationary, ER1600, 250_000, epsilon=epsilon
         )
-        exact = rw.stationary(_walk(ER1600, epsilon=epsilon)).occupation
+        exact = rw.stationary(make_walk(ER1600, epsilon=epsilon)).occupation
         job = f"`sample_stationary`, 250,000, ER(1600), ε = {epsilon}"
         in_eighs(job, own, 200, error(own.value, exact), 1000)
     own, alone = measure(ours.sample_stationary, ER1600, 250_000, 2), runs[0.5]

@@ -32,14 +32,14 @@ fig, axes = plt.subplots(
     count, 3, figsize=(12, 3.2 * count), sharey="row", layout="constrained"
 )
 for (name, graph), row in zip(networks.items(), axes, strict=True):
-    unreset = rw.ResetWalk(graph, epsilon=1)
+    unreset = rw.stationary(rw.ResetWalk(graph, epsilon=1))
     for rate, ax in zip([0.1, 0.5, 2], row, strict=True):
-        rw.plot.by_degree(rw.stationary(unreset), ax=ax, color="black", marker="")
+        rw.plot.by_degree(unreset, ax=ax, color="black", marker="")
         for label, epsilon, colour in (
             ("$p'$, classical", 1, "C1"),
             ("$q'$, quantum", 0, "C0"),
         ):
-            walk = unreset.replace(epsilon=epsilon, reset_rate=rate)
+            walk = unreset.walk.replace(epsilon=epsilon, reset_rate=rate)
             sampled = rw.sample_stationary(walk, ntraj=ntraj, seeds=1)
             rw.plot.by_degree(rw.stationary(walk), ax=ax, color=colour, marker="")
             rw.plot.by_degree(sampled, ax=ax, color=colour, label=label)

@@ -105,7 +105,7 @@ def first_passage(
     27.767
     """
     started, passage = time.perf_counter(), _passage(walk, target, detector, dead_time)
-    targets = [walk.nodes[i] for i in make_watch(walk, target, detector).targets]
+    targets = [walk.nodes[i] for i in passage.targets]
     found = passage.moments()
     return FirstPassageResult(
         walk,

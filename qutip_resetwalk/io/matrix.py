@@ -46,7 +46,7 @@ def read_matrix_market(lines: list[str]) -> Listing:
     matrix = _parsed({first: f"%%MatrixMarket matrix {layout} {kind} {told}", **rows})
     if not is_sparse:
         entry_lines = [size_line] * matrix.nnz
-    directed = symmetry == "general" and bool((matrix.tocsr() != matrix.tocsr().T).nnz)
+    directed = symmetry == "general" and bool((matrix != matrix.T).nnz)
 
     edges = []
     for i, j, value, line in zip(*matrix.coords, matrix.data, entry_lines, strict=True):

@@ -103,10 +103,9 @@ class ResetWalk:
             "dephasing": dephasing,
             "waiting_time": waiting_time,
             "weight": weight,
+            "nodelist": nodelist,
         }
-        network = Network.of(graph, weight, nodelist)
-        given["nodelist"] = None if nodelist is None else network.nodes
-        self._assemble(network, given)
+        self._assemble(Network.of(graph, weight, nodelist), given)
 
     def _assemble(
         self, network: Network, changes: dict[str, Any], old: "ResetWalk | None" = None
@@ -145,6 +144,8 @@ class ResetWalk:
                 f"{process.reset_rate:g}"
             )
         given.update((name, _snapshot(value)) for name, value in changes.items())
+        if given["nodelist"] is not None:
+            given["nodelist"] = network.nodes
         self.__dict__.update(_given=given, _network=network, _process=process)
 
     def replace(self, **changes: Any) -> "ResetWalk":
@@ -165,9 +166,8 @@ class ResetWalk:
         network = self._network
         if "graph" in changes:
             given = {**self._given, **changes}
-            nodelist = given["nodelist"]
-            network = Network.of(changes.pop("graph"), given["weight"], nodelist)
-            changes["nodelist"] = None if nodelist is None else network.nodes
+            graph = changes.pop("graph")
+            network = Network.of(graph, given["weight"], given["nodelist"])
         elif lone := [name for name in _GRAPH_ARGUMENTS if name in changes]:
             raise TypeError(f"replace must be given graph as well, to change {lone[0]}")
         moved = network is not self._network and network.nodes != self.nodes

@@ -66,3 +66,8 @@ class State:
             return diagonal_matrix(self.populations)
         factor = sp.csr_array(self.factor)
         return sp.csr_array(factor @ factor.conj().T)
+
+    def mapped(self, matrix: Array) -> Array:
+        """``matrix ρ matrix†``, as an array."""
+        kets = matrix @ self.kets()
+        return kets @ kets.conj().T

@@ -76,6 +76,11 @@ class Passage:
         self.route = self._choose_route()
         self.residual = 0.0
 
+    @property
+    def targets(self) -> Array:
+        """The positions of the watched nodes."""
+        return self._watch.targets
+
     def _choose_route(self) -> str:
         """Pick the route.
 
@@ -239,6 +244,13 @@ class Passage:
         """The detection times from ``state`` without resets."""
         return record(self._process, self._watch, self._region, state, until)
 
+    def records(self, until: float) -> tuple[Record, Record]:
+        """The records from the start and from the reset state."""
+        again = self.record(self._process.reset, until)
+        if self._process.initial is self._process.reset:
+            return again, again
+        return self.record(self._process.initial, until), again
+
     def _by_steps(self, state: State, law: Law) -> Attempt:
         found = self.record(state, law.horizon)
         detections, end = found.detections, found.end
@@ -266,9 +278,7 @@ class Passage:
         rate, dead_time = process.reset_rate, self._dead_time
         law = process.law or Law.poisson(rate)
         span = min(until * grid.OVERHANG if rate else until, law.horizon)
-        first = again = self.record(process.reset, span).detections
-        if process.initial is not process.reset:
-            first = self.record(process.initial, span).detections
+        first, again = (found.detections for found in self.records(span))
         period = self._watch.period
         if rate and (width := grid.panel_width(again, rate, period, dead_time, until)):
             left = grid.survival(first, again, rate, dead_time, width, times)

@@ -189,11 +189,6 @@ def with_feedback(
     return solve
 
 
-def _inside(state: State, projector: Array) -> Array:
-    kets = projector @ state.kets()
-    return pack(kets @ kets.conj().T)
-
-
 def dense(process: Process, watch: Watch, region: Region) -> Route:
     """A sink or random probes, with flights from a Lyapunov equation."""
     require_dense(process, "This detector, at these rates,")
@@ -224,7 +219,7 @@ def dense(process: Process, watch: Watch, region: Region) -> Route:
         solve = with_feedback(coast, lambda x: x[unknown], feed, flux)
 
     def transforms(state: State) -> Transforms:
-        x = _inside(state, projector)
+        x = pack(state.mapped(projector))
         while True:
             x = solve(x)
             yield watch.rate * float(on_target @ x.diagonal()), float(x.trace())
@@ -277,7 +272,7 @@ def stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
         solve = with_feedback(coast, np.ravel, feed, np.diag(on_target).ravel())
 
     def transforms(state: State) -> Transforms:
-        x = _inside(state, projector)
+        x = pack(state.mapped(projector))
         while True:
             probed = solve(evolve(x))
             x = x + discount * probed * missed

@@ -153,14 +153,10 @@ class Search:
 
     def _records(self, until: float) -> tuple[Record, Record]:
         """The detections without resets, from the start and from the reset state."""
-        process, passage = self._process, self._passage(0.0)
         if period := self._watch.period:
             # Each quarter of a record holds the same number of probes.
             until = 4 * period * math.ceil(until / (4 * period))
-        again = passage.record(process.reset, until)
-        if process.initial is process.reset:
-            return again, again
-        return passage.record(process.initial, until), again
+        return self._passage(0.0).records(until)
 
     def _final_decay(self, records: tuple[Record, Record]) -> float | None:
         """The factor by which survival falls per quarter, once it is one exponential.

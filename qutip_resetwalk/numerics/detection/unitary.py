@@ -58,11 +58,6 @@ def _bright(process: Process, region: Region) -> Array:
     return region.bright
 
 
-def _inside(state: State, basis: Array) -> Array:
-    kets = basis.conj().T @ state.kets()
-    return kets @ kets.conj().T
-
-
 def continuous(process: Process, watch: Watch, region: Region) -> Route:
     """A sink or random probes."""
     bright, rate = _bright(process, region), process.reset_rate
@@ -92,7 +87,7 @@ def continuous(process: Process, watch: Watch, region: Region) -> Route:
     solve = with_feedback(coast, on_targets, refill, flux) if watch.refill else coast
 
     def transforms(state: State) -> Transforms:
-        x = _inside(state, basis)
+        x = state.mapped(basis.conj().T)
         while True:
             x = solve(x)
             yield watch.rate * float(flux @ on_targets(x)), float(x.trace().real)
@@ -114,7 +109,7 @@ def stroboscopic(process: Process, watch: Watch, region: Region) -> Route:
     series = _triangular_sum(math.sqrt(discount) * step, lost)
 
     def transforms(state: State) -> Transforms:
-        x = _inside(state, basis)
+        x = state.mapped(basis.conj().T)
         while True:
             x = series(x)
             yield float(np.vdot(seen, seen @ x).real), float(x.trace().real)
