@@ -15,11 +15,11 @@ import scipy.special
 from ..model.drive import untidied
 from ..model.operators import kets_of, operator_bytes
 from ..model.walk import ResetWalk, dims_of, network_of, process_of
-from ..numerics import balance
 from ..numerics.errors import ConvergenceError, TooLargeError
 from ..numerics.linalg.arrays import Array
+from ..numerics.reference import balance
+from ..numerics.reference.spectral import is_fast_path
 from ..numerics.routes import product_seconds
-from ..numerics.spectral import is_fast_path
 from ..solvers.evolve import EvolutionResult, evolve
 from ..solvers.handover import populations, unit_for
 from ..solvers.sample import SampledOccupation, sample

@@ -10,8 +10,8 @@ import numpy as np
 from ..model import checks
 from ..model.states import node_weights, normalised
 from ..model.walk import ResetWalk, lindblad_process, mapped_nodes, network_of
-from ..numerics.design import best_mixture
 from ..numerics.linalg.arrays import Array
+from ..numerics.questions.design import best_mixture
 from ..solvers.results import OccupationResult, stats
 from ..solvers.stationary import stationary
 

@@ -9,9 +9,9 @@ from typing import Any
 from ..model import checks
 from ..model.detectors import Detector, make_question
 from ..model.walk import ResetWalk, snapshot
-from ..numerics.detection.passage import Passage
-from ..numerics.detection.timeline import Timeline
 from ..numerics.linalg.arrays import Array
+from ..numerics.questions.passage import Passage
+from ..numerics.renewal.timeline import Timeline
 from ..solvers.results import Result, stats
 
 _METHODS = (

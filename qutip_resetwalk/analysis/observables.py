@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from ..model.hamiltonians import to_sparse
 from ..model.walk import network_of, process_of
-from ..numerics.generator import Generator
+from ..numerics.core.generator import Generator
 from ..numerics.linalg.arrays import Array, Sparse
 from ..solvers.evolve import EvolutionResult
 from ..solvers.handover import populations

@@ -11,7 +11,7 @@ import numpy as np
 from ..model import checks
 from ..model.detectors import Detector, make_question
 from ..model.walk import ResetWalk, scaled_resets
-from ..numerics.detection.search import Search
+from ..numerics.questions.optimum import Search
 from ..solvers.results import Result, stats
 
 

@@ -16,10 +16,10 @@ from ..model.walk import (
     scaled_resets,
     stationary_process,
 )
-from ..numerics import average
 from ..numerics.limits import fits, require_memory
 from ..numerics.linalg.arrays import Array
-from ..numerics.nojump.chebyshev import Chebyshev
+from ..numerics.resolvent import average
+from ..numerics.resolvent.nojump.chebyshev import Chebyshev
 from ..numerics.routes import Cost
 from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks

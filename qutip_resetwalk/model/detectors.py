@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import qutip
 
-from ..numerics.detection import detector as numbers
-from ..numerics.detection.attempt import Question
+from ..numerics.core import detector as numbers
+from ..numerics.core.attempt import Question
+from ..numerics.core.laws import Law
 from ..numerics.linalg.arrays import Array
-from ..numerics.renewal.laws import Law
 from .checks import number, shown
 from .hamiltonians import hermitian
 from .states import make_state

@@ -9,11 +9,11 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
-from ..numerics.generator import Generator
-from ..numerics.hamiltonian import Hamiltonian
+from ..numerics.core.generator import Generator
+from ..numerics.core.hamiltonian import Hamiltonian
+from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
-from ..numerics.recycling import Recycling
 from .checks import number, shown
 from .drive import Drive, at_start, evolving
 from .hamiltonians import hermitian, is_matrix, make_hamiltonian, operator

@@ -7,7 +7,7 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
-from ..numerics.hamiltonian import Hamiltonian
+from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.linalg.arrays import Sparse, diagonal_matrix
 from .checks import choice, shown
 from .network import Network

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from ..numerics.core.recycling import Recycling
+from ..numerics.core.state import State
 from ..numerics.linalg.arrays import Array, Sparse, squared
-from ..numerics.recycling import Recycling
-from ..numerics.state import State
 
 # Two kets, or two opposite flows, that agree to this differ by rounding alone.
 _SAME = 1e-14

@@ -6,10 +6,10 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
+from ..numerics.core.recycling import Recycling
+from ..numerics.core.state import State
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Matrix, Sparse, blocks
-from ..numerics.recycling import Recycling
-from ..numerics.state import State
 
 _INSTEAD = "Use stationary(walk), evolve(walk, tlist) or sample(...), which need none"
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import qutip
 
+from ..numerics.core.state import State
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import EPS, Array
-from ..numerics.state import State
 from .checks import number, shown
 from .hamiltonians import to_sparse
 from .network import Network

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.renewal.laws import Law
-from ..numerics.renewal.measures import Atoms
+from ..numerics.core.laws import Law
+from ..numerics.core.measures import Atoms
 from .checks import is_real, number, shown
 
 _MOST_ATOMS = 10**5

@@ -11,11 +11,11 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
+from ..numerics.core.process import Process, Resets
+from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, diagonal_matrix
-from ..numerics.modes import USE_STATIONARY
-from ..numerics.process import Process, Resets
-from ..numerics.recycling import Recycling
+from ..numerics.reference.modes import USE_STATIONARY
 from . import dynamics, operators
 from .checks import choice, is_real, shown
 from .dims import common_dims

@@ -12,8 +12,8 @@ from ..analysis.sweep import SweepResult
 from ..model import checks
 from ..model.detectors import Detector, make_detector
 from ..model.walk import ResetWalk, network_of, process_of, scaled_resets
+from ..numerics.core.measures import Atoms
 from ..numerics.linalg.arrays import Array
-from ..numerics.renewal.measures import Atoms
 from ..solvers.results import require
 from ..solvers.sample_first_passage import FirstPassageSampleResult
 from .maps import is_geometric

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from ..model import checks
 from ..model.walk import ResetWalk, network_of, stationary_process
-from ..numerics.estimate import estimate
-from ..numerics.trajectories.tally import selector
+from ..numerics.resolvent.estimate import estimate
+from ..numerics.sampling.tally import selector
 from .options import MAP_KEYS, read_options
 from .parallel import on_workers
 from .results import probabilities, stats

@@ -19,7 +19,7 @@ from ..model.operators import as_qobj, with_dims
 from ..model.walk import ResetWalk, dims_of, lindblad_process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, squared
-from ..numerics.modes import USE_STATIONARY
+from ..numerics.reference.modes import USE_STATIONARY
 
 _MANY_STEPS = 2**31 - 1
 # QuTiP's thresholds do no harm within this factor of 1.

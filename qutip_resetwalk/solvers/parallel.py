@@ -19,7 +19,7 @@ import qutip
 from qutip.solver import parallel
 
 from ..numerics.linalg.threads import one_thread
-from ..numerics.nojump import passes
+from ..numerics.resolvent.nojump import passes
 from .progress import Progress
 
 _TASKS_PER_WORKER = 4

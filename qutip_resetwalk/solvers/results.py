@@ -11,7 +11,7 @@ from ..model.checks import shown
 from ..model.walk import ResetWalk, network_of
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
-from ..numerics.trajectories.tally import selector
+from ..numerics.sampling.tally import selector
 
 WITH_OCCUPATION = "stationary, evolve, sweep, design_reset or a sampler"
 

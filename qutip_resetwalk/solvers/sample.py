@@ -16,9 +16,9 @@ from ..model.walk import (
     process_of,
 )
 from ..numerics.linalg.arrays import Array
-from ..numerics.trajectories.fixed_step import stability_rate
-from ..numerics.trajectories.jobs import FixedSteps, Job, Order, TimeSeries
-from ..numerics.trajectories.jumps import Jumps
+from ..numerics.reference.fixed_step import stability_rate
+from ..numerics.sampling.jobs import FixedSteps, Job, Order, TimeSeries
+from ..numerics.sampling.jumps import Jumps
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks, worker_count
 from .results import OccupationResult, stats

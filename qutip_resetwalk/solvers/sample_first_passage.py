@@ -11,7 +11,7 @@ from ..model import checks
 from ..model.detectors import Detector, make_detector
 from ..model.walk import ResetWalk, network_of, process_of
 from ..numerics.linalg.arrays import Array
-from ..numerics.trajectories.passages import Passages
+from ..numerics.sampling.passages import Passages
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import Result, stats

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..model.walk import ResetWalk, loops_of, process_of, stationary_process
-from ..numerics.process import Process, Resets
-from ..numerics.trajectories.jobs import Job, ResetChain, StationaryDraws, TimeAverages
-from ..numerics.trajectories.jumps import Jumps
-from ..numerics.trajectories.tally import Tally
+from ..numerics.core.process import Process, Resets
+from ..numerics.sampling.jobs import Job, ResetChain, StationaryDraws, TimeAverages
+from ..numerics.sampling.jumps import Jumps
+from ..numerics.sampling.tally import Tally
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import stats

@@ -11,7 +11,7 @@ import qutip
 from ..model.operators import as_qobj
 from ..model.walk import ResetWalk, dims_of, lindblad_process
 from ..numerics.linalg.arrays import Array
-from ..numerics.modes import Modes, eigenmodes
+from ..numerics.reference.modes import Modes, eigenmodes
 from .results import Result, stats
 
 

@@ -17,12 +17,13 @@ from ..model.walk import (
     process_of,
     stationary_process,
 )
-from ..numerics import average, spectral
+from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix, unpack
-from ..numerics.process import Process
 from ..numerics.propagate.entries import Entries
 from ..numerics.propagate.polynomial import Polynomial
+from ..numerics.reference import spectral
 from ..numerics.renewal import stationary as renewal
+from ..numerics.resolvent import average
 from ..numerics.routes import Cost
 from .options import MAP_KEYS, read_options
 from .parallel import on_workers
@@ -100,7 +101,7 @@ class StationaryResult(OccupationResult):
             ).matrix()
         elif matrix is None:
             entries = Entries.all(process.size)
-            packed, _ = renewal.average(process, entries, self.stats["method"])
+            packed, *_ = renewal.average(process, entries, self.stats["method"])
             matrix = unpack(packed.reshape(process.size, -1))
         hermitian = (matrix + matrix.conj().T) / 2
         return as_qobj(hermitian, dims_of(self.walk), hermitian=True)
@@ -162,7 +163,7 @@ def stationary(
         occupation, residual = solution.x, solution.residual
     elif _by_renewal(process) or method == _STEPS:
         way = method if _by_renewal(process) else Polynomial.name
-        row, way = renewal.average(process, readout.entries, way)
+        row, way, _ = renewal.average(process, readout.entries, way)
         method = way if _by_renewal(process) else method
         occupation = readout.occupation(row).copy()
         residual = abs(occupation.sum() - 1)

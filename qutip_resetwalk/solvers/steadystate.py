@@ -11,12 +11,12 @@ from scipy.sparse.linalg import LinearOperator
 from ..model.drive import untidied
 from ..model.operators import as_ket, as_qobj
 from ..model.walk import ResetWalk, dims_of, lindblad_process, with_c_ops
-from ..numerics.direct import Direct
+from ..numerics.core.generator import Generator
 from ..numerics.errors import ConvergenceError
-from ..numerics.generator import Generator
 from ..numerics.limits import fits, limits, require_memory
 from ..numerics.linalg.arrays import EPS, Array
-from ..numerics.modes import USE_STATIONARY, stationary_bounds
+from ..numerics.reference.modes import USE_STATIONARY, stationary_bounds
+from ..numerics.resolvent.direct import Direct
 from .handover import pop_c_ops, unit_for
 from .stationary import stationary
 

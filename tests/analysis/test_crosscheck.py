@@ -8,8 +8,8 @@ import qutip
 from oracle import KITE, both, chiral, random_ket
 
 import qutip_resetwalk as rw
-from qutip_resetwalk.numerics.hamiltonian import Hamiltonian
-from qutip_resetwalk.numerics.trajectories.jumps import Jumps
+from qutip_resetwalk.numerics.core.hamiltonian import Hamiltonian
+from qutip_resetwalk.numerics.sampling.jumps import Jumps
 
 MODULE = importlib.import_module("qutip_resetwalk.analysis.crosscheck")
 ROUTES = {

@@ -11,7 +11,7 @@ from oracle import KITE, both, chiral, close, random_ket
 
 import qutip_resetwalk as rw
 from qutip_resetwalk.numerics.kernels import squares
-from qutip_resetwalk.numerics.nojump import passes
+from qutip_resetwalk.numerics.resolvent.nojump import passes
 from qutip_resetwalk.solvers import progress
 
 BA = nx.barabasi_albert_graph(200, 2, seed=1)
@@ -174,7 +174,7 @@ def test_a_worker_that_dies_leaves_no_partial_sum(monkeypatch):
 @pytest.mark.parametrize(("epsilon", "rate"), [(0.8, 1), (0.1, 0.15)])
 def test_the_errors_of_an_estimate_cover_hubs_and_leaves(epsilon, rate, monkeypatch):
     # Few repeats, as on a large graph, make the errors least certain.
-    monkeypatch.setattr("qutip_resetwalk.numerics.estimate._REPEATS", 8)
+    monkeypatch.setattr("qutip_resetwalk.numerics.resolvent.estimate._REPEATS", 8)
     walk = WALK.replace(epsilon=epsilon, reset_rate=rate)
     runs = [rw.estimate_stationary(walk, tol=0.1, seeds=seed) for seed in range(4)]
     assert {(r.stats["method"], r.stats["repeats"]) for r in runs} == {("probes", 16)}

@@ -12,7 +12,7 @@ from oracle import close
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qutip_resetwalk as rw
-from qutip_resetwalk.numerics.trajectories import jobs
+from qutip_resetwalk.numerics.sampling import jobs
 from qutip_resetwalk.solvers import progress
 
 WALK = rw.ResetWalk(nx.karate_club_graph(), epsilon=0.4, reset_rate=0.3)

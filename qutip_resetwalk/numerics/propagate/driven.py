@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.generator import Drive
+from ..core.state import State
 from ..errors import ConvergenceError
-from ..generator import Drive
 from ..linalg.arrays import EPS, Array, Matrix, fastest_form, multiply, pack, unpack
 from ..linalg.piecewise import lobatto
 from ..linalg.smooth import Survey, inside
 from ..routes import Cost
-from ..state import State
 from .propagator import ACCURACY, Propagator
 from .step import Step
 

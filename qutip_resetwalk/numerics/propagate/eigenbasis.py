@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.state import State
 from ..linalg.arrays import EPS, Array, LinearMap, blocks, multiply
 from ..routes import SECONDS, Cost, dense_seconds
-from ..state import State
 from .propagator import ACCURACY, FORGETTING, Propagator, Rows, require_accuracy
 
 

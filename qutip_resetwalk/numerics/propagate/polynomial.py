@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
 from ..linalg.threads import borrowed_threads
 from ..routes import Cost
-from ..state import State
 from .propagator import SETTLED, Propagator, require_accuracy
 from .representations import Kets, Representation
 from .step import Step

@@ -8,13 +8,13 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from ..average import average
+from ..core.generator import Generator
+from ..core.state import State
 from ..errors import ConvergenceError
-from ..generator import Generator
 from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
+from ..resolvent.average import average
 from ..routes import Cost
-from ..state import State
 from .entries import Entries
 from .representations import Populations, Representation, represent
 from .step import Step

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..generator import Generator
-from ..hamiltonian import Hamiltonian
+from ..core.generator import Generator
+from ..core.hamiltonian import Hamiltonian
+from ..core.state import State
 from ..kernels.commutator import Commutator, commutator
 from ..linalg.arrays import (
     Array,
@@ -29,11 +30,10 @@ from ..linalg.arrays import (
 from ..linalg.ellipse import DIRECTIONS, Ellipse
 from ..linalg.packed import Sandwiches, on_packed
 from ..routes import SECONDS, product_seconds
-from ..state import State
 from .entries import Entries
 
 if TYPE_CHECKING:
-    from ..detection.detector import Detector
+    from ..core.detector import Detector
 
 # How far a segment from 0 to −1, one from −i to i, and a disc around −1 that touches 0
 # reach in each of the directions.

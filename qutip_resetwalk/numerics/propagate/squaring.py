@@ -13,11 +13,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..generator import Generator
+from ..core.generator import Generator
+from ..core.recycling import Recycling
+from ..core.state import State
 from ..linalg.arrays import EPS, Array, Matrix, blocks, fastest_form
-from ..recycling import Recycling
 from ..routes import SECONDS, Cost, dense_seconds
-from ..state import State
 from .propagator import CHUNK, SETTLED, Propagator, Rows, require_accuracy
 from .representations import Kets, Packed, Populations, Representation, represent
 

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..generator import Generator
+from ..core.generator import Generator
+from ..core.measures import Measure, Smooth, just_after, product, stacked
+from ..core.process import Process
+from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse
 from ..linalg.piecewise import Piecewise, interpolate
-from ..process import Process
 from ..propagate.propagator import FORGETTING
 from ..propagate.step import Step
-from ..state import State
 from .equation import restarts
-from .measures import Measure, Smooth, just_after, product, stacked
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.process import Process
+from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
-from ..process import Process
 from ..propagate.choice import propagator
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
-from ..state import State
 from . import clock
 from .attempts import Attempts
 

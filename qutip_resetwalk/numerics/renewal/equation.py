@@ -7,11 +7,7 @@ Then ``U_c`` counts the later attempts that start in c.
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..limits import require_memory
-from ..linalg.arrays import EPS, Array
-from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
-from .measures import (
+from ..core.measures import (
     Atoms,
     Measure,
     Smooth,
@@ -21,6 +17,10 @@ from .measures import (
     just_after,
     moments,
 )
+from ..errors import ConvergenceError
+from ..limits import require_memory
+from ..linalg.arrays import EPS, Array
+from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
 
 # Each attempt adds its rounding, which after this many reaches the promised accuracy.
 _MOST_ATTEMPTS = 2**23

@@ -9,21 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.measures import Atoms, Measure, convolved
+from ..core.process import Process
+from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array
 from ..linalg.piecewise import Piecewise, interpolate
-from ..process import Process
 from ..propagate.choice import propagator
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
 from ..propagate.step import held
-from ..state import State
 from . import chain, clock, driving
 from .attempts import Attempts, as_curve
 from .equation import restarts
-from .measures import Atoms, Measure, convolved
 
 
 def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator | None:

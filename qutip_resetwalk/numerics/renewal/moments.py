@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..detection.attempt import Attempt
+from ..core.attempt import Attempt
 from ..linalg.arrays import Array
 from ..linalg.graphs import reachable
 

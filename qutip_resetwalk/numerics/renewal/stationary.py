@@ -10,34 +10,36 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.laws import Law
+from ..core.measures import cuts_between
+from ..core.process import Process
+from ..core.state import State
 from ..linalg.arrays import Array, LinearMap
 from ..linalg.piecewise import fit, gauss
-from ..process import Process
 from ..propagate.choice import propagator, ways
 from ..propagate.eigenbasis import Eigenbasis
 from ..propagate.entries import Entries
-from ..propagate.propagator import Propagator
+from ..propagate.propagator import ACCURACY, Propagator
 from ..propagate.step import Step
 from ..routes import Cost
-from ..state import State
 from . import chain
 from .attempts import Attempts
 from .evolution import lindblad_job
-from .laws import Law
-from .measures import cuts_between
 
 _INSTEAD = "Use sample_stationary(walk, ntraj=...)"
 # The share of the time, or of the resets, that a drive need not be followed for.
 _TAIL = 1e-11
 
 
-def average(process: Process, entries: Entries, method: str) -> tuple[Array, str]:
-    """The stationary entries, and the route. Resets must renew the walk."""
+def average(
+    process: Process, entries: Entries, method: str
+) -> tuple[Array, str, float]:
+    """The stationary entries, the route and the error. Resets must renew the walk."""
     if job := lindblad_job(process, entries, math.inf):
         assert job.reset is not None
         job = replace(job, states=[job.reset])
         way = propagator(job, method, 1, without="squaring", instead=_INSTEAD)
-        return next(way.at(job.states[0], np.array([math.inf]))), way.name
+        return next(way.at(job.states[0], np.array([math.inf]))), way.name, ACCURACY
     attempts, law = Attempts(process), process.resets.law
     if math.isinf(attempts.horizon):
         raise ValueError(
@@ -53,7 +55,7 @@ def average(process: Process, entries: Entries, method: str) -> tuple[Array, str
     )
     route, means = _means(attempts, replace(entries, sums=sums), [state], method)
     total = means(state, False)[0]
-    return total[1:] / (total[0] if law is None else law.mean), route
+    return total[1:] / (total[0] if law is None else law.mean), route, ACCURACY
 
 
 def _mixture(attempts: Attempts, method: str) -> Array:

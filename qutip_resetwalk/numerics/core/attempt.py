@@ -1,0 +1,59 @@
+"""One attempt at detection: the walk from a start until something ends it."""
+
+from dataclasses import dataclass, replace
+
+from ..linalg.arrays import Array
+from .detector import Detector
+from .process import Process
+
+UNDERFLOW, RESOLUTION = 1e-290, 1e-8
+"""The least chance with six digits, where rounding is relative and where absolute."""
+# With more reset states than this, it is quicker to have the resets in L.
+_MOST_ATTEMPTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A search: the walk, its detector, and each node's rate of ``loss``."""
+
+    process: Process
+    detector: Detector
+    loss: Array
+    dead_time: float
+
+    @property
+    def can_fold(self) -> bool:
+        """Whether the resets are better taken as jumps of the generator."""
+        resets = self.process.resets
+        many = resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
+        return many and not (self.dead_time or self.detector.law)
+
+    def folded(self) -> "Question":
+        """The same question, as one endless attempt."""
+        process = self.process
+        unreset = process.resets.at_rates(0)
+        return replace(
+            self, process=Process(process.generator, unreset, process.initial)
+        )
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The ways in which an attempt of duration T ends.
+
+    Row 0 of each array holds probabilities, and row 1 the partial means ``E[T; that
+    end]``. ``exits`` has a column for each target, ``lost`` is one column, and
+    ``resets`` has one for each reset state. With the probability ``endless``, nothing
+    ends it. ``square`` is ``E[T²]`` over the attempts that end.
+
+    ``error`` estimates the relative error of these numbers from above, and ``noise`` a
+    further, absolute error of the chance of detection, which counts where that is rare.
+    """
+
+    exits: Array
+    lost: Array
+    resets: Array
+    endless: float
+    square: float
+    error: float
+    noise: float

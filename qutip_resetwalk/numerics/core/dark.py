@@ -1,0 +1,68 @@
+"""Dark states: the eigenstates of H that no decay and no detector sees."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, multiply
+from .generator import Generator
+
+# A weight this small is the square of a rounding error in an amplitude.
+NO_WEIGHT = 1e-20
+# An amplitude above this is no rounding error, however close the levels lie.
+_NEVER_DARK = 1e-7
+
+
+def uneven_decay(generator: Generator) -> tuple[float, Sparse]:
+    """The rate g that all states have, and a matrix S with ``Γ = g + S†S``."""
+    low, high = generator.decay_bounds
+    if low == high:
+        return high, sp.csr_array((0, generator.size))
+    floor, excess = generator.uneven_rates
+    rows = [diagonal_matrix(np.sqrt(excess)), *generator.operators]
+    stacked = sp.vstack(rows + [generator.sink] * (generator.sink is not None), "csr")
+    stacked.eliminate_zeros()
+    return floor, stacked[np.flatnonzero(np.diff(stacked.indptr))]
+
+
+def levels_of(generator: Generator) -> tuple[Array, Array]:
+    """The levels and eigenstates of the scaled H."""
+    if not generator.frequency:
+        return np.zeros(generator.size), np.eye(generator.size)
+    levels, vectors = generator.hamiltonian.eigenbasis
+    return generator.speed * levels, vectors
+
+
+def split_dark(
+    generator: Generator, seen: Sparse, period: float = 0.0
+) -> tuple[Array, Array, int]:
+    """Levels and eigenstates of H: first those that ``seen`` sees, and their number.
+
+    Probes with a ``period`` cannot tell levels apart that differ by ``2π / period``.
+    """
+    energies, vectors = levels_of(generator)
+    if not seen.shape[0]:
+        return energies, vectors, 0
+    distinct, level = np.unique(energies, return_inverse=True)
+    spacing = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    # An eigenvector is known only to the rounding of H over the gap to its neighbours.
+    reach = generator.frequency / 2 / np.minimum(spacing[:-1], spacing[1:])
+    blur = np.minimum(16 * EPS * (1 + reach), _NEVER_DARK)[level]
+    if period:
+        phases = np.mod(energies * period, 2 * np.pi)
+        order = np.argsort(phases)
+        apart = np.diff(phases[order], append=phases[order[0]] + 2 * np.pi)
+        ends = apart > 16 * EPS * (1 + 4 * generator.frequency * period)
+        level[order] = (np.cumsum(ends) - ends) % max(ends.sum(), 1)
+    # Darkness is a matter of zeros, so a weak decay counts as much as a strong one.
+    unit = diagonal_matrix(1 / abs(seen).max(axis=1).toarray().ravel()) @ seen
+    overlaps = multiply(unit, vectors)
+    is_bright = np.linalg.norm(overlaps, axis=0) > blur
+    vectors = vectors.astype(overlaps.dtype)
+    for label in np.flatnonzero(np.bincount(level) > 1):
+        members = np.flatnonzero(level == label)
+        block = overlaps[:, members]
+        _, sizes, directions = np.linalg.svd(block, len(block) < len(members))
+        vectors[:, members] = vectors[:, members] @ directions.conj().T
+        is_bright[members] = np.arange(len(members)) < sum(sizes > blur[members].max())
+    order = np.argsort(~is_bright, kind="stable")
+    return energies[order], vectors[:, order], int(is_bright.sum())

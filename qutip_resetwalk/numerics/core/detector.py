@@ -1,0 +1,111 @@
+"""A detector as plain numbers."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from .generator import Generator
+from .laws import Law
+from .recycling import Recycling
+from .state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """How the target Π is observed.
+
+    Π projects on the nodes ``targets``, or on the orthonormal columns of ``kets``,
+    which are then nonzero on those nodes alone. A sink, and probes at Poisson times,
+    have ``rates``, one for each target. Other probes come after waiting times of
+    ``law``, whose clock starts with each attempt.
+    """
+
+    kind: Literal["absorbing", "sink", "poisson probe", "timed probe"]
+    targets: Array
+    kets: Array | None = None
+    rates: Array | float = 0.0
+    law: Law | None = None
+
+    @property
+    def period(self) -> float:
+        """The period of stroboscopic probes, else 0."""
+        return (self.law.period or 0.0) if self.law is not None else 0.0
+
+    def basis(self, size: int) -> Sparse:
+        """Orthonormal columns that span the target."""
+        if self.kets is not None:
+            return sp.csr_array(self.kets)
+        return sp.eye_array(size, format="csc")[:, self.targets].tocsr()
+
+    def missed(self, x: Array) -> Array:
+        """``(1 − Π) x``: populations or kets, after a probe that found nothing."""
+        if self.kets is not None:
+            return x - self.kets @ (self.kets.conj().T @ x)
+        x = x.copy()
+        x[self.targets] = 0
+        return x
+
+    def found(self, state: Array) -> Array:
+        """The diagonal of ``Π ρ Π`` on the targets, from ρ or from its populations."""
+        if self.kets is None:
+            return (state.diagonal().real if state.ndim == 2 else state)[self.targets]
+        inner, kets = self.kets.conj().T @ state @ self.kets, self.kets[self.targets]
+        return np.einsum("nk,nk->n", kets @ inner, kets.conj()).real
+
+    def attach(self, generator: Generator) -> Generator:
+        """The generator of the walkers that are not yet detected."""
+        if self.kind == "timed probe":
+            return generator
+        size, loss = generator.size, np.zeros(generator.size)
+        if self.kind == "absorbing":
+            return self._absorbing(generator)
+        root = np.sqrt(np.max(self.rates)) * self.basis(size)
+        if self.kets is None:
+            loss[self.targets] = self.rates
+            generator = generator.plus(loss=loss)
+        else:
+            generator = replace(generator, sink=sp.csr_array(root.conj().T))
+        if self.kind == "sink":
+            return generator
+        # μ (Q ρ Q − ρ) is a sink of rate μ, and the jump operator √μ Π.
+        if len(self.targets) == 1:
+            return generator.plus(Recycling(diagonal_matrix(loss)))
+        jump = sp.csr_array(root @ self.basis(size).conj().T)
+        return replace(generator, operators=(*generator.operators, jump))
+
+    def arrivals(self, generator: Generator) -> Sparse:
+        """``[k, n]``: the rate of jumps from node n onto an absorbing target."""
+        recycling = generator.recycling
+        shares = [self.basis(generator.size).T, recycling.populations[self.targets]]
+        elsewhere = diagonal_matrix(self.missed(np.ones(generator.size)))
+        return sp.csr_array(sp.hstack(shares) @ recycling.rates @ elsewhere)
+
+    def _absorbing(self, generator: Generator) -> Generator:
+        """Jumps onto a target become a loss, and nothing happens on it any more."""
+        recycling, elsewhere = generator.recycling, self.missed(np.ones(generator.size))
+        rests = [self.missed(state.populations) for state in recycling.states]
+        shares = np.r_[elsewhere, [rest.sum() for rest in rests]]
+        rates = diagonal_matrix(shares) @ recycling.rates @ diagonal_matrix(elsewhere)
+        states = tuple(State(rest / (rest.sum() or 1)) for rest in rests)
+        return replace(
+            generator,
+            recycling=Recycling(sp.csr_array(rates), states),
+            loss=generator.loss + self.arrivals(generator).sum(axis=0),
+            balance=None,
+        )
+
+    def flux(self, generator: Generator) -> Array | None:
+        """The rate of detection from each node, where populations alone tell it."""
+        if self.kind == "absorbing":
+            return self.arrivals(generator).sum(axis=0)
+        rates = np.broadcast_to(self.rates, len(self.targets))
+        return None if self.kets is not None else self.basis(generator.size) @ rates
+
+    def exits(self, generator: Generator, state: Array) -> Array:
+        """The rate of detection at each target, given the bare ``generator``."""
+        if self.kind == "absorbing":
+            return self.arrivals(generator) @ state
+        return self.rates * self.found(state)

@@ -1,0 +1,217 @@
+"""The model as numbers: the one equation ``dρ/dt = L ρ``, with ``L = L₀ + J``.
+
+``L₀ ρ = −i (H_eff ρ − ρ H_eff†)`` is the no-jump evolution under
+``H_eff = H − i Γ / 2``, and ``J ρ = Σ C ρ C†`` recycles what the jumps C take. A loss
+or a sink is a part of Γ of which nothing is recycled.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply
+from ..linalg.smooth import Survey
+from .hamiltonian import Hamiltonian
+from .recycling import Recycling
+
+
+class Drive(Protocol):
+    """The unscaled Hamiltonian, and the jump operators that depend on time."""
+
+    def __call__(self, t: float) -> tuple[Sparse, tuple[Sparse, ...]]:
+        """Both at time t."""
+
+    def matrices(self, t: float) -> tuple[Matrix, list[Matrix]]:
+        """The same, each in the form that is quickest to build and to multiply."""
+
+    def survey(self, times: Array, share: float) -> Survey:
+        """How they change over the sorted ``times``, by a share of the readings."""
+
+
+# The rates out of a hub add up to their nominal sum only to this relative rounding.
+_EVEN = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """``L``, with ``H = speed · hamiltonian``.
+
+    Attributes
+    ----------
+    recycling
+        The jumps of the form ``|φ⟩⟨n|``, which read only populations.
+    operators
+        All other jump operators.
+    loss
+        The rate at which a walker on each node is lost.
+    sink
+        A matrix S with ``S†S`` in Γ: a loss from states that are not nodes.
+    balance
+        A vector that the hops leave fixed in detailed balance, if one is known.
+    drive
+        For a model that depends on time. It takes the place of ``hamiltonian``, and
+        adds to ``operators``; only :meth:`at` looks at it.
+    """
+
+    hamiltonian: Hamiltonian
+    speed: float
+    recycling: Recycling
+    operators: tuple[Sparse, ...] = ()
+    loss: Array | float = 0.0
+    sink: Sparse | None = None
+    balance: Array | None = None
+    drive: Drive | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.recycling.size
+
+    @property
+    def frequency(self) -> float:
+        """A bound on the Bohr frequencies of H."""
+        if not self.speed:
+            return 0.0  # Without building the Hamiltonian.
+        low, high = self.hamiltonian.bounds
+        return self.speed * (high - low)
+
+    @property
+    def is_nodewise(self) -> bool:
+        """Whether Γ is diagonal and J reads only populations: N unknowns suffice."""
+        return not self.operators and self.sink is None and self.drive is None
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the populations obey an equation of their own."""
+        return self.is_nodewise and not self.frequency
+
+    @property
+    def recycles(self) -> bool:
+        """Whether there are jumps; without them, kets stay kets."""
+        return bool(self.recycling.rates.nnz or self.operators)
+
+    @cached_property
+    def node_rates(self) -> Array:
+        """The part of Γ from ``recycling`` and ``loss``, which is diagonal."""
+        return self.recycling.totals + self.loss
+
+    @cached_property
+    def uneven_rates(self) -> tuple[float, Array]:
+        """``node_rates`` as the rate that all nodes have, and the excess of each."""
+        floor = float(self.node_rates.min())
+        excess = self.node_rates - floor
+        return floor, np.where(excess > _EVEN * floor, excess, 0)
+
+    @cached_property
+    def decay(self) -> Sparse:
+        """Γ."""
+        others = [*self.operators, *([] if self.sink is None else [self.sink])]
+        total = diagonal_matrix(self.node_rates)
+        if others:
+            stacked = sp.vstack(others, format="csr")
+            total = sp.csr_array(total + stacked.conj().T @ stacked)
+        total.eliminate_zeros()
+        return total
+
+    @cached_property
+    def decay_bounds(self) -> tuple[float, float]:
+        """An interval that holds the spectrum of Γ; one point if Γ is a number."""
+        if not self.operators and self.sink is None:
+            low, high = self.node_rates.min(), self.node_rates.max()
+        else:
+            low, high = Hamiltonian(lambda: self.decay).bounds
+            low = max(low, self.node_rates.min())
+        return float(high if high - low <= _EVEN * high else low), float(high)
+
+    @property
+    def scale(self) -> float:
+        """The fastest rate or frequency; 1 where nothing ever happens."""
+        return max(self.frequency, self.decay_bounds[1]) or 1.0
+
+    @cached_property
+    def effective(self) -> Sparse:
+        """``H_eff``, less the centre of H, which no observable can tell from it."""
+        if not self.frequency:
+            return -0.5j * self.decay
+        return sp.csr_array(self.speed * self.hamiltonian.centered - 0.5j * self.decay)
+
+    def at(self, t: float) -> "Generator":
+        """The generator that acts at time t."""
+        if self.drive is None:
+            return self
+        matrix, operators = self.drive(t)
+        return replace(
+            self,
+            hamiltonian=Hamiltonian(lambda: matrix),
+            operators=self.operators + operators,
+            drive=None,
+        )
+
+    def plus(
+        self, recycling: Recycling | None = None, loss: Array | float = 0.0
+    ) -> "Generator":
+        """The generator with further jumps, or a further loss."""
+        if recycling is None or not recycling.rates.nnz:
+            return replace(self, loss=self.loss + loss) if np.any(loss) else self
+        joined = self.recycling + recycling
+        return replace(self, recycling=joined, loss=self.loss + loss, balance=None)
+
+    def no_jump(self, hermitian: Array) -> Array:
+        """``L₀ ρ``."""
+        half = -1j * (self.effective @ hermitian)
+        return half + half.conj().T
+
+    def recycle(self, hermitian: Array) -> Array:
+        """``J ρ``."""
+        total = self.recycling.matrix(self.recycling.rates @ hermitian.diagonal().real)
+        for jump in self.operators:
+            total = total + multiply(jump, multiply(jump, hermitian).conj().T)
+        return total
+
+    def assemble(self) -> Sparse:
+        """L as a matrix on the column-stacked density matrix."""
+        size, nodes = self.size, np.arange(self.size)
+        identity, half = sp.eye_array(size, format="csr"), -1j * self.effective
+        total = sp.kron(identity, half, "csr") + sp.kron(half.conj(), identity, "csr")
+        for jump in self.operators:
+            total += sp.kron(jump.conj(), jump, "csr")
+        diagonal = sp.csr_array(
+            (np.ones(size), (nodes * (size + 1), nodes)), shape=(size**2, size)
+        )
+        states = [s.sparse().T.reshape(size**2, 1) for s in self.recycling.states]
+        prepared = sp.hstack([diagonal, *states], format="csr")
+        return sp.csr_array(total + prepared @ (self.recycling.rates @ diagonal.T))
+
+    def assemble_packed(self) -> Sparse:
+        """L as a real matrix on ``Re ρ + Im ρ``, flattened row by row."""
+        assembled = self.assemble()
+        flip = np.arange(self.size**2).reshape(self.size, self.size).T.ravel()
+        return sp.csr_array(assembled.real[flip][:, flip] + assembled.imag[flip])
+
+    @property
+    def assembled_bytes(self) -> float:
+        """Peak memory of :meth:`assemble`."""
+        recycling, size = self.recycling, self.size
+        coherent = self.hamiltonian.matrix.nnz if self.speed else 0
+        sources = np.diff(recycling.rates.indptr)[size:].astype(float)
+        entries = size * (size + 2.0 * (coherent + self.decay.nnz - size))
+        entries += sources @ [state.entries for state in recycling.states]
+        return 80 * float(entries + sum(float(c.nnz) ** 2 for c in self.operators))
+
+    def links(self) -> Sparse:
+        """Nonzero at ``[n, m]`` where probability passes directly from m to n.
+
+        The rows and columns from N on are the states that ``recycling`` prepares.
+        """
+        links = self.recycling.links()
+        parts = [abs(jump) for jump in self.operators]
+        if self.frequency or not self.is_nodewise:
+            parts.append(abs(self.effective))
+        for part in parts:
+            part.resize(links.shape)
+            links = links + part
+        links.eliminate_zeros()
+        return sp.csr_array(links)

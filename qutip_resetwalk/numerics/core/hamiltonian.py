@@ -1,0 +1,133 @@
+"""The unscaled Hamiltonian, with the facts about it that walks share."""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, squared
+from ..routes import dense_seconds
+
+
+class Hamiltonian:
+    """A Hermitian matrix, built on first use, that caches its eigenbasis."""
+
+    def __init__(
+        self, build: Callable[[], Sparse], bounds: tuple[float, float] | None = None
+    ) -> None:
+        self._build = build
+        self._known_bounds = bounds
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_build": self._build, "_known_bounds": self._known_bounds}
+
+    @cached_property
+    def modes(self) -> dict[Any, Any]:
+        """The modes of the last ``H_eff``, which walks at other reset rates share."""
+        return {}
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """The matrix, real wherever it can be."""
+        return self._build()
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return int(self.matrix.shape[0])
+
+    @property
+    def is_real(self) -> bool:
+        """Whether every entry is real."""
+        return not np.iscomplexobj(self.matrix.data)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """An interval that is certain to hold the spectrum."""
+        if self._known_bounds is not None:
+            return self._known_bounds
+        diagonal = self.matrix.diagonal().real
+        coupling = abs(self.matrix - diagonal_matrix(diagonal))
+        return -_top_bound(-diagonal, coupling), _top_bound(diagonal, coupling)
+
+    @property
+    def center(self) -> float:
+        """The middle of :attr:`bounds`."""
+        return (self.bounds[0] + self.bounds[1]) / 2
+
+    @property
+    def radius(self) -> float:
+        """Half the width of :attr:`bounds`."""
+        return (self.bounds[1] - self.bounds[0]) / 2
+
+    @cached_property
+    def centered(self) -> Sparse:
+        """The matrix less its :attr:`center`, which no observable can tell from it."""
+        return self.matrix - diagonal_matrix(np.full(self.size, self.center))
+
+    @cached_property
+    def energy_spreads(self) -> Array:
+        """The standard deviation of the energy of a walker on each node."""
+        coupling = self.matrix - diagonal_matrix(self.matrix.diagonal())
+        coupling.data = squared(coupling.data)
+        return np.sqrt(coupling.sum(axis=0))
+
+    @property
+    def resolution(self) -> float:
+        """The splitting below which rounding cannot tell two levels apart."""
+        return 128 * EPS * self.radius
+
+    @cached_property
+    def eigenbasis(self) -> tuple[Array, Array]:
+        """Levels of :attr:`centered`, degenerate ones exactly equal, and vectors."""
+        levels, vectors = scipy.linalg.eigh(
+            self.centered.toarray(order="F"),
+            driver="evd",
+            overwrite_a=True,
+            check_finite=False,
+        )
+        group = np.cumsum(np.diff(levels, prepend=levels[0]) > self.resolution)
+        means = np.bincount(group, levels) / np.bincount(group)
+        return means[group], np.ascontiguousarray(vectors)
+
+    @property
+    def eigenbasis_seconds(self) -> float:
+        """Rough time still to pay for :attr:`eigenbasis`."""
+        if "eigenbasis" in self.__dict__:
+            return 0.0
+        return dense_seconds(self.size, "eigh", real=self.is_real)
+
+    def warn_if_unresolved(self, duration: float) -> None:
+        """Warn where rounding of the levels shows in an average over ``duration``."""
+        splittings = np.diff(self.eigenbasis[0])
+        couplings = np.abs(sp.triu(self.matrix, 1).data)
+        # Equal levels are put down to symmetry, unless weak couplings could split them.
+        if couplings[couplings > 0].min(initial=np.inf) > 1e-5 * self.radius:
+            splittings = splittings[splittings > 0]
+        closest = max(splittings.min(initial=np.inf), EPS * self.radius)
+        error = EPS * self.radius * min(duration, 1 / closest)
+        if error > 1e-8:
+            warnings.warn(
+                f"two levels of the Hamiltonian are only {closest:.1e} apart, which "
+                f"rounding can hardly resolve: the result may be off by {error:.0e}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+def _top_bound(diagonal: Array, coupling: Sparse) -> float:
+    """Gershgorin's bound, tightened by rescaling with a few power iterations."""
+    if not coupling.data.any():
+        return float(diagonal.max())
+    best, weights = np.inf, np.ones(len(diagonal))
+    lift = diagonal - diagonal.min() + coupling.data.max()
+    for _ in range(8):
+        spread = coupling @ weights
+        best = min(best, (diagonal + spread / weights).max())
+        weights = lift * weights + spread
+        weights = np.maximum(weights / weights.max(), 1e-200)
+    return float(best)

@@ -1,0 +1,110 @@
+"""A walk as plain numbers: all that the numerical core is given."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array
+from .generator import Generator
+from .recycling import Recycling
+from .state import State
+
+if TYPE_CHECKING:
+    from .laws import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Resets:
+    """When resets come, and what they prepare.
+
+    They come at the ``rates`` of each node, or after waiting times drawn from ``law``.
+    One that finds the walker on node n prepares the origin ``origins[labels[n]]``: a
+    node, or one of ``states``, as in :class:`Recycling`.
+    """
+
+    rates: Array
+    law: "Law | None"
+    labels: Array
+    origins: Array
+    states: tuple[State, ...]
+
+    def __bool__(self) -> bool:
+        return self.law is not None or bool(self.rates.any())
+
+    @property
+    def count(self) -> int:
+        """The number of states that a reset may prepare; 1 without feedback."""
+        return len(self.origins)
+
+    def state(self, label: int) -> State:
+        """One of the states that a reset prepares."""
+        size, origin = len(self.labels), self.origins[label]
+        return self.states[origin - size] if origin >= size else State.on(origin, size)
+
+    def at_rates(self, rates: Array | float) -> "Resets":
+        """The same resets, at other Poisson rates; 0 for none."""
+        return replace(self, rates=np.broadcast_to(rates, self.labels.shape), law=None)
+
+    def recycling(self) -> Recycling:
+        """The Poisson resets as jumps."""
+        size = len(self.labels)
+        places = self.origins[self.labels], np.arange(size)
+        shape = size + len(self.states), size
+        return Recycling(sp.csr_array((self.rates.copy(), places), shape), self.states)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The generator between resets, the resets, and the state at the start.
+
+    With ``restarts_drive``, a reset sets the clock of a driven generator to 0.
+    """
+
+    free: Generator
+    resets: Resets
+    initial: State
+    restarts_drive: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.free.size
+
+    @cached_property
+    def generator(self) -> Generator:
+        """The Lindblad generator, Poisson resets included."""
+        if not self.resets.rates.any():
+            return self.free
+        return self.free.plus(self.resets.recycling())
+
+    @cached_property
+    def renewal(self) -> tuple[float, State, Generator]:
+        """``(r, σ, L′)`` with ``L = L′ + r (σ tr − 1)``, and r as large as can be.
+
+        Jumps that ignore where the walker is renew the walk, so they need no place in
+        the generator. Where there are none, r is 0 and σ is the initial state.
+        """
+        size, resets = self.size, self.resets
+        if resets.count == 1 and not self.free.recycling.states:
+            # The usual case, which needs no joined matrix of rates.
+            if not (rate := float(resets.rates.min())):
+                return 0.0, self.initial, self.generator
+            excess = resets.at_rates(resets.rates - rate)
+            rest = self.free.plus(excess.recycling()) if excess else self.free
+            return rate, resets.state(0), rest
+        recycling = self.generator.recycling
+        rates = recycling.rates[size:].toarray()
+        floors = rates.min(axis=1)
+        if not (rate := float(floors.sum())):
+            return 0.0, self.initial, self.generator
+        rates -= floors[:, None]
+        kept = np.flatnonzero(rates.any(axis=1))
+        left = Recycling(
+            sp.vstack([recycling.hops, sp.csr_array(rates[kept])], format="csr"),
+            tuple(recycling.states[c] for c in kept),
+        )
+        state = State.mixed(recycling.states, floors / rate)
+        return rate, state, replace(self.generator, recycling=left)

@@ -1,0 +1,75 @@
+"""Jumps of the form ``|φ⟩⟨n|``: hops, dephasing and resets are all of this kind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse
+from .state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Recycling:
+    """``rates[o, n]``: the rate at which a walker found on node n is put in origin o.
+
+    An *origin* is where a stretch of no-jump evolution starts: the node o if o < N, and
+    else ``states[o − N]``.
+    """
+
+    rates: Sparse
+    states: tuple[State, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.rates.eliminate_zeros()
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return int(self.rates.shape[1])
+
+    @cached_property
+    def totals(self) -> Array:
+        """The rate of all these jumps on each node."""
+        return self.rates.sum(axis=0)
+
+    @property
+    def hops(self) -> Sparse:
+        """The rates of the jumps that end on a node; the diagonal is dephasing."""
+        return self.rates[: self.size] if self.states else self.rates
+
+    def __add__(self, other: "Recycling") -> "Recycling":
+        size = self.size
+        parts = [self.hops + other.hops, self.rates[size:], other.rates[size:]]
+        return Recycling(sp.vstack(parts, format="csr"), self.states + other.states)
+
+    def mixture(self, weights: Array) -> list[State]:
+        """``Σ weights[o] · origin o``, for weights of at least 0."""
+        on_nodes, rest = np.split(np.maximum(weights, 0), [self.size])
+        others = zip(self.states, rest, strict=True)
+        return [State(on_nodes), *(state.scaled(weight) for state, weight in others)]
+
+    def matrix(self, weights: Array) -> Array:
+        """``Σ weights[o] · origin o`` as a matrix, for weights of either sign."""
+        total = np.diag(weights[: self.size])
+        for state, weight in zip(self.states, weights[self.size :], strict=True):
+            total = total + weight * state.dense()
+        return total
+
+    @cached_property
+    def populations(self) -> Sparse:
+        """``[n, c]``: the population of node n in ``states[c]``."""
+        columns = np.reshape([s.populations for s in self.states], (-1, self.size))
+        return sp.csr_array(columns.T)
+
+    @property
+    def transfers(self) -> Sparse:
+        """``[n, m]``: the rate at which these jumps move population from m to n."""
+        return sp.csr_array(self.hops + self.populations @ self.rates[self.size :])
+
+    def links(self) -> Sparse:
+        """The directed graph from nodes to origins, and from states to their nodes."""
+        onward = self.populations.copy()
+        onward.resize(self.rates.shape[0], len(self.states))
+        return sp.hstack([self.rates, onward], format="csr")

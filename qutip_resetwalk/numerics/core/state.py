@@ -1,0 +1,101 @@
+"""A density matrix, held without its N² entries."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse, diagonal_matrix, squared
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A mixture of nodes, or ``factor @ factor†``."""
+
+    populations: Array
+    factor: Array | None = None
+
+    @classmethod
+    def from_factor(cls, factor: Array) -> "State":
+        """The normalised state, in the simplest form that holds it."""
+        factor = factor / np.linalg.norm(factor)
+        if not factor.imag.any():
+            factor = np.ascontiguousarray(factor.real)
+        on_nodes = np.count_nonzero(factor, axis=0).max() == 1
+        return cls(squared(factor).sum(axis=1), None if on_nodes else factor)
+
+    @classmethod
+    def on(cls, node: int, size: int) -> "State":
+        """The walker on one node."""
+        return cls(np.eye(1, size, node)[0])
+
+    @classmethod
+    def mixed(cls, states: Sequence["State"], weights: Array) -> "State":
+        """``Σ weights[c] states[c]``, for weights that sum to 1."""
+        parts = [s.scaled(w) for s, w in zip(states, weights, strict=True) if w]
+        if len(parts) == 1:
+            return states[int(weights.argmax())]
+        if all(part.factor is None for part in parts):
+            return cls(np.sum([part.populations for part in parts], axis=0))
+        return cls.from_factor(np.hstack([part.kets() for part in parts]))
+
+    def scaled(self, weight: float) -> "State":
+        """The state times a weight of at least 0."""
+        factor = None if self.factor is None else np.sqrt(weight) * self.factor
+        return State(weight * self.populations, factor)
+
+    @cached_property
+    def support(self) -> Array:
+        """The nodes with any population."""
+        return np.flatnonzero(self.populations)
+
+    @property
+    def fingerprint(self) -> bytes:
+        """Equal for two copies of one state."""
+        held = self.populations if self.factor is None else self.factor
+        return hashlib.sha256(held.tobytes()).digest() + bytes([held.ndim])
+
+    @property
+    def rank(self) -> int:
+        """The number of kets in the mixture."""
+        return len(self.support) if self.factor is None else self.factor.shape[1]
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the density matrix is real."""
+        return self.factor is None or not np.iscomplexobj(self.factor)
+
+    @property
+    def entries(self) -> int:
+        """An upper bound on the nonzero entries of the density matrix."""
+        return len(self.support) ** (1 if self.factor is None else 2)
+
+    def kets(self, which: slice = slice(None)) -> Array:
+        """Columns whose projectors sum to the state; their norms carry the weights."""
+        if self.factor is not None:
+            return self.factor[:, which]
+        nodes = self.support[which]
+        columns = np.zeros((len(self.populations), len(nodes)))
+        columns[nodes, np.arange(len(nodes))] = np.sqrt(self.populations[nodes])
+        return columns
+
+    def dense(self) -> Array:
+        """The density matrix."""
+        if self.factor is None:
+            return np.diag(self.populations)
+        return self.factor @ self.factor.conj().T
+
+    def sparse(self) -> Sparse:
+        """The density matrix in CSR form."""
+        if self.factor is None:
+            return diagonal_matrix(self.populations)
+        factor = sp.csr_array(self.factor)
+        return sp.csr_array(factor @ factor.conj().T)
+
+    def mapped(self, matrix: Array) -> Array:
+        """``matrix ρ matrix†``, as an array."""
+        kets = matrix @ self.kets()
+        return kets @ kets.conj().T

@@ -1,1 +1,0 @@
-"""First detection of the walker on a set of target nodes."""

@@ -1,0 +1,259 @@
+"""The reset rate or period that serves a search best.
+
+Its *score* is the mean detection time or, with a loss, the odds against detection.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.optimize
+
+from ..core.attempt import Question
+from ..core.laws import Law
+from ..core.region import Region
+from ..errors import ConvergenceError
+from ..linalg.arrays import Array
+from ..renewal import scores
+from ..renewal.attempts import Attempts
+from ..renewal.course import LEFT, LOSING, Course, Courses
+from .passage import Passage, UnresolvedError
+
+# A gain smaller than this is not told from rounding.
+_TIE = 1e-6
+# The search runs from this far beyond the fastest rate of the walk, to this far below.
+_REACH, _DEPTH = 1e4, 1e-15
+# Four rates a decade: a mean of exponentials has no narrower dips.
+_STEP = 10**0.25
+# With fewer resets than this in a whole search, the score only levels off.
+_FEW = 1e-3
+_TOO_RARE = (
+    "around the best resets, the chance of detection before a reset is too small to "
+    "be resolved. Reset closer to the target."
+)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best rate or period, or ``None`` where no reset is best.
+
+    ``unreset``, the score without resets, is NaN where it cannot be resolved.
+    """
+
+    value: float | None
+    score: float
+    unreset: float
+    at_edge: bool = False
+
+
+class Search:
+    """Search the resets of a question. Uneven rates keep their ratios."""
+
+    def __init__(self, question: Question) -> None:
+        process, detector = question.process, question.detector
+        resets = process.resets
+        self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
+        self._question = question
+        self._is_lossy = bool(question.loss.any())
+        self._is_plain = resets.count == 1 and not np.ptp(resets.rates)
+        self._same_start = self._is_plain and process.initial is resets.state(0)
+        bare = process.free.plus(loss=question.loss)
+        self._region = Region.of(bare, detector, clocked=bool(question.loss.min()))
+        self._can_succeed = any(
+            self._region.is_possible(resets.state(c)) for c in range(resets.count)
+        )
+        self.residual, self._resets = 0.0, dict[float, float]()
+        try:
+            self._unreset, self._is_known = self._score(0.0), True
+        except ConvergenceError:
+            # A walk that takes too long to compute is where resetting helps most.
+            if not self._can_succeed:
+                raise
+            self._unreset, self._is_known = math.inf, False
+        self._first_probe = detector.law.support[0] if detector.law else 0.0
+        attached = detector.attach(bare)
+        self._fastest = max(attached.frequency, attached.decay_bounds[1])
+        if (law := detector.law) and not (law.period and self._fastest):
+            self._fastest = max(self._fastest, 1 / float(law.mean_until(law.horizon)))
+        self._fastest = float(self._fastest or attached.scale)
+
+    def _with(self, rate: float) -> Question:
+        process = self._question.process
+        resets = process.resets.at_rates(rate * self._profile)
+        return replace(self._question, process=replace(process, resets=resets))
+
+    def _score(self, rate: float) -> float:
+        region = self._region if self._is_plain or not rate else None
+        passage = Passage(self._with(rate), order=1, region=region)
+        try:
+            found = passage.moments()
+        except UnresolvedError:
+            if not rate:
+                raise
+            return math.inf
+        self.residual = max(self.residual, passage.solves.residual)
+        self._resets[rate] = found.resets
+        if not self._is_lossy:
+            return found.mean
+        return (
+            found.missed / float(found.exits.sum()) if found.exits.any() else math.inf
+        )
+
+    def _verdict(
+        self, value: float, score: float, edge: float, at_edge: float
+    ) -> Optimum:
+        if math.isinf(min(score, self._unreset)):
+            # Feedback may lead to a trap at any rate; else the chance was too small.
+            rate = self._fastest
+            if math.isfinite(self._score(rate)) or rate not in self._resets:
+                raise UnresolvedError(_TOO_RARE)
+        unreset = self._unreset if self._is_known else math.nan
+        if not score < self._unreset * (1 - _TIE):
+            return Optimum(None, unreset, unreset)
+        if at_edge <= score * (1 + _TIE) and not self._first_probe:
+            return Optimum(edge, at_edge, unreset, at_edge=True)
+        return Optimum(value, score, unreset)
+
+    def poisson(self) -> Optimum:
+        """Scan rates on a log grid, down and then up, and polish every dip."""
+        if not (self._unreset and self._can_succeed):
+            return Optimum(None, self._unreset, self._unreset)
+        top = _REACH * self._fastest
+        if self._first_probe and self._is_plain:
+            top = 30 / self._first_probe
+        rate = min(top, self._fastest) / 10
+        if not self._is_lossy and math.isfinite(self._unreset):
+            rate = min(rate, 1 / self._unreset)
+        found = {rate: self._score(rate)}
+        if not self._is_lossy and math.isinf(found[rate]) and rate in self._resets:
+            # The traps that resets lead to, or leave alone, are the same at any rate.
+            return self._verdict(rate, math.inf, top, math.inf)
+        for onward in self._lower, self._higher:
+            while rate := min(onward(found), top):
+                if rate in found:
+                    break
+                found[rate] = self._score(rate)
+        rates = np.array(sorted(found))
+        values = np.array([found[rate] for rate in rates])
+        lowest = int(values.argmin())
+        if np.isinf(values[lowest + 1 :][:1]).any() and values[lowest] < self._unreset:
+            raise UnresolvedError(_TOO_RARE)
+        rate, score = _polish(self._score, rates, values)
+        return self._verdict(rate, score, top, found.get(top, math.inf))
+
+    def _lower(self, found: dict[float, float]) -> float:
+        """The next rate below those that were tried, or 0 if none can be the best."""
+        rate, loss = min(found), self._question.loss
+        best, score = min(*found.values(), self._unreset), found[rate]
+        resets = self._resets.get(rate, math.inf)
+        if self._is_lossy:
+            above = min((each for each in found if each > rate), default=None)
+            is_level = (
+                above is not None and abs(score - found[above]) < _TIE / 10 * score
+            )
+            is_over = resets < _FEW or (is_level and rate < _FEW * loss[loss > 0].min())
+        else:
+            # This is how long a first attempt lasts, and rarer resets lengthen it.
+            lasts = score / (1 + rate * (self._question.dead_time + score))
+            is_over = rate * best < _FEW or (self._same_start and lasts >= best)
+        if is_over or rate < _DEPTH * self._fastest:
+            return 0.0
+        # The fewer resets a search has, the less a change of their rate can do.
+        return rate / _STEP ** (1 if resets > 0.3 else 2 if resets > 0.03 else 4)
+
+    def _higher(self, found: dict[float, float]) -> float:
+        """The next rate above those that were tried, or 0 if none can be the best."""
+        rates, best = sorted(found), min(*found.values(), self._unreset)
+        if all(
+            rate not in self._resets for rate in rates[-1 if self._is_plain else -4 :]
+        ):
+            return 0.0  # Beyond what can be resolved.
+        skip = 0.0
+        if self._is_plain and not self._is_lossy and math.isfinite(best):
+            # The number n of resets grows with r; the mean is n (1 / r + dead_time).
+            left = (
+                best / (self._resets[rates[-1]] or math.inf) - self._question.dead_time
+            )
+            if left <= 0 and self._resets[rates[-1]]:
+                return 0.0
+            skip = 1 / left if left > 0 else 0.0
+        return max(rates[-1] * _STEP, skip)
+
+    def _courses(self, until: float) -> list[Course]:
+        """Without resets, from the start and from each reset state."""
+        if period := self._question.detector.period:
+            # Each quarter of a course holds the same number of probes.
+            until = 4 * period * math.ceil(until / (4 * period))
+        process = self._question.process
+        resets = replace(process.resets.at_rates(0), law=Law.sharp(until))
+        attempts = Attempts(replace(process, resets=resets))
+        follow = Courses(self._with(0.0), until, attempts=attempts, region=self._region)
+        return [follow(state) for state in [process.initial, *attempts.states]]
+
+    def sharp(self) -> Optimum:
+        """Scan all periods from one course, extended until no longer one can win."""
+        if not (self._unreset and self._can_succeed):
+            return Optimum(None, self._unreset, self._unreset)
+        question, shortest = self._question, 1 / (_REACH * self._fastest)
+        until = max(32 / self._fastest, 8 * self._first_probe)
+        while True:
+            courses = self._courses(until)
+            scored = functools.partial(
+                scores.sharp, courses, question.dead_time, self._is_lossy
+            )
+            grid = np.unique(np.concatenate([c.detections.edges for c in courses]))
+            if question.detector.period and len(courses) == 2:
+                # Between two probes a later restart only wastes time.
+                found = scored(grid)
+                best, score = float(grid[found.argmin()]), float(found.min())
+            else:
+                grid = np.union1d(grid, courses[0].curve.edges)
+                fine = np.linspace(grid[:-1], grid[1:], 8, endpoint=False).ravel()
+                grid = np.union1d(fine, np.geomspace(shortest, until, 100))
+                grid = grid[grid >= shortest]
+                best, score = _polish(
+                    lambda t, f=scored: float(f(np.array([t]))[0]),  # type: ignore[misc]
+                    grid,
+                    scored(grid),
+                )
+            # Any longer period has spent, or lost, this much before its first restart.
+            spent, lost = courses[0].curve.integral(until)[[LEFT, LOSING]]
+            least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
+            is_over = all(course.complete for course in courses)
+            if len(courses) == 2 and not self._is_lossy:
+                # Along one exponential, the mean only tends to that without resets.
+                is_over |= scores.final_decay(courses, self._unreset) is not None
+            is_futile = math.isinf(min(score, self._unreset)) and len(courses) > 2
+            if is_futile and math.isinf(self._score(1 / until)):
+                is_over |= 1 / until in self._resets
+            if is_over or least >= min(score, self._unreset) * (1 - _TIE):
+                at_edge = float(scored(np.array([shortest]))[0])
+                return self._verdict(best, score, shortest, at_edge)
+            # ``least`` grows no faster than the period, so this is hardly too far.
+            short = min(score, self._unreset) / max(least, _DEPTH * until)
+            until *= 4 if self._is_lossy else min(max(1.5 * short, 2), 10)
+
+
+def _polish(
+    function: Callable[[float], float], grid: Array, values: Array
+) -> tuple[float, float]:
+    """The least value, after refining each dip of the grid that could hold it."""
+    best = float(grid[values.argmin()]), float(values.min())
+    inner, rim = values[1:-1], np.maximum(values[:-2], values[2:])
+    dips = (inner <= values[:-2]) & (inner <= values[2:]) & (rim > inner * (1 + 1e-9))
+    for index in np.flatnonzero(dips) + 1:
+        # A parabola sinks below its lowest sample by less than the rise beside it.
+        if 2 * values[index] - rim[index - 1] > best[1]:
+            continue
+        place, unit = grid[index], values[index] or 1.0
+        found = scipy.optimize.minimize_scalar(
+            lambda x, t=place, u=unit: min(function(t * math.exp(x)) / u, 1e100),
+            bounds=np.log(grid[[index - 1, index + 1]] / place),
+            method="bounded",
+            options={"xatol": 1e-5},
+        )
+        if found.fun * unit < best[1]:
+            best = float(place * math.exp(found.x)), float(found.fun * unit)
+    return best

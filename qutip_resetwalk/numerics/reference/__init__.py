@@ -1,0 +1,1 @@
+"""Independent checks, which solve the model again by other mathematics."""

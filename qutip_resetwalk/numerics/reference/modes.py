@@ -1,0 +1,124 @@
+"""The eigenmodes of the Liouvillian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from ..core.generator import Generator
+from ..errors import ConvergenceError
+from ..limits import require_memory, require_nodes
+from ..linalg.arrays import EPS, Array, unpack
+from ..linalg.graphs import closed_classes
+
+USE_STATIONARY = (
+    "Use stationary(walk) or evolve(walk, tlist), which need no Liouvillian"
+)
+
+# The eigenvalue 0 is well conditioned, so rounding moves it by less than this times N.
+_ZERO = 32 * EPS
+# Eigenmatrices with a larger defect would spoil the accuracy of ``stationary``.
+_DEFECT = 1e-10
+# Eigenvalues this close are one level.
+_DEGENERATE = 1e-12
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Eigenvalues, slowest first, with right and left eigenmatrices ``[mode, a, b]``.
+
+    The first ``stationary`` eigenvalues are exactly zero. ``defect`` estimates how far
+    the eigenmatrices are from resolving the identity.
+    """
+
+    eigenvalues: Array
+    right: Array
+    left: Array
+    stationary: int
+    defect: float
+
+    def require_complete(self) -> None:
+        """Refuse to go on at an exceptional point."""
+        if not self.defect <= _DEFECT:
+            raise ConvergenceError(
+                "the Liouvillian is at or near an exceptional point, where its "
+                "eigenmatrices do not form a basis. stationary(walk) and "
+                "evolve(walk, tlist) need no such basis."
+            )
+
+
+def stationary_bounds(generator: Generator) -> tuple[int, int]:
+    """The least and the greatest number of stationary modes that the links allow.
+
+    Each set of nodes that the walker never leaves holds one. Interference can make
+    more: dark states, and amplitudes that cancel along several paths.
+    """
+    size, recycling = generator.size, generator.recycling
+    least = int(closed_classes(generator.links()).max()) + 1
+    if (np.diff(recycling.rates.indptr) == size).any():
+        return 1, 1  # One state is prepared from everywhere.
+    if not generator.is_nodewise or not generator.node_rates.all():
+        return least, size**2
+    # No amplitude cancels on the way from a node to its neighbour.
+    near = abs(generator.effective).sign()
+    found = sp.hstack([near, recycling.populations.sign()], format="csr")
+    certain = sp.csr_array(recycling.rates.sign() @ found)
+    return least, int(closed_classes(certain).max()) + 1
+
+
+def eigenmodes(generator: Generator) -> Modes:
+    """Diagonalise the Liouvillian."""
+    size = generator.size
+    job = f"The spectrum of the Liouvillian of {size} nodes"
+    require_memory(max(130.0 * size**4, generator.assembled_bytes), job, USE_STATIONARY)
+    require_nodes(size, "spectral_nodes", job, USE_STATIONARY)
+    if generator.recycles:
+        # Packed as Re ρ + Im ρ the generator is real, which is several times quicker.
+        matrix = generator.assemble()
+        flip = np.arange(size**2).reshape(size, size).T.ravel()
+        packed = (matrix.real[flip][:, flip] + matrix.imag[flip]).toarray()
+        eigenvalues, right, left, defect = _diagonalise(packed)
+        right, left = (unpack(rows.reshape(-1, size, size)) for rows in (right, left))
+        vanishing = np.sum(np.abs(eigenvalues) <= _ZERO * size * generator.scale)
+        count = np.clip(vanishing, *stationary_bounds(generator))
+        zero = np.argsort(np.abs(eigenvalues))[:count]
+    else:
+        levels, vectors = generator.hamiltonian.eigenbasis
+        eigenvalues = -1j * generator.speed * np.subtract.outer(levels, levels).ravel()
+        pairs = np.einsum("aj,bk->jkab", vectors, vectors.conj(), dtype=complex)
+        right = left = pairs.reshape(-1, size, size)
+        zero, defect = np.flatnonzero(eigenvalues == 0), 0.0
+    eigenvalues[zero] = 0
+    order = np.lexsort(
+        (eigenvalues.imag, abs(eigenvalues.imag), -eigenvalues.real, eigenvalues != 0)
+    )
+    return Modes(eigenvalues[order], right[order], left[order], len(zero), defect)
+
+
+def _diagonalise(matrix: Array) -> tuple[Array, Array, Array, float]:
+    """Eigenvalues, right and left eigenvectors as rows, and the defect."""
+    eigenvalues, right = scipy.linalg.eig(matrix, check_finite=False)
+    right = right.astype(complex)
+    scale = np.abs(matrix).max() or 1.0
+    close = np.abs(eigenvalues[:, None] - eigenvalues) < _DEGENERATE * scale
+    _, level = csgraph.connected_components(sp.csr_array(close))
+    for label in np.flatnonzero(np.bincount(level) > 1):
+        members = np.flatnonzero(level == label)
+        # LAPACK can return nearly parallel vectors for a degenerate eigenvalue.
+        if np.linalg.cond(right[:, members]) > 1e3:
+            shift = (eigenvalues[members].mean() + 1e-9 * scale) * np.eye(len(matrix))
+            factors = scipy.linalg.lu_factor(matrix - shift)
+            space = np.random.default_rng(0).normal(size=(len(matrix), len(members)))
+            for _ in range(3):
+                space = np.linalg.qr(scipy.linalg.lu_solve(factors, space))[0]
+            right[:, members] = space
+    try:
+        inverse = np.linalg.inv(right)
+    except np.linalg.LinAlgError:
+        return eigenvalues, right.T, right.T, np.inf
+    with np.errstate(all="ignore"):
+        misfit = np.abs(matrix @ right - right * eigenvalues).max() / scale
+        defect = max(misfit / 10, 1e-16 * np.linalg.norm(inverse, axis=1).max())
+    return eigenvalues, right.T, inverse.conj(), float(defect)

@@ -1,0 +1,167 @@
+"""The search in time, from the course of each attempt and the times of their starts.
+
+With U_c the count of the attempts that start in the state c, and f_c anything that
+happens at a given age of such an attempt, it happens at time t as
+
+    f_0(t) + Σ_c ∫ f_c(t − x) dU_c(x)
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.attempt import Question
+from ..core.measures import Atoms, Measure, Smooth, convolved, just_after
+from ..linalg.arrays import EPS, Array
+from ..linalg.piecewise import Piecewise
+from .attempts import Attempts
+from .course import FEEDS, Course, Courses
+
+# A time this close to a probe, relative to the wait for it, is meant to be that probe.
+_ON_A_PROBE = 1e-9
+
+
+class Timeline:
+    """The answers at the sorted ``times``; :meth:`occupation` needs ``populations``."""
+
+    def __init__(
+        self, question: Question, times: Array, *, populations: bool = False
+    ) -> None:
+        question = question.folded() if question.can_fold else question
+        self._question, self._times = question, times
+        self._attempts = attempts = Attempts(question.process)
+        until, probe = times[-1] * (1 + _ON_A_PROBE), question.detector.law
+        if probe is not None and not probe.period:
+            # A law has absolute errors, which would swamp the slope over an instant.
+            until = max(
+                until, float(probe.edges[probe.survival(probe.edges) < 0.99][0])
+            )
+        self._span = attempts.span(until) * (1 + 1e-12)
+        courses = Courses(
+            question, self._span, attempts=attempts, populations=populations
+        )
+        self._courses = [
+            courses(state) for state in [question.process.initial, *attempts.states]
+        ]
+        self._starts = self._restarts() if attempts.states else None
+
+    def _restarts(self) -> Measure:
+        attempts, dead_time = self._attempts, self._question.dead_time
+        feeds = slice(FEEDS, FEEDS + len(attempts.states))
+        endings = [
+            attempts.endings(course.curve[feeds], course.detections.kinks, self._span)
+            for course in self._courses
+        ]
+        # Of periodic restarts only those around the given times are told apart.
+        times = self._times * (1 + _ON_A_PROBE)
+        earlier = np.maximum(self._times - attempts.horizon - dead_time, 0)
+        asked = np.unique(np.r_[earlier, self._times, times, times + dead_time])
+        return attempts.restarts(endings, dead_time, asked)
+
+    def _successes(self, course: Course) -> Measure:
+        """The detections that come before the law ends the attempt."""
+        if (law := self._question.process.resets.law) is None:
+            return course.found
+        return course.found.weighted(law.reaches, law.edges, np.zeros(0))
+
+    def _later(self, curve_of: Callable[[Course], Piecewise]) -> Array:
+        """``Σ_c ∫ f_c(t − x) dU_c(x)``."""
+        total = np.zeros(())
+        for label, course in enumerate(self._courses[1:]):
+            assert self._starts is not None
+            curve, starts = curve_of(course), self._starts[label : label + 1]
+            if len(starts.edges) and len(curve.edges) > 1:
+                curve = Piecewise(curve.edges, curve.coefficients[..., None])
+                total = total + convolved(curve, starts, self._times)
+        return total
+
+    def survival(self) -> Array:
+        """The probability of no detection up to and including each time."""
+
+        def still_to_come(course: Course) -> Piecewise:
+            successes = self._successes(course)
+            if isinstance(successes, Smooth):
+                return successes.curve.affine(-1, successes.curve(np.inf))
+            levels = np.cumsum(successes.masses[::-1])[::-1]
+            return Piecewise(np.r_[0.0, successes.edges], levels[None])
+
+        found = self._successes(self._courses[0]).cumulative(self._times)
+        if self._starts is not None:
+            never = np.array(np.inf)
+            totals = [self._successes(c).cumulative(never) for c in self._courses[1:]]
+            found = found + self._starts.cumulative(self._times) @ np.array(totals)
+            found -= self._later(still_to_come)
+        return np.clip(1 - found, 0, 1)
+
+    def density(self) -> Array:
+        """The rate of detection; for probes at discrete times, the chance at each."""
+        probe, starts = self._question.detector.law, self._starts
+        if probe is not None and isinstance(probe.measure, Atoms):
+            if isinstance(starts, Smooth):
+                raise ValueError(
+                    "density has no meaning for probes at discrete times between "
+                    "resets at continuous ones: each reset starts the clock of the "
+                    "probes again, so detections come both at fixed times and between "
+                    "them. Use -np.diff(result.survival(tlist)) for bins."
+                )
+            return self._at_probes(probe.support[0])
+        successes = [self._successes(course) for course in self._courses]
+        if not all(isinstance(each, Smooth) for each in successes):
+            return np.zeros(len(self._times))  # No probe has come yet.
+        assert isinstance(successes[0], Smooth)
+        rate = successes[0].density(self._times)
+        rate = rate + self._later(lambda course: _slope(self._successes(course)))
+        at_once = np.array([each.cumulative(np.array(0.0)) for each in successes])
+        if isinstance(starts, Smooth):
+            rate += starts.density(self._times) @ at_once[1:]
+            at_once = at_once[:1]
+        if self._question.detector.kind == "absorbing" and at_once.max() > 8 * EPS:
+            warnings.warn(
+                "a walker that starts on the target is detected at that instant, which "
+                "no density shows; survival(tlist) has these steps",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return np.maximum(rate, 0)
+
+    def _at_probes(self, wait: float) -> Array:
+        times, starts = self._times, self._starts
+        slack = _ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
+        total = _mass_at(self._successes(self._courses[0]), times, slack)
+        for label, course in enumerate(self._courses[1:]):
+            successes = self._successes(course)
+            assert isinstance(successes, Atoms)
+            assert starts is not None
+            for age, mass in zip(successes.edges, successes.masses, strict=True):
+                total += mass * _mass_at(starts[label], times - age, slack)
+        return np.maximum(total, 0)
+
+    def occupation(self) -> Array:
+        """Of those not yet detected or lost, who spend dead times in their state."""
+        attempts, times = self._attempts, self._times
+        nodes = slice(-self._question.process.size, None)
+
+        def running(course: Course) -> Piecewise:
+            return attempts.running(course.curve[nodes])
+
+        first = running(self._courses[0])
+        total = first(just_after(times)) * (times <= first.edges[-1])[:, None]
+        total = total + self._later(running)
+        if self._starts is not None and (dead_time := self._question.dead_time):
+            waiting = self._starts.cumulative(times + dead_time)
+            waiting -= self._starts.cumulative(times)
+            total += waiting @ np.array([s.populations for s in attempts.states])
+        return np.clip(total, 0, 1)
+
+
+def _slope(measure: Measure) -> Piecewise:
+    assert isinstance(measure, Smooth)
+    return measure.curve.derivative
+
+
+def _mass_at(atoms: Measure, times: Array, slack: Array) -> Array:
+    assert isinstance(atoms, Atoms)
+    index = np.searchsorted(atoms.edges, times - slack)
+    hit = np.r_[atoms.edges, np.inf][index] <= times + slack
+    return np.r_[atoms.masses, 0.0][index] * hit

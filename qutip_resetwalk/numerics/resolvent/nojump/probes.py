@@ -1,0 +1,71 @@
+"""No-jump evolution by a few probes with random signs: right on average."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from ...core.generator import Generator
+from ...kernels.colours import spread_colours
+from ...linalg.arrays import Array, LinearMap
+from ...routes import SECONDS
+from .passes import Passes, probes
+from .series import Series
+
+# One cache line of floats, and the share of the colours on which the iteration runs.
+FEWEST_COLOURS, _ROUGH_SHARE = 16, 8
+# What one solve takes of residuals, and of products in its iteration.
+_RESIDUALS, _PRODUCTS = 3, 10
+
+
+class Probes(Passes):
+    """Passes with only ``count`` colours, for solves to a ``tolerance``."""
+
+    name = "probes"
+    roughness = 1e-3
+
+    def __init__(
+        self,
+        generator: Generator,
+        shift: float,
+        series: Series,
+        count: int,
+        tolerance: float,
+        repeats: int,
+    ) -> None:
+        self.tolerance = tolerance
+        super().__init__(generator, shift, series=series)
+        self._count = count
+        self._rough_count = max(count // _ROUGH_SHARE, FEWEST_COLOURS)
+        kets = _RESIDUALS * count + 2 * _PRODUCTS * self._rough_count
+        self._workload = repeats * kets
+        between = 50 * (SECONDS["call"] + SECONDS["stream"] * generator.size)
+        self.seconds = series.cost(self._workload, self._accuracy).seconds
+        self.seconds += repeats * (_RESIDUALS + _PRODUCTS) * between
+        self.bytes = self._bytes(2 * count)
+
+    def coloured(self) -> Self:
+        """Find the colours, which all repeats share."""
+        self._colours = self._rough_colours = spread_colours(self._links, self._count)
+        if self._rough_count < self._count:
+            self._rough_colours = spread_colours(self._links, self._rough_count)
+        return self
+
+    def draw(self, seeds: np.random.SeedSequence) -> None:
+        """Choose the signs."""
+        rng = np.random.default_rng(seeds)
+        self._signs = rng.choice([-1.0, 1.0], self.generator.size)
+
+    def _pass(
+        self, summing: Callable[..., Array], weights: Array, tolerance: float
+    ) -> Array:
+        return summing(*probes(weights, self._colours, self._signs))
+
+    def begin(self, margin: float, *, relative: bool) -> list[LinearMap]:
+        """No draft is cheaper than these residuals."""
+        self._reset(margin, relative)
+        return []
+
+    def precise_transfer(self, weights: Array) -> Array:
+        """Anew each time, as the noise of probes is not linear in the weights."""
+        return self._transfer(weights, self._accuracy)

@@ -1,0 +1,282 @@
+"""Samples cut into blocks, each with a random stream and a tally of its own.
+
+The cut depends on the problem alone, never on the workers that will run it.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ConvergenceError
+from ..limits import require_memory
+from ..linalg.arrays import Array, Matrix, diagonal_matrix
+from ..reference.fixed_step import EulerSteps, LeapfrogSteps
+from .jumps import Jumps, pick
+from .propagators import exponential
+from .tally import Tally, accumulate, selector
+from .walkers import EVENT, Walkers, is_lazy, require_few_jumps
+
+_OUTPUTS_IN_AVERAGE = 32
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the caller asks for; the nodes of each of ``groups`` are also pooled."""
+
+    ntraj: int
+    seeds: np.random.SeedSequence
+    groups: Array
+    workers: int
+    route: str
+
+
+class Job:
+    """The trajectories of an order, in blocks of at most ``widest``."""
+
+    name: str
+
+    def __init__(self, jumps: Jumps, order: Order, widest: float, lazy: bool) -> None:
+        self._jumps, self._order, self._lazy = jumps, order, lazy
+        # Kets take many small calls for each event, which a wide block spreads.
+        least, widest = (
+            (128, widest) if lazy else (1024, min(widest, 2**18 / jumps.size))
+        )
+        wanted = max(math.ceil(order.ntraj / 16), least)
+        self._batch = max(1, int(min(wanted, widest, 2**14)))
+        self.blocks = math.ceil(order.ntraj / self._batch)
+
+    def __call__(self, block: int) -> Any:
+        """Run one block."""
+        # Unlike spawn(), this leaves the caller's SeedSequence as it was.
+        root = self._order.seeds
+        seeds = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, block))
+        count = min(self._batch, self._order.ntraj - block * self._batch)
+        return self._run(np.random.default_rng(seeds), count)
+
+    def _run(self, rng: np.random.Generator, count: int) -> Any:
+        raise NotImplementedError
+
+    def _prepare(self, span: float, stops: float) -> None:
+        """Choose how walkers are propagated that live for ``span``, with ``stops``."""
+        work = span, stops, self._order.ntraj, self._batch, self._order.route
+        self._walkers = Walkers(self._jumps, self._lazy, *work)
+        self.name = self._walkers.name
+
+
+class Occupations(Job):
+    """A job that tallies occupations in ``slots``."""
+
+    def __init__(self, jumps: Jumps, order: Order, slots: int, widest: float) -> None:
+        super().__init__(
+            jumps, order, widest, isinstance(self, FixedSteps) or is_lazy(jumps)
+        )
+        # The tallies that wait to be summed must leave room.
+        held = 3 + jumps.coherent * (math.log2(self.blocks) + 2 * order.workers)
+        require_memory(
+            16.0 * slots * jumps.size * held
+            + 60.0 * order.workers * jumps.generator.recycling.rates.nnz,
+            f"Sampling {slots} times on {jumps.size} nodes",
+            "Use a shorter tlist or fewer workers",
+        )
+        members = selector(order.groups, order.groups.max() + 1)
+        self._slots, self._pool = (
+            slots,
+            members @ diagonal_matrix(1 / members.sum(axis=0)),
+        )
+        if jumps.size < 2**14:
+            self._pool = self._pool.toarray()
+
+    def _tally(self, count: int, chunks: Iterable[tuple[Array, Matrix]]) -> Tally:
+        labelled = ((indices % self._slots, rows) for indices, rows in chunks)
+        return Tally.of(count, labelled, self._slots, self._pool)
+
+    def _require_few_jumps(self, span: float) -> float:
+        """The events that a walker is sure to have; its run watches for the others."""
+        jumps, law = self._jumps, self._jumps.resets.law
+        rate = jumps.clock_rate + (1 / law.mean if law else 0)
+        require_few_jumps(events := span * (rate + jumps.generator.decay_bounds[0]))
+        return events
+
+
+class TimeSeries(Occupations):
+    """Occupations at given times, event by event."""
+
+    def __init__(
+        self, jumps: Jumps, order: Order, times: Array, slack: Array, histories: bool
+    ) -> None:
+        super().__init__(jumps, order, len(times), 2**19 / len(times))
+        events = self._require_few_jumps(times[-1])
+        if histories:
+            events += times[-1] * np.median(jumps.generator.decay.diagonal().real)
+            job = f"Keeping {order.ntraj} histories"
+            require_memory(
+                order.ntraj * (1000 + 60 * events), job, "Use a smaller ntraj"
+            )
+        self._times, self._histories = times, histories
+        self._slack = slack if jumps.resets.law else None
+        self._prepare(times[-1], len(times))
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        log = [np.zeros(0, EVENT)] if self._histories else None
+        chunks = self._walkers.run(
+            rng, None, np.zeros(count), self._times, slack=self._slack, log=log
+        )
+        tally = self._tally(count, chunks)
+        if log is None:
+            return tally
+        events = np.concatenate(log)
+        events = events[np.argsort(events["who"], kind="stable")]
+        firsts = np.searchsorted(events["who"], np.arange(1, count))
+        return replace(tally, events=np.split(events, firsts))
+
+
+class FixedSteps(Occupations):
+    """Occupations at given times, in steps no longer than ``dt``."""
+
+    def __init__(
+        self, jumps: Jumps, order: Order, times: Array, dt: float, initial: Array
+    ) -> None:
+        super().__init__(jumps, order, len(times), 2**17 / jumps.size)
+        lengths = np.diff(times, prepend=0.0)
+        # A whole number of steps stays one, despite rounding.
+        counts = np.maximum(np.ceil(lengths / dt - 1e-9), lengths > 0)
+        self._legs = [
+            (int(n), x / (n or 1)) for n, x in zip(counts, lengths, strict=True)
+        ]
+        self._steps = (
+            LeapfrogSteps(jumps) if jumps.coherent else EulerSteps(jumps, initial)
+        )
+        self.name = self._steps.name
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        chunks = enumerate(self._steps.run(rng, count, self._legs))
+        return self._tally(count, ((np.full(count, k), rows) for k, rows in chunks))
+
+
+class StationaryDraws(Occupations):
+    """Exact draws: run from the initial state for the time since the last reset."""
+
+    def __init__(
+        self, jumps: Jumps, order: Order, slots: int = 1, widest: float = np.inf
+    ) -> None:
+        super().__init__(jumps, order, slots, widest)
+        law = jumps.resets.law
+        span = law.horizon if law else 30 / jumps.clock_rate
+        self._prepare(span if self._lazy else law.mean if law else span / 30, 1)
+
+    def _ages(self, rng: np.random.Generator, count: int) -> Array:
+        law, generator = self._jumps.resets.law, self._jumps.generator
+        if law is None:
+            return exponential(rng, self._jumps.clock_rate, count)
+        ages = law.draw_ages(rng, count)
+        # Beyond its horizon the law is not tabulated. Any age there will do, if the
+        # walk has settled: its jumps have ended, and its phases are at random.
+        if (late := np.isinf(ages)).any():
+            if generator.recycles or 0 < generator.frequency * law.horizon < 1e9:
+                raise ConvergenceError(
+                    "waiting_time has so heavy a tail that some walkers have not been "
+                    f"reset for more than {law.horizon:.0e}. Use stationary(walk)."
+                )
+            ages[late] = law.horizon * (1 + rng.random(late.sum()))
+        return ages
+
+    def _after(
+        self, rng: np.random.Generator, origins: Array | None, ages: Array
+    ) -> Iterable[tuple[Array, Matrix]]:
+        require_few_jumps(ages.max() * self._jumps.generator.decay_bounds[0])
+        return self._walkers.run(rng, origins, -ages, np.zeros(1), resets=False)
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        return self._tally(count, self._after(rng, None, self._ages(rng, count)))
+
+
+class TimeAverages(Occupations):
+    """Each trajectory's average over the second half of ``horizon``: one sample.
+
+    The second slot holds the drift between the two halves of that window.
+    """
+
+    def __init__(self, jumps: Jumps, order: Order, horizon: float) -> None:
+        super().__init__(
+            jumps, order, 2, 2**20 / jumps.size if jumps.coherent else np.inf
+        )
+        self._require_few_jumps(horizon)
+        self._horizon = horizon
+        self._prepare(horizon, _OUTPUTS_IN_AVERAGE)
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        spacing = self._horizon / 2 / _OUTPUTS_IN_AVERAGE
+        times = self._horizon / 2 + spacing * np.arange(_OUTPUTS_IN_AVERAGE)
+        # A random offset makes the evenly spaced times an unbiased time average.
+        starts = -spacing * rng.random(count)
+        if not self._lazy:  # Dark states beat for ever, which a soft window averages.
+            starts -= self._horizon / 4 * rng.random((2, count)).sum(axis=0)
+        return self._tally(
+            count, _halves(count, self._walkers.run(rng, None, starts, times))
+        )
+
+
+class ResetChain(StationaryDraws):
+    """As :class:`TimeAverages`, over the chain of the states that timed resets prepare.
+
+    Each output is an exact draw from the state that the chain has reached, so neither a
+    period nor the tail of the law leaves a bias.
+    """
+
+    # Resets are left out at random, lest the chain go round in a cycle.
+    _TAKEN = 0.75
+
+    def __init__(self, jumps: Jumps, order: Order, horizon: float) -> None:
+        super().__init__(
+            jumps, order, 2, 2**20 / jumps.size if jumps.coherent else np.inf
+        )
+        self._require_few_jumps(horizon)
+        assert jumps.resets.law is not None
+        self._law = jumps.resets.law
+        self._cycles = math.ceil(horizon / self._law.mean / self._TAKEN)
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        outputs = np.linspace(self._cycles / 2, self._cycles, _OUTPUTS_IN_AVERAGE)
+        origins, reached = self._jumps.start(rng, count), []
+        for cycles in np.diff(np.ceil(outputs).astype(int), prepend=0):
+            for _ in range(cycles):
+                if len(taken := np.flatnonzero(rng.random(count) < self._TAKEN)):
+                    origins[taken] = self._next(rng, origins[taken])
+            reached.append(origins.copy())
+        flat = np.column_stack(reached).ravel()
+        width = len(flat) if self._lazy else self._batch
+        chunks = (
+            (first + indices, rows)
+            for first in range(0, len(flat), width)
+            for part in [flat[first : first + width]]
+            for indices, rows in self._after(rng, part, self._ages(rng, len(part)))
+        )
+        return self._tally(count, _halves(count, chunks))
+
+    def _next(self, rng: np.random.Generator, origins: Array) -> Array:
+        nodes, waits = np.empty_like(origins), self._law.draw(rng, len(origins))
+        for chunk, rows in self._after(rng, origins, waits):
+            if isinstance(rows, np.ndarray):
+                nodes[chunk] = pick(rows, rng.random(len(chunk)))
+            else:
+                nodes[chunk] = rows.indices
+        return self._jumps.reset(rng, nodes)
+
+
+def _halves(
+    count: int, chunks: Iterable[tuple[Array, Matrix]]
+) -> list[tuple[Array, Matrix]]:
+    """For each walker the mean of its outputs, and half the later less the earlier."""
+    half, halves = _OUTPUTS_IN_AVERAGE // 2, None
+    for indices, rows in chunks:
+        if sp.issparse(rows):
+            halves = sp.csr_array(selector(indices // half, 2 * count).T @ rows)
+            continue
+        halves = np.zeros((2 * count, rows.shape[1])) if halves is None else halves
+        accumulate(halves, indices // half, rows)
+    mixing = sp.kron(sp.eye_array(count), [[1, 1], [-1, 1]], "csr") / (2 * half)
+    return [(np.arange(2 * count), mixing @ halves)]

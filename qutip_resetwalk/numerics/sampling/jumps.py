@@ -1,0 +1,181 @@
+"""What a jump does: which one it is, where it finds the walker and where it leaves it.
+
+A jump leaves the walker in an *origin*: a node below N, or from N on a column of
+``Jumps.kets``. A general operator leaves a ket of its own, which ``OWN`` stands for.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.process import Process
+from ..linalg.arrays import (
+    Array,
+    Sparse,
+    diagonal_matrix,
+    fastest_form,
+    multiply,
+    squared,
+)
+
+HOP, DEPHASING, RESET, OTHER, LOST, DETECTED = range(6)
+OWN = -1
+
+
+def pick(weights: Array, quantiles: Array) -> Array:
+    """For each row, the index at which its cumulative share passes the quantile."""
+    sums = np.cumsum(weights, axis=1)
+    return np.count_nonzero(sums[:, :-1] <= quantiles[:, None] * sums[:, -1:], axis=1)
+
+
+class Table:
+    """Draws a row of each given column of ``weights``."""
+
+    def __init__(self, weights: Sparse) -> None:
+        arcs = weights.tocsc()
+        self.totals = arcs.sum(axis=0)
+        self._rows, self._firsts = arcs.indices, arcs.indptr
+        shares = arcs.data / np.repeat(self.totals, np.diff(arcs.indptr))
+        self._cumulative = np.r_[0.0, np.cumsum(shares)]
+
+    def draw(self, rng: np.random.Generator, columns: Array) -> Array:
+        """One row for each of ``columns``."""
+        wanted = self._cumulative[self._firsts[columns]] + rng.random(len(columns))
+        arc = np.searchsorted(self._cumulative, wanted, side="right") - 1
+        return self._rows[np.minimum(arc, self._firsts[columns + 1] - 1)].astype(int)
+
+
+class Jumps:
+    """The jumps of a process, and the ``generator`` whose Γ is their rate.
+
+    Resets at ``clock_rate``, which every node has, or after waiting times of a law come
+    whatever the state is, and so are no part of Γ. A loss in the process is a detector,
+    and ``loss`` is a true one. ``loops`` are the rates of hops from a node to itself,
+    which differ from dephasing only in name. A walker that is not ``coherent`` is
+    always on a node.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        loops: Array | float = 0.0,
+        loss: Array | float = 0.0,
+        *,
+        coherent: bool = False,
+    ) -> None:
+        free, resets, size = process.free, process.resets, process.size
+        self.size, self.resets = size, resets
+        self.clock_rate = float(resets.rates.min())
+        excess = resets.at_rates(resets.rates - self.clock_rate)
+        self.generator = free.plus(excess.recycling() if excess else None, loss)
+        self.coherent = coherent or not free.is_classical
+        self._tabulate_states(process)
+
+        hops = free.recycling.hops
+        dephasing = np.maximum(hops.diagonal() - loops, 0)
+        self._hops = Table(hops - diagonal_matrix(dephasing))
+        self._others = Table(free.recycling.rates[size:])
+        self.hop_rates = self._hops.totals
+        recycled = self.hop_rates, dephasing, excess.rates, self._others.totals
+        rates = *recycled, loss, free.loss
+        self._kinds = np.flatnonzero([np.any(rate) for rate in rates])
+        self._sums = np.zeros((max(len(self._kinds), 1), size))
+        for row, kind in enumerate(self._kinds):
+            self._sums[row:] += rates[kind]
+        self._operators = [(OTHER, fastest_form(jump)) for jump in free.operators]
+        if free.sink is not None:
+            self._operators.append((DETECTED, fastest_form(free.sink)))
+
+    def _tabulate_states(self, process: Process) -> None:
+        """The origins of each node, and then of each state that can be prepared."""
+        size, resets = self.size, process.resets.states
+        states = [*resets, *process.free.recycling.states, process.initial]
+        self._first_other, self._initial = size + len(resets), size + len(states) - 1
+        origins, weights, kets = (
+            [np.arange(size)],
+            [np.ones(size)],
+            [np.zeros((size, 0))],
+        )
+        width, first_origin = size, {}
+        for state in states:
+            if state.factor is None or not self.coherent:
+                origins.append(state.support)
+                weights.append(state.populations[state.support])
+                continue
+            weights.append(squared(state.factor).sum(axis=0))
+            if state not in first_origin:
+                first_origin[state], width = width, width + state.rank
+                kets.append(state.factor / np.sqrt(weights[-1]))
+            origins.append(first_origin[state] + np.arange(state.rank))
+        self.kets = np.hstack(kets)
+        ends = np.r_[np.arange(size), np.cumsum([len(each) for each in origins])]
+        parts = np.concatenate(weights), np.concatenate(origins), ends
+        self._origins = Table(sp.csc_array(parts, (width, size + len(states))))
+
+    def start(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw origins from the initial state."""
+        return self._origins.draw(rng, np.full(count, self._initial))
+
+    def reset(self, rng: np.random.Generator, nodes: Array) -> Array:
+        """Draw the origins of walkers that a reset finds on ``nodes``."""
+        return self._origins.draw(rng, self.resets.origins[self.resets.labels[nodes]])
+
+    def columns(self, origins: Array) -> Array:
+        """The ket of each origin; real if all of them are."""
+        on_node = origins < self.size
+        dtype = float if on_node.all() else self.kets.dtype
+        kets = np.zeros((self.size, len(origins)), dtype)
+        kets[origins[on_node], np.flatnonzero(on_node)] = 1
+        if not on_node.all():
+            kets[:, ~on_node] = self.kets[:, origins[~on_node] - self.size]
+        return kets
+
+    def land(
+        self, rng: np.random.Generator, nodes: Array, quantiles: Array
+    ) -> tuple[Array, Array]:
+        """The kinds of the jumps that find walkers on ``nodes``, and their origins."""
+        level, passed = quantiles * self._sums[-1][nodes], np.zeros_like(nodes)
+        for sums in self._sums[:-1]:
+            passed += sums[nodes] <= level
+        kinds = self._kinds[passed]
+        origins, hopped = nodes.copy(), np.flatnonzero(kinds == HOP)
+        origins[hopped] = self._hops.draw(rng, nodes[hopped])
+        if (reset := kinds == RESET).any():
+            origins[reset] = self.reset(rng, nodes[reset])
+        if (other := kinds == OTHER).any():
+            states = self._first_other + self._others.draw(rng, nodes[other])
+            origins[other] = self._origins.draw(rng, states)
+        return kinds, origins
+
+    def rates(self, kets: Array) -> Array:
+        """``⟨Γ⟩`` of each ket."""
+        return np.einsum("nk,nk->k", kets.conj(), self.generator.decay @ kets).real
+
+    def act(
+        self, rng: np.random.Generator, kets: Array, first: Array, second: Array
+    ) -> tuple[Array, Array, Array]:
+        """Make each ket jump, by two quantiles: the kinds, the nodes and the origins.
+
+        The kets that a general operator acts on are changed in place, and have no node.
+        """
+        size = self.size
+        weights = [squared(kets) * self.generator.node_rates[:, None]]
+        weights += [squared(multiply(c, kets)).sum(axis=0) for _, c in self._operators]
+        channels = pick(np.vstack(weights).T, first)
+        read = channels < size
+        kinds, nodes, origins = np.full((3, len(read)), OWN)
+        nodes[read] = channels[read]
+        kinds[read], origins[read] = self.land(rng, nodes[read], second[read])
+        for channel in np.unique(channels[~read]):
+            chosen, (kind, jump) = channels == channel, self._operators[channel - size]
+            kinds[chosen], moved = kind, multiply(jump, kets[:, chosen])
+            if kind == DETECTED:
+                found = squared(multiply(jump.conj().T, moved))
+                nodes[chosen] = pick(found.T, second[chosen])
+            else:
+                kets[:, chosen] = normalised(moved)
+        return kinds, nodes, origins
+
+
+def normalised(kets: Array) -> Array:
+    """Each column at unit length."""
+    return kets / np.sqrt(squared(kets).sum(axis=0))

@@ -1,0 +1,146 @@
+"""Trajectories that run until they are detected, lost or beyond hope."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.detector import Detector
+from ..core.process import Process
+from ..errors import ConvergenceError
+from ..limits import require_memory
+from ..linalg.arrays import Array, squared
+from .jobs import Job, Order
+from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
+from .undetectable import SAME_TIME, Hope
+from .walkers import Clock, Origins
+
+ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
+
+
+class Passages(Job):
+    """The ending of each trajectory. None may take more than ``most`` steps."""
+
+    def __init__(
+        self,
+        process: Process,
+        detector: Detector,
+        order: Order,
+        loss: Array,
+        dead_time: float,
+        most: int,
+    ) -> None:
+        require_memory(
+            100.0 * order.ntraj, f"Keeping {order.ntraj} times", "Use a smaller ntraj"
+        )
+        free, coherent = process.free, detector.kets is not None
+        if free.is_classical and not coherent:
+            # Neither dephasing nor a "no" disturbs a classical walker.
+            moves = free.recycling.rates.copy()
+            moves.setdiag(0)
+            free = replace(free, recycling=replace(free.recycling, rates=moves))
+            if detector.kind == "poisson probe":
+                detector = replace(detector, kind="sink")
+        if detector.kind != "absorbing":
+            free = detector.attach(free)
+        jumps = Jumps(replace(process, free=free), loss=loss, coherent=coherent)
+        super().__init__(jumps, order, np.inf, not jumps.coherent)
+        self._detector, self._dead_time, self._most = detector, dead_time, most
+        self._hope = Hope(jumps, detector, loss)
+        self._on_target = detector.missed(np.ones(jumps.size)) == 0
+        # A search takes some N times as long as a jump, or as the Zeno effect allows.
+        generator, probes = jumps.generator, detector.law
+        frequency = generator.frequency or generator.scale
+        span = jumps.size * (generator.scale / frequency) / frequency * 10
+        self._prepare(span, 1 + (span / probes.mean if probes else 0))
+
+    def _run(self, rng: np.random.Generator, count: int) -> list[Array]:
+        jumps, probed = self._jumps, self._detector.law is not None
+        endings = np.full(count, np.array((np.inf, -1, 0), ENDING))
+        # All clocks count from the start of the attempt, which is a clock itself.
+        who, began = np.arange(count), np.zeros((2, count))
+        batch = self._walkers.batch(jumps.start(rng, count), np.zeros(count))
+        restarts = Clock(jumps.resets.law, jumps.clock_rate, batch.now)
+        probes = Clock(self._detector.law, 0.0, batch.now)
+        over = np.zeros(count, dtype=bool)
+        fresh = moved = who
+        earlier = count
+
+        def detect(which: Array, nodes: Array) -> None:
+            over[which], endings["exit"][who[which]] = True, nodes
+            endings["time"][who[which]] = (
+                began[0, which] + (began[1] + batch.now)[which]
+            )
+
+        for step in range(1, self._most + 2):
+            restarts.wind(rng, fresh, anew=True)
+            probes.wind(rng, fresh, anew=True)
+            if self._detector.kind == "absorbing":
+                nodes = batch.find(rng, moved)
+                detect(moved[self._on_target[nodes]], nodes[self._on_target[nodes]])
+            over[moved[self._hope.abandons(rng, batch, moved)]] = True
+            if over.any():
+                alive = np.flatnonzero(~over)
+                who, began, over = who[alive], began[:, alive], over[alive]
+                for each in batch, restarts, probes:
+                    each.keep(alive)
+            if not len(who):
+                return [endings]
+            if not step & (step - 1):
+                self._require_progress(step, earlier, len(who))
+                earlier = len(who)
+
+            first = probes.due <= restarts.due * (1 + SAME_TIME)
+            stops = np.where(first, probes.due, restarts.due)
+            jumped = batch.advance(rng, stops)
+            ticked = ~jumped & (batch.now >= stops)
+            if probed and len(which := np.flatnonzero(ticked & first)):
+                detect(*self._probe(rng, batch, which))
+                probes.wind(rng, which)
+            fresh, moved = np.flatnonzero(ticked & ~first), np.flatnonzero(jumped)
+            if len(fresh):
+                batch.put(fresh, jumps.reset(rng, batch.find(rng, fresh)))
+            if len(moved):
+                kinds, nodes, _ = batch.jump(rng, moved)
+                detect(moved[kinds == DETECTED], nodes[kinds == DETECTED])
+                over[moved[kinds == LOST]] = True
+                fresh, moved = np.r_[fresh, moved[kinds == RESET]], moved[kinds < LOST]
+            if len(fresh):
+                moved = np.union1d(moved, fresh)
+                endings["resets"][who[fresh]] += 1
+                before, wait = (
+                    began[0, fresh],
+                    began[1, fresh] + batch.now[fresh] + self._dead_time,
+                )
+                began[:, fresh] = before + wait, wait - ((before + wait) - before)
+                batch.now[fresh] = 0
+                over[fresh] |= self._hope.ends_with_reset
+        raise self._unfinished(len(who), self._most)
+
+    def _probe(
+        self, rng: np.random.Generator, batch: Any, which: Array
+    ) -> tuple[Array, Array]:
+        """Measure some walkers: those that are found, and their nodes."""
+        if isinstance(batch, Origins):
+            found = which[self._on_target[batch.origins[which]]]
+            return found, batch.origins[found]
+        kets = batch.kets[:, which]
+        missed = self._detector.missed(kets)
+        seen, unseen = squared(kets - missed), squared(missed).sum(axis=0)
+        yes = rng.random(len(which)) * (seen.sum(axis=0) + unseen) >= unseen
+        batch.kets[:, which[~yes]] = normalised(missed[:, ~yes])
+        return which[yes], pick(seen[:, yes].T, rng.random(yes.sum()))
+
+    def _require_progress(self, step: int, earlier: int, left: int) -> None:
+        """Give up early if the pace since ``step / 2`` will not do, even with luck."""
+        crossed = step > self._most / 100 + 10 * self._jumps.size**2
+        if crossed and step / 2 * left / (earlier - left + 3) > self._most:
+            raise self._unfinished(left, step)
+
+    def _unfinished(self, left: int, steps: int) -> ConvergenceError:
+        return ConvergenceError(
+            f"{left} walkers are still on their way after {steps} steps, and will not "
+            f"all end within options['nsteps'] = {self._most}. They may yet be "
+            "detected, so they cannot be counted as undetected. Use "
+            "first_passage(walk, target), or raise options['nsteps']."
+        )

@@ -1,0 +1,195 @@
+"""Which walkers may yet reach an end: decided by structure, never by waiting.
+
+The states from which none can be reached form a subspace that no walker leaves. So a
+measurement of whether the walker is in it changes nothing that is detected, and ends
+all the trajectories that would otherwise go on for ever.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from ..core.detector import Detector
+from ..core.generator import Generator
+from ..core.laws import Law
+from ..core.measures import Atoms
+from ..limits import fits, limits
+from ..linalg.arrays import EPS, Array, Sparse, multiply, squared
+from ..linalg.graphs import reachable
+from .jumps import Jumps, normalised
+from .walkers import Kets, Origins
+
+# A probe and a restart that are meant to coincide do so to this relative rounding.
+SAME_TIME = 1e-12
+# Amplitudes of unit kets are rounded by less than this.
+_ROUNDING = 1e-12
+# An amplitude between rounding and this may be the tail of a state that is only slow.
+_CLEAR = 1e-5
+# Rounding blurs what a coupling this much below the strongest does to the eigenvectors.
+_WEAK = 1e-9
+
+
+class Hope:
+    """The ``live`` nodes, from which an end can be reached, and ``dark`` kets on them.
+
+    The ends are detection, and a loss where there are resets to count until then. A
+    walker about which there is any doubt keeps its hope.
+    """
+
+    def __init__(self, jumps: Jumps, detector: Detector, loss: Array) -> None:
+        resets, size, probes = jumps.resets, jumps.size, detector.law
+        clocked = resets.at_rates(1.0 if resets.law else jumps.clock_rate)
+        generator = jumps.generator.plus(clocked.recycling())
+        ends = [
+            sp.eye_array(size, format="csc")[:, np.flatnonzero(loss * bool(resets))]
+        ]
+        if not (probes and resets.law) or _may_precede(probes, resets.law):
+            watched = np.broadcast_to(detector.rates, len(detector.targets)) > 0
+            basis = detector.basis(size)
+            ends.append(basis[:, watched] if np.ndim(detector.rates) else basis)
+        seeds, links = sp.hstack(ends, format="csr"), generator.links()
+        self._live = reachable(links.T, np.flatnonzero(np.diff(seeds.indptr)))[:size]
+        self._dark: Array | None = None
+        self.ends_with_reset = False
+        # Dephasing undoes interference, and then every path of the graph is open.
+        dephased = jumps.generator.recycling.hops.diagonal()[self._live].all()
+        small = size <= limits.detector_nodes and fits(160.0 * size**2)
+        if jumps.coherent and not dephased and small:
+            # Only without jumps does each probe find the phases that the last one left.
+            steady = not jumps.generator.recycles and not np.ptp(loss)
+            steady &= resets.count == 1 or not resets
+            waits = _atoms(probes) if probes and steady else None
+            self._dark = _dark_states(jumps.generator, generator, seeds, waits)
+            if steady and detector.period and resets.law and not loss.any():
+                self.ends_with_reset = _misses_every_probe(jumps, detector, resets.law)
+
+    def abandons(
+        self, rng: np.random.Generator, batch: Origins | Kets, which: Array
+    ) -> Array:
+        """Mark those of ``which`` that will never end; the others lose that part."""
+        if isinstance(batch, Origins):
+            return ~self._live[batch.origins[which]]
+        if self._dark is None and self._live.all():
+            return np.zeros(len(which), dtype=bool)
+        kets = batch.kets[:, which] * self._live[:, None]
+        if self._dark is not None:
+            kets -= multiply(self._dark, multiply(self._dark.conj().T, kets))
+        kept = rng.random(len(which)) < squared(kets).sum(axis=0)
+        batch.kets[:, which[kept]] = normalised(kets[:, kept])
+        return ~kept
+
+
+def _atoms(law: Law) -> Array | None:
+    measure = law.measure
+    return measure.edges if isinstance(measure, Atoms) else None
+
+
+def _may_precede(probes: Law, restarts: Law) -> bool:
+    """Whether a probe can come before a restart, or together with it."""
+    first, last = probes.support[0], restarts.support[1]
+    sharp = _atoms(probes) is not None and _atoms(restarts) is not None
+    return first <= last * (1 + SAME_TIME) if sharp else first < last
+
+
+def _misses_every_probe(jumps: Jumps, detector: Detector, restarts: Law) -> bool:
+    """Whether the reset state is on the target only between the probes it meets."""
+    generator, period = jumps.generator, detector.period
+    count = restarts.support[1] * (1 + SAME_TIME) / period
+    if not 1 <= count < jumps.size:  # With more probes, it would have to be dark.
+        return False
+    levels, vectors = generator.hamiltonian.eigenbasis
+    kets = vectors.conj().T @ jumps.resets.state(0).kets()
+    watched = detector.basis(jumps.size).conj().T @ vectors
+
+    def seen(time: float) -> float:
+        phases = np.exp(-1j * generator.speed * levels * time)
+        return float(np.linalg.norm(watched * phases @ kets))
+
+    times = period * np.arange(1, int(count) + 1)
+    missed = all(seen(time) < _ROUNDING for time in times)
+    return missed and any(seen(time / np.e) > _CLEAR for time in times)
+
+
+def _dark_states(
+    between: Generator, whole: Generator, ends: Sparse, waits: Array | None
+) -> Array | None:
+    """The complement of what H, Γ and the adjoints of all jumps make of the ends.
+
+    ``whole`` includes the resets that ``between`` leaves to a clock. Probes after
+    ``waits`` cannot tell two levels apart whose phases agree after each of them.
+    """
+    size, recycling = whole.size, whole.recycling
+    matrices = [between.decay]
+    if between.frequency:
+        matrices.append(between.speed * between.hamiltonian.centered)
+    if any(map(_has_weak_link, [*matrices, *whole.operators])):
+        return None
+    closures, blur = zip(
+        *(_closure(m, None if m is between.decay else waits) for m in matrices),
+        strict=True,
+    )
+    floor, bright, found = max(blur), ends.toarray(), -1
+    while found < bright.shape[1] < size or found < 0:
+        # The first pass counts the ends, which need not be independent, as nothing.
+        found = bright.shape[1] if found >= 0 else 0
+        reached = np.linalg.norm(bright, axis=1) > floor
+        states = [
+            np.linalg.norm(bright.conj().T @ s.kets()) > floor for s in recycling.states
+        ]
+        sources = np.flatnonzero(np.r_[reached, states] @ recycling.rates)
+        parts = [bright, np.eye(size)[:, sources]]
+        parts += [c.conj().T @ bright / abs(c).max() for c in whole.operators]
+        bright = np.hstack(parts)
+        for close in closures:
+            bright = close(bright, floor)
+    if bright.shape[1] in (0, size):
+        return None
+    dark = scipy.linalg.qr(bright)[0][:, bright.shape[1] :]
+    # True darkness is exact cancellation; a localised state fades towards the target.
+    amplitudes = np.linalg.norm(dark, axis=1)
+    doubt = floor > _CLEAR / 100 or ((amplitudes > floor) & (amplitudes < _CLEAR)).any()
+    return None if doubt else dark
+
+
+def _has_weak_link(matrix: Sparse) -> bool:
+    weights = abs(matrix)
+    strong = weights > _WEAK * weights.max()
+    counts = (
+        csgraph.connected_components(m > 0, connection="strong")[0]
+        for m in (weights, strong)
+    )
+    return len(set(counts)) > 1
+
+
+def _closure(
+    hermitian: Sparse, waits: Array | None
+) -> tuple[Callable[[Array, float], Array], float]:
+    """The map from kets to their least invariant subspace, and its rounding."""
+    levels, vectors = scipy.linalg.eigh(hermitian.toarray(), driver="evd")
+    rounding = 128 * EPS * np.abs(levels).max()
+    gaps = np.diff(levels)
+    labels = np.r_[0, np.cumsum(gaps > rounding)]
+    # An eigenvector is known only to the rounding of the matrix over the nearest gap.
+    blur = _ROUNDING
+    if sp.triu(hermitian, 1).nnz:
+        blur += rounding / gaps[gaps > rounding].min(initial=np.inf)
+    if waits is not None:
+        pairs = np.array(np.triu_indices(len(levels), 1))
+        for wait in waits:
+            turns = np.abs(np.sin((levels[pairs[0]] - levels[pairs[1]]) * wait / 2))
+            pairs = pairs[:, turns <= rounding * wait]
+        alike = sp.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), vectors.shape)
+        labels = csgraph.connected_components(alike)[1]
+    groups = np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1])
+
+    def close(kets: Array, floor: float) -> Array:
+        overlaps, columns = multiply(vectors.conj().T, kets), []
+        for members in groups:
+            basis, sizes, _ = np.linalg.svd(overlaps[members], full_matrices=False)
+            columns.append(vectors[:, members] @ basis[:, sizes > floor])
+        return np.hstack(columns)
+
+    return close, blur

@@ -1,0 +1,275 @@
+"""A batch of walkers, moved exactly from one event to the next."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.laws import Law
+from ..errors import TooLargeError
+from ..linalg.arrays import Array, Matrix, squared
+from .jumps import OWN, RESET, Jumps, pick
+from .propagators import PROPAGATORS, exponential, route
+from .tally import selector
+
+EVENT = np.dtype(
+    [("who", int), ("time", float), ("kind", int), ("source", int), ("target", int)]
+)
+# Beyond this, one trajectory alone would take more than ten minutes.
+MOST_JUMPS = 1e7
+
+
+def require_few_jumps(jumps: float) -> None:
+    """Refuse a trajectory that would not end."""
+    if jumps > MOST_JUMPS:
+        raise TooLargeError(
+            f"One trajectory would make about {jumps:.0e} jumps, and the limit is "
+            f"{MOST_JUMPS:.0e}. Use stationary(walk) or evolve(walk, tlist)."
+        )
+
+
+class Clock:
+    """When each walker's next tick is ``due``, by a law or else at a Poisson rate."""
+
+    def __init__(self, law: Law | None, rate: float, start: Array) -> None:
+        self._law, self._rate = law, rate
+        self.due, self._lost = start.copy(), np.zeros(len(start))
+
+    def wind(
+        self, rng: np.random.Generator, which: Array, *, anew: bool = False
+    ) -> None:
+        """Add a waiting time, to 0 if ``anew``; by Kahan's sum, lest periods drift."""
+        if anew:
+            self.due[which] = self._lost[which] = 0
+        if self._law is None:
+            self.due[which] += exponential(rng, self._rate, len(which))
+        elif len(which):
+            before, waits = self.due[which], self._law.draw(rng, len(which))
+            waits = waits + self._lost[which]
+            self.due[which] = after = before + waits
+            with np.errstate(invalid="ignore"):
+                self._lost[which] = np.nan_to_num(waits - (after - before))
+
+    def keep(self, which: Array) -> None:
+        """Drop all other walkers."""
+        self.due, self._lost = self.due[which], self._lost[which]
+
+
+class Origins:
+    """Walkers whose jumps come at times that their kets have no say in.
+
+    Each is an origin and an age, and is propagated only when it is measured.
+    """
+
+    def __init__(
+        self, jumps: Jumps, propagator: Any, origins: Array, now: Array
+    ) -> None:
+        self._jumps, self._propagator = jumps, propagator
+        self.origins, self.departed, self.now = origins, now.copy(), now.copy()
+
+    def advance(self, rng: np.random.Generator, limits: Array) -> Array:
+        """Move on to the next jump or to ``limits``, and mark those that jump."""
+        generator = self._jumps.generator
+        rate: Any = generator.decay_bounds[1]
+        if self._propagator is None:
+            rate = generator.node_rates[self.origins]
+        times = self.now + exponential(rng, rate, len(limits))
+        self.now = np.minimum(times, limits)
+        return times < limits
+
+    def keep(self, which: Array) -> None:
+        """Drop all other walkers."""
+        self.origins, self.now = self.origins[which], self.now[which]
+        self.departed = self.departed[which]
+
+    def put(self, which: Array, origins: Array) -> None:
+        """Start some walkers anew."""
+        self.origins[which], self.departed[which] = origins, self.now[which]
+
+    def find(self, rng: np.random.Generator, which: Array) -> Array:
+        """Draw the nodes on which some walkers are found."""
+        origins, generator = self.origins[which], self._jumps.generator
+        if self._propagator is None:
+            return origins
+        ages = self.now[which] - self.departed[which]
+        quantiles, on_node = rng.random(len(ages)), origins < generator.size
+        home = np.where(on_node, origins, 0)
+        # By the quantum speed limit most young walkers are where they began. Those
+        # quantiles come first, so that they need no propagation.
+        spread = generator.speed * generator.hamiltonian.energy_spreads[home]
+        stay = np.cos(np.minimum(spread * ages, np.pi / 2)) ** 2
+        unsure, nodes = np.flatnonzero(~on_node | (quantiles >= stay)), home.copy()
+        for chunk, rows in self._propagator.probabilities(
+            origins[unsure], ages[unsure]
+        ):
+            chosen, each = unsure[chunk], np.arange(len(chunk))
+            beyond = quantiles[chosen] - rows[each, home[chosen]]
+            rows[each, home[chosen]] = 0
+            passed = np.cumsum(rows[:, :-1], axis=1) <= beyond[:, None]
+            others = np.count_nonzero(passed, axis=1)
+            nodes[chosen] = np.where(beyond < 0, home[chosen], others)
+        return nodes
+
+    def jump(
+        self, rng: np.random.Generator, which: Array
+    ) -> tuple[Array, Array, Array]:
+        """Make some walkers jump: the kinds, the nodes and the new origins."""
+        nodes = self.find(rng, which)
+        kinds, origins = self._jumps.land(rng, nodes, rng.random(len(which)))
+        self.put(which, origins)
+        return kinds, nodes, origins
+
+
+class Kets:
+    """Walkers that each carry their ket, with the methods of :class:`Origins`."""
+
+    def __init__(
+        self, jumps: Jumps, propagator: Any, origins: Array, now: Array
+    ) -> None:
+        self._jumps, self._propagator = jumps, propagator
+        self.kets, self.now = jumps.columns(origins).astype(complex), now.copy()
+
+    def advance(self, rng: np.random.Generator, limits: Array) -> Array:
+        """Move on towards the next jump or ``limits``, and mark those that jump."""
+        spans = np.maximum(limits - self.now, 0)
+        self.kets, ages, jumped = self._propagator.advance(rng, self.kets, spans)
+        self.now = np.where(ages < spans, np.minimum(self.now + ages, limits), limits)
+        return jumped
+
+    def keep(self, which: Array) -> None:
+        """Drop all other walkers."""
+        self.kets, self.now = self.kets.take(which, axis=1), self.now[which]
+
+    def put(self, which: Array, origins: Array) -> None:
+        """Start some walkers anew."""
+        self.kets[:, which] = self._jumps.columns(origins)
+
+    def find(self, rng: np.random.Generator, which: Array) -> Array:
+        """Draw the nodes on which some walkers are found."""
+        return pick(squared(self.kets[:, which]).T, rng.random(len(which)))
+
+    def jump(
+        self, rng: np.random.Generator, which: Array
+    ) -> tuple[Array, Array, Array]:
+        """Make some walkers jump: the kinds, the nodes and the new origins."""
+        kets = self.kets.take(which, axis=1)
+        kinds, nodes, origins = self._jumps.act(rng, kets, *rng.random((2, len(which))))
+        self.kets[:, which] = kets
+        self.put(which[origins != OWN], origins[origins != OWN])
+        return kinds, nodes, origins
+
+
+def is_lazy(jumps: Jumps) -> bool:
+    """Whether :class:`Origins` can follow these jumps."""
+    low, high = jumps.generator.decay_bounds
+    return not jumps.coherent or (jumps.generator.is_nodewise and low == high)
+
+
+class Walkers:
+    """Runs batches of trajectories, by the :func:`route` that suits the ``work``."""
+
+    def __init__(self, jumps: Jumps, lazy: bool, *work: Any) -> None:
+        self.jumps, self._kind = jumps, Origins if lazy else Kets
+        self.name = route(jumps, lazy, *work)
+        self._propagator: Any = None
+        if jumps.coherent:
+            self._propagator = PROPAGATORS[self.name](jumps)
+
+    def batch(self, origins: Array, now: Array) -> Origins | Kets:
+        """Walkers that start from ``origins`` at the times ``now``."""
+        return self._kind(self.jumps, self._propagator, origins, now)
+
+    def run(
+        self,
+        rng: np.random.Generator,
+        origins: Array | None,
+        starts: Array,
+        times: Array,
+        *,
+        resets: bool = True,
+        slack: Array | None = None,
+        log: list[Array] | None = None,
+    ) -> Iterator[tuple[Array, Matrix]]:
+        """Start a walker at each of ``starts``, and yield its occupations at ``times``.
+
+        They come in chunks, with the indices ``walker · len(times) + output``. A reset
+        within ``slack`` after an output time counts as falling on it, and comes first.
+        """
+        jumps, count, outputs = self.jumps, len(starts), len(times)
+        # A stream of its own keeps the walkers the same with and without a log.
+        log_rng = rng.spawn(1)[0]
+        who, cursor = np.arange(count), np.zeros(count, dtype=int)
+        batch = self.batch(
+            jumps.start(rng, count) if origins is None else origins, starts
+        )
+        law, rate = (jumps.resets.law, jumps.clock_rate) if resets else (None, 0.0)
+        clock = Clock(law, rate, starts)
+        clock.wind(rng, who)
+        if isinstance(batch, Origins):
+            seen_from, seen_since = (
+                np.full((count, outputs), -1),
+                np.zeros((count, outputs)),
+            )
+        rounds = 0
+        while len(who):
+            due = clock.due
+            if slack is not None:
+                near = np.minimum(np.searchsorted(times + slack, due), outputs - 1)
+                due = np.where(
+                    due <= (times + slack)[near], np.minimum(due, times[near]), due
+                )
+            if isinstance(batch, Origins):
+                jumped = batch.advance(rng, due)
+                passed = np.searchsorted(times, batch.now)
+                seen = np.flatnonzero(passed > cursor)
+                seen_from[who[seen], cursor[seen]] = batch.origins[seen]
+                seen_since[who[seen], cursor[seen]] = batch.departed[seen]
+            else:
+                jumped = batch.advance(rng, np.minimum(due, times[cursor]))
+                shown = ~jumped & (batch.now == times[cursor]) & (batch.now < due)
+                if shown.any():
+                    rows = np.ascontiguousarray(squared(batch.kets[:, shown]).T)
+                    yield (who * outputs + cursor)[shown], rows
+                passed = cursor + shown
+            alive = np.flatnonzero(passed < outputs)
+            reset = np.flatnonzero((~jumped & (batch.now >= due))[alive])
+            who, cursor, jumped = (
+                who[alive],
+                passed[alive],
+                np.flatnonzero(jumped[alive]),
+            )
+            batch.keep(alive)
+            clock.keep(alive)
+            events = [(jumped, *batch.jump(rng, jumped))] if len(jumped) else []
+            if len(reset):
+                nodes = np.zeros_like(reset)
+                if jumps.resets.count > 1 or log is not None:
+                    nodes = batch.find(
+                        rng if jumps.resets.count > 1 else log_rng, reset
+                    )
+                batch.put(reset, prepared := jumps.reset(rng, nodes))
+                clock.wind(rng, reset)
+                events.append((reset, np.full(len(reset), RESET), nodes, prepared))
+            if log is not None:
+                log += [
+                    np.rec.fromarrays(
+                        [who[which], batch.now[which], *rest], dtype=EVENT
+                    )
+                    for which, *rest in events
+                ]
+            # Where the rate depends on the state, only the run itself tells its length.
+            if (rounds := rounds + 1) % 2**15 == 0 and len(who):
+                done = (batch.now - starts[who]) / (times[-1] - starts[who])
+                require_few_jumps(rounds / max(done.min(), 1e-300))
+
+        if isinstance(batch, Origins):
+            recorded = np.where(seen_from >= 0, np.arange(outputs), 0)
+            latest = np.arange(count)[:, None], np.maximum.accumulate(recorded, axis=1)
+            found, ages = (
+                seen_from[latest].ravel(),
+                (times - seen_since[latest]).ravel(),
+            )
+            if self._propagator is None:
+                yield np.arange(len(found)), selector(found, jumps.size)
+            else:
+                yield from self._propagator.probabilities(found, ages)
