@@ -61,6 +61,5 @@ def attempt(question: Question, courses: Courses, state: State) -> Attempt:
     lost *= question.loss[reached].any()
     resets = resets * fed
     imbalance = abs(exits[0].sum() + lost[0, 0] + resets[0].sum() - 1)
-    return Attempt(
-        exits, lost, resets, 0.0, float(square), float(imbalance), 1e-6 * RESOLUTION
-    )
+    noise = 1e-6 * RESOLUTION * bool(exits[0].any())
+    return Attempt(exits, lost, resets, 0.0, float(square), float(imbalance), noise)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.attempt import Attempt
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, Array
 from ..linalg.graphs import reachable
 
 
@@ -18,6 +18,8 @@ class Moments:
 
     ``exits`` is the chance of detection at each target, and ``missed`` that of none.
     ``visits`` counts the attempts of each kind that may still end the search.
+    ``error`` estimates from above the relative error of ``mean``, or of
+    ``probability`` where the mean is infinite.
     """
 
     exits: Array
@@ -27,6 +29,7 @@ class Moments:
     variance: float
     resets: float
     visits: Array
+    error: float
 
     @property
     def probability(self) -> float:
@@ -58,10 +61,13 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
         forever = float(visits @ stranded) if hopeful[0] else 1.0
         missed, found = forever + float(visits @ failed), exits @ visits
         count = math.inf if forever else float(visits @ resets)
+        error = _error(attempts, visits, float(found.sum()))
         if missed:
             total = _dot(exit_times, visits).sum() + _dot(exits, starts).sum()
             typical = float(total / found.sum()) if found.any() else math.nan
-            return Moments(found, missed, math.inf, typical, math.inf, count, visits)
+            return Moments(
+                found, missed, math.inf, typical, math.inf, count, visits, error
+            )
         lengths = exit_times.sum(axis=0) + lost_times + reset_times
         mean = float(_dot(lengths + dead_time * resets, visits))
         squares = np.array([each.square for each in attempts])
@@ -69,7 +75,21 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
         square = _dot(squares, visits) + 2 * _dot(lengths + dead_time * resets, starts)
         variance = float(max(square - mean * mean, 0.0))
     variance = variance if math.isfinite(square) else math.inf
-    return Moments(found / found.sum(), 0.0, mean, mean, variance, count, visits)
+    return Moments(found / found.sum(), 0.0, mean, mean, variance, count, visits, error)
+
+
+def _error(attempts: list[Attempt], visits: Array, probability: float) -> float:
+    """The relative error of the mean time, and of the ``probability`` of detection.
+
+    By the matrix-tree theorem each is a ratio of two sums of positive products, and a
+    product has at most one factor from each attempt. So relative errors add, twice.
+    An absolute error of the chance of detection recurs at each visit.
+    """
+    relative = 2 * sum(each.error + 4 * EPS for each in attempts)
+    absolute = float(_dot(visits, np.array([each.noise for each in attempts])))
+    if not absolute:
+        return relative
+    return relative + absolute / probability if probability > 0 else math.inf
 
 
 def _product(first: Array, second: Array) -> Array:
