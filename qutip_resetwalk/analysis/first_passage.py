@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from ..model import checks
+from ..model.arguments import snapshot
 from ..model.detectors import Detector, make_question
-from ..model.walk import ResetWalk, snapshot
+from ..model.walk import ResetWalk
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions.passage import Passage
 from ..numerics.renewal.timeline import Timeline

@@ -22,7 +22,7 @@ def _spaces(name: str, value: Any) -> Iterator[tuple[str, list[int]]]:
         yield from _spaces(name, qutip.QobjEvo(value)(0.0))
 
 
-def common_dims(given: Mapping[str, Any], size: int) -> list[int]:
+def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> list[int]:
     """The dims that all arguments share.
 
     On a graph, whose own space is ``[N]``, a flat argument goes with any tensor space.
@@ -34,7 +34,7 @@ def common_dims(given: Mapping[str, Any], size: int) -> list[int]:
         if isinstance(state, qutip.Qobj):
             arguments[f"reset_map[{node!r}]"] = state
     found = [pair for item in arguments.items() for pair in _spaces(*item)]
-    found = [pair for pair in found if "H" in given or pair[1] != [size]]
+    found = [pair for pair in found if not on_graph or pair[1] != [size]]
     for name, dims in found:
         if dims != found[0][1]:
             raise ValueError(

@@ -1,9 +1,10 @@
 """The three kinds of walk: what each makes of its arguments, resets apart."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import qutip
@@ -14,14 +15,20 @@ from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
+from .arguments import Arguments
 from .checks import number, shown
 from .drive import Drive, at_start, evolving
 from .hamiltonians import hermitian, is_matrix, make_hamiltonian, operator
 from .jumps import detailed_balance, recognise
 from .network import Network
 
-Part: TypeAlias = Callable[..., Any]
-"""``part(make, *names)``: ``make`` of those arguments, kept until one changes."""
+
+class Kind(Enum):
+    """How a walk was made. Pickles hold the values, which therefore never change."""
+
+    LOCAL = "local"  # ResetWalk(graph): a jump operator for each arc.
+    GLOBAL = "global"  # global_walk(graph): one for the whole graph.
+    OPERATORS = "operators"  # ResetWalk.from_operators(H, c_ops).
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +48,20 @@ class Dynamics:
     c_ops: list[Any] = field(default_factory=list)
 
 
-def on_graph(graph: Network, given: Mapping[str, Any], part: Part) -> Dynamics:
+def make_dynamics(kind: Kind, graph: Network | None, given: Arguments) -> Dynamics:
+    """The walk between resets that the arguments describe."""
+    if kind is Kind.OPERATORS:
+        return _from_operators(given)
+    assert graph is not None
+    return _local(graph, given) if kind is Kind.LOCAL else _global(graph, given)
+
+
+def _local(graph: Network, given: Arguments) -> Dynamics:
     """The model of the paper, with free rates."""
     epsilon = number("epsilon", given["epsilon"], most=1)
-    hops = part(graph.hop_rates, "hop_rates", "weight")
-    dephasing = part(partial(graph.rates, name="dephasing"), "dephasing")
-    evolved, hamiltonian = part(partial(_hamiltonian, graph), "hamiltonian")
+    hops = given.part(graph.hop_rates, "hop_rates", "weight")
+    dephasing = given.part(partial(graph.rates, name="dephasing"), "dephasing")
+    evolved, hamiltonian = given.part(partial(_hamiltonian, graph), "hamiltonian")
     rates = sp.csr_array(hops.shape)
     if epsilon:
         rates = epsilon * (hops + diagonal_matrix(dephasing))
@@ -57,28 +72,28 @@ def on_graph(graph: Network, given: Mapping[str, Any], part: Part) -> Dynamics:
         balance = np.ones(len(graph))
     generator = Generator(hamiltonian, 1 - epsilon, Recycling(rates), balance=balance)
     walk = Dynamics(graph, generator, epsilon, hops, dephasing, evolved)
-    return _with_c_ops(walk, "hamiltonian", part)
+    return _with_c_ops(walk, "hamiltonian", given)
 
 
-def from_operators(_: None, given: Mapping[str, Any], part: Part) -> Dynamics:
+def _from_operators(given: Arguments) -> Dynamics:
     """A QuTiP model. Its graph, for degrees and pictures, is that of the couplings."""
-    evolved, hamiltonian = part(_own_hamiltonian, "H")
+    evolved, hamiltonian = given.part(_own_hamiltonian, "H")
     size = hamiltonian.size
     nothing = sp.csr_array((size, size))
-    network = part(partial(_basis, hamiltonian.matrix), "nodes", "H")
+    network = given.part(partial(_basis, hamiltonian.matrix), "nodes", "H")
     generator = Generator(hamiltonian, 1.0, Recycling(nothing))
     walk = Dynamics(network, generator, 0.0, nothing, np.zeros(size), evolved)
-    walk = _with_c_ops(walk, "H", part)
+    walk = _with_c_ops(walk, "H", given)
     if not walk.generator.is_classical or walk.generator.recycling.states:
         return walk
     balance = detailed_balance(walk.generator.recycling.hops)
     return replace(walk, generator=replace(walk.generator, balance=balance))
 
 
-def global_walk(graph: Network, given: Mapping[str, Any], part: Part) -> Dynamics:
+def _global(graph: Network, given: Arguments) -> Dynamics:
     """One jump operator for the whole graph."""
     epsilon = number("epsilon", given["epsilon"], most=1)
-    evolved, hamiltonian = part(partial(_hamiltonian, graph), "hamiltonian")
+    evolved, hamiltonian = given.part(partial(_hamiltonian, graph), "hamiltonian")
     network, jump, speed = graph, graph.arcs, 1 - epsilon
     if not isinstance(given["nonmoralising"], bool | np.bool_):
         raise TypeError(
@@ -90,7 +105,7 @@ def global_walk(graph: Network, given: Mapping[str, Any], part: Part) -> Dynamic
                 "hamiltonian must not depend on time in a non-moralising walk; drive "
                 "the operators of a static one with ResetWalk.from_operators"
             )
-        network, jump, spread, rotation = part(
+        network, jump, spread, rotation = given.part(
             lambda _: _with_copies(graph), "nonmoralising"
         )
         matrix = speed * (spread @ hamiltonian.matrix @ spread.T) + epsilon * rotation
@@ -102,7 +117,7 @@ def global_walk(graph: Network, given: Mapping[str, Any], part: Part) -> Dynamic
     walk = Dynamics(
         network, generator, epsilon, nothing, np.zeros(size), evolved, c_ops
     )
-    return _with_c_ops(walk, "hamiltonian", part)
+    return _with_c_ops(walk, "hamiltonian", given)
 
 
 def _with_copies(graph: Network) -> tuple[Network, Sparse, Sparse, Sparse]:
@@ -183,19 +198,19 @@ def listed(c_ops: Any) -> list[Any]:
     return [c_ops] if is_one else list(c_ops)
 
 
-def _with_c_ops(walk: Dynamics, name: str, part: Part) -> Dynamics:
+def _with_c_ops(walk: Dynamics, name: str, given: Arguments) -> Dynamics:
     """Add the argument ``c_ops``, and the drive."""
     size, generator = len(walk.network), walk.generator
 
-    def check(given: Any) -> tuple[list[Any], Recycling, tuple[Sparse, ...]]:
+    def check(listing: Any) -> tuple[list[Any], Recycling, tuple[Sparse, ...]]:
         c_ops = []
-        for index, each in enumerate(listed(given)):
+        for index, each in enumerate(listed(listing)):
             c_op = evolving(f"c_ops[{index}]", each)
             matrix = operator(f"c_ops[{index}]", at_start(c_op), size)
             c_ops.append(c_op if isinstance(c_op, qutip.QobjEvo) else matrix)
         return c_ops, *recognise([c for c in c_ops if sp.issparse(c)], size)
 
-    c_ops, recycling, operators = part(check, "c_ops")
+    c_ops, recycling, operators = given.part(check, "c_ops")
     generator = generator.plus(recycling)
     if operators:
         generator = replace(generator, operators=generator.operators + operators)

@@ -1,15 +1,20 @@
 """The walk as QuTiP objects."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import qutip
 import scipy.sparse as sp
 
+from ..numerics.core.generator import Generator
 from ..numerics.core.recycling import Recycling
 from ..numerics.core.state import State
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Matrix, Sparse, blocks
+from ..numerics.reference.modes import USE_STATIONARY
+from .drive import exactly, untidied
+from .dynamics import Dynamics
 
 _INSTEAD = "Use stationary(walk), evolve(walk, tlist) or sample(...), which need none"
 
@@ -51,6 +56,30 @@ def kets_of(state: State, dims: list[int]) -> list[tuple[qutip.Qobj, float]]:
     columns = [state.kets(one) for one in blocks(state.rank, 1)]
     norms = [float(np.linalg.norm(column)) for column in columns]
     return [(as_ket(c / n, dims), n**2) for c, n in zip(columns, norms, strict=True)]
+
+
+def hamiltonian(dynamics: Dynamics, factor: float, dims: list[int]) -> Any:
+    """``factor H_q``, as a ``QobjEvo`` if it depends on time."""
+    if dynamics.hamiltonian is not None:
+        with untidied():
+            return factor * with_dims(dynamics.hamiltonian, dims)
+    matrix = factor * dynamics.generator.hamiltonian.matrix
+    return as_qobj(matrix, dims, hermitian=True)
+
+
+def liouvillian(generator: Generator, dynamics: Dynamics, dims: list[int]) -> Any:
+    """The superoperator of ``generator``, which is ``dynamics`` with its resets."""
+    job = f"The Liouvillian of {generator.size} nodes"
+    require_memory(generator.assembled_bytes, job, USE_STATIONARY)
+    static = generator if generator.drive is None else replace(generator, speed=0.0)
+    total = qutip.Qobj(sp.csr_matrix(static.assemble()), dims=[[dims, dims]] * 2)
+    if generator.drive is None:
+        return total
+    with exactly():
+        varying = [c for c in dynamics.c_ops if isinstance(c, qutip.QobjEvo)]
+        c_ops = [with_dims(c, dims) for c in varying]
+        coherent = hamiltonian(dynamics, generator.speed, dims)
+        return total + qutip.liouvillian(coherent, c_ops)
 
 
 def operator_bytes(recycling: Recycling) -> float:

@@ -1,32 +1,22 @@
-"""``ResetWalk``: one walk on one graph."""
+"""``ResetWalk``: one walk on one graph, and what the solvers read of it."""
 
-import copy
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, NoReturn
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
-import networkx as nx
 import numpy as np
 import qutip
-import scipy.sparse as sp
 
-from ..numerics.core.process import Process, Resets
+from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
-from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, diagonal_matrix
-from ..numerics.reference.modes import USE_STATIONARY
-from . import dynamics, operators
+from . import operators
+from .assembly import Assembly, assemble, restored
 from .checks import choice, is_real, shown
-from .dims import common_dims
-from .drive import exactly, untidied
+from .dynamics import Kind
 from .network import Network
-from .states import make_reset_map, make_state
-from .waiting import make_law
-
-_GRAPH_ARGUMENTS = ("graph", "weight", "nodelist")
-# What a stored walk means by an argument that it does not have.
-_DEFAULTS = {"reset_map": None, "c_ops": (), "drive": "continue"}
+from .requirements import require_lindblad, require_static, require_stationary
+from .resets import named_state
 
 
 class ResetWalk:
@@ -97,12 +87,7 @@ class ResetWalk:
     0.4245
     """
 
-    _given: dict[str, Any]
-    _graph: Network | None
-    _parts: dict[tuple[str, ...], Any]
-    _dynamics: dynamics.Dynamics
-    _dims: list[int]
-    _process: Process
+    _assembly: Assembly
 
     def __init__(
         self,
@@ -123,7 +108,14 @@ class ResetWalk:
         drive: str = "continue",
     ) -> None:
         given = _arguments(locals(), "self", "graph")
-        self._assemble(Network.of(graph, weight, nodelist), given)
+        network = Network.of(graph, weight, nodelist)
+        self.__dict__["_assembly"] = assemble(Kind.LOCAL, network, given)
+
+    @classmethod
+    def _of(cls, assembly: Assembly) -> Self:
+        walk = object.__new__(cls)
+        walk.__dict__["_assembly"] = assembly
+        return walk
 
     @classmethod
     def from_operators(
@@ -167,73 +159,7 @@ class ResetWalk:
         0.7500
         """
         given = _arguments(locals(), "cls")
-        walk = object.__new__(cls)
-        walk._assemble(None, given)
-        return walk
-
-    def _assemble(
-        self,
-        graph: Network | None,
-        changes: dict[str, Any],
-        old: "ResetWalk | None" = None,
-    ) -> None:
-        """Check what is new, and take the rest from ``old``."""
-        if "c_ops" in changes:
-            changes["c_ops"] = dynamics.listed(changes["c_ops"])
-        given = {**(old._given if old else _DEFAULTS), **changes}
-        new_basis = changes.keys() & {"H", "nodes", "nonmoralising"}
-        kept = old._parts if old and old._graph is graph and not new_basis else {}
-        parts = {key: kept[key] for key in kept if not changes.keys() & set(key)}
-
-        def part(make: Callable[..., Any], *names: str) -> Any:
-            if names not in parts:
-                parts[names] = make(*(given[name] for name in names))
-            return parts[names]
-
-        kind: Callable[..., dynamics.Dynamics] = dynamics.from_operators
-        if graph is not None:
-            kind = dynamics.on_graph if "dephasing" in given else dynamics.global_walk
-        between = kind(graph, given, part)
-        network = between.network
-
-        def state(name: str) -> Any:
-            return part(partial(make_state, name, network=network), name)
-
-        reset = state("reset_state")
-        resets = Resets(
-            network.rates(given["reset_rate"], "reset_rate"),
-            part(lambda w: None if w is None else make_law(w), "waiting_time"),
-            *part(
-                lambda mapping, _: make_reset_map(mapping, reset, network),
-                "reset_map",
-                "reset_state",
-            ),
-        )
-        if resets.law is not None and resets.rates.any():
-            raise ValueError(
-                "waiting_time takes the place of reset_rate, which must then be 0, not "
-                f"{shown(given['reset_rate'])}"
-            )
-        restarts = choice("drive", given["drive"], ["continue", "restart"]) == "restart"
-        process = Process(
-            between.generator,
-            resets,
-            reset if given["initial_state"] is None else state("initial_state"),
-            restarts and between.generator.drive is not None,
-        )
-        dims = common_dims(given, len(network))
-        for name in "nodelist", "nodes":
-            if given.get(name) is not None:
-                given[name] = changes[name] = (graph or network).nodes
-        given.update((name, snapshot(value)) for name, value in changes.items())
-        self.__dict__.update(
-            _given=given,
-            _graph=graph,
-            _parts=parts,
-            _dynamics=between,
-            _dims=dims,
-            _process=process,
-        )
+        return cls._of(assemble(Kind.OPERATORS, None, given))
 
     def replace(self, **changes: Any) -> "ResetWalk":
         """A walk with some arguments changed, sharing what is already computed.
@@ -247,27 +173,7 @@ class ResetWalk:
         >>> walk.replace(epsilon=0.5)
         ResetWalk(3 nodes, epsilon=0.5, reset_rate=0.3)
         """
-        graph = self._graph
-        keywords = [*self._given, *([] if graph is None else ["graph"])]
-        for name in changes:
-            choice("each keyword of replace", name, keywords, error=TypeError)
-        if "graph" in changes:
-            given = {**self._given, **changes}
-            graph = Network.of(changes.pop("graph"), given["weight"], given["nodelist"])
-        elif lone := [name for name in _GRAPH_ARGUMENTS if name in changes]:
-            raise TypeError(f"replace must be given graph as well, to change {lone[0]}")
-        if graph and self._graph and graph.nodes is not self._graph.nodes:
-            for name, value in self._given.items():
-                moved = name not in changes and _is_in_node_order(name, value)
-                if moved and graph.nodes != self._graph.nodes:
-                    raise ValueError(
-                        f"replace must be given {name} as well: it is in the node "
-                        f"order {shown(self._graph.nodes)}, which is now "
-                        f"{shown(graph.nodes)}"
-                    )
-        walk = object.__new__(type(self))
-        walk._assemble(graph, changes, self)
-        return walk
+        return self._of(self._assembly.replaced(changes))
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a ResetWalk is immutable; use walk.replace({name}=...)")
@@ -276,40 +182,29 @@ class ResetWalk:
         raise AttributeError("a ResetWalk is immutable")
 
     def __getstate__(self) -> dict[str, Any]:
-        # Only arguments are stored, so that a pickle outlives changes to the insides.
-        if self._graph is None:
-            return {"arguments": self._given}
-        arcs = self._graph.arcs
-        parts = arcs.data, arcs.indices, arcs.indptr
-        return {"nodes": self._graph.nodes, "arcs": parts, "arguments": self._given}
+        return self._assembly.stored()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        graph, given = None, dict(state["arguments"])
-        if "arcs" in state:
-            arcs = sp.csr_array(state["arcs"], shape=(len(state["nodes"]),) * 2)
-            graph = Network(state["nodes"], arcs)
-        if "dephasing" in given:
-            given.setdefault("hop_rates", "transition")
-        self._assemble(graph, given)
+        self.__dict__["_assembly"] = restored(state)
 
     def __repr__(self) -> str:
-        resets = self._process.resets
+        resets = self._assembly.process.resets
         low, high = resets.rates.min(), resets.rates.max()
         clock = f"reset_rate={low:g}" + (f" to {high:g}" if high > low else "")
         if resets.law is not None:
             clock = f"waiting_time={resets.law.period or self.waiting_time.dist.name}"
-        model = "from operators" if self._graph is None else f"epsilon={self.epsilon:g}"
+        model = f"epsilon={self.epsilon:g}" if has_epsilon(self) else "from operators"
         return f"ResetWalk({len(self.nodes)} nodes, {model}, {clock})"
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
         """The node labels, in the order of every array and operator."""
-        return self._dynamics.network.nodes
+        return self._assembly.dynamics.network.nodes
 
     @property
     def epsilon(self) -> float:
         """The classicality ε; 0 for a walk from operators, which nothing scales."""
-        return self._dynamics.epsilon
+        return self._assembly.dynamics.epsilon
 
     @property
     def reset_rate(self) -> Any:
@@ -317,30 +212,32 @@ class ResetWalk:
 
         It is a number if it was given as one, and else an array in node order.
         """
-        return self._as_given("reset_rate", self._process.resets.rates)
+        return self._as_given("reset_rate", self._assembly.process.resets.rates)
 
     @property
     def dephasing(self) -> Any:
         """The relative rate d of dephasing: a number or an array, as ``reset_rate``."""
-        return self._as_given("dephasing", self._dynamics.dephasing)
+        return self._as_given("dephasing", self._assembly.dynamics.dephasing)
 
     def _as_given(self, name: str, rates: Array) -> Any:
-        return float(rates[0]) if is_real(self._given.get(name, 0)) else rates.copy()
+        given = self._assembly.arguments.given.get(name, 0)
+        return float(rates[0]) if is_real(given) else rates.copy()
 
     @property
     def waiting_time(self) -> Any:
         """The period or the distribution of the time between resets, or ``None``."""
-        return self._given["waiting_time"]
+        return self._assembly.arguments["waiting_time"]
 
     @property
     def reset_state(self) -> qutip.Qobj:
         """The reset state σ: a ket where it is pure."""
-        return operators.state_qobj(self._parts["reset_state",], self._dims)
+        sigma = named_state(self._assembly.arguments, "reset_state", network_of(self))
+        return operators.state_qobj(sigma, self._assembly.dims)
 
     @property
     def state0(self) -> qutip.Qobj:
         """The initial state: a ket where it is pure."""
-        return operators.state_qobj(self._process.initial, self._dims)
+        return operators.state_qobj(self._assembly.process.initial, self._assembly.dims)
 
     def ket(self, node: Hashable) -> qutip.Qobj:
         """The ket of one node.
@@ -350,46 +247,45 @@ class ResetWalk:
         >>> rw.ResetWalk(nx.path_graph("abc")).ket("b") == qutip.basis(3, 1)
         True
         """
-        index = self._dynamics.network.index(node, "node")
-        return operators.as_ket(np.eye(len(self.nodes), 1, -index), self._dims)
-
-    def _hamiltonian(self, factor: float) -> Any:
-        if (driven := self._dynamics.hamiltonian) is not None:
-            with untidied():
-                return factor * operators.with_dims(driven, self._dims)
-        matrix = factor * self._process.free.hamiltonian.matrix
-        return operators.as_qobj(matrix, self._dims, hermitian=True)
+        index = self._assembly.dynamics.network.index(node, "node")
+        return operators.as_ket(np.eye(len(self.nodes), 1, -index), self._assembly.dims)
 
     @property
     def H(self) -> Any:
         """The Hamiltonian of the walk, ``(1 − ε) H_q``; a ``QobjEvo`` if driven."""
-        return self._hamiltonian(self._process.free.speed)
+        return operators.hamiltonian(
+            self._assembly.dynamics,
+            self._assembly.process.free.speed,
+            self._assembly.dims,
+        )
 
     @property
     def H_q(self) -> Any:
         """The quantum Hamiltonian, unscaled; that of a non-moralising walk is ``H``."""
-        return self._hamiltonian(1.0)
+        return operators.hamiltonian(self._assembly.dynamics, 1.0, self._assembly.dims)
 
     @property
     def H_c(self) -> qutip.Qobj:
         """The generator of the hops, ``dp/dt = −H_c p``; by default ``1 − A D⁻¹``."""
-        hops = self._dynamics.hops
-        return operators.as_qobj(diagonal_matrix(hops.sum(axis=0)) - hops, self._dims)
+        hops = self._assembly.dynamics.hops
+        return operators.as_qobj(
+            diagonal_matrix(hops.sum(axis=0)) - hops, self._assembly.dims
+        )
 
     @cached_property
     def _hop_ops(self) -> list[qutip.Qobj]:
-        rates = self.epsilon * self._dynamics.hops
-        return operators.jump_operators(Recycling(rates), self._dims)
+        rates = self.epsilon * self._assembly.dynamics.hops
+        return operators.jump_operators(Recycling(rates), self._assembly.dims)
 
     @cached_property
     def _dephasing_ops(self) -> list[qutip.Qobj]:
-        rates = diagonal_matrix(self.epsilon * self._dynamics.dephasing)
-        return operators.jump_operators(Recycling(rates), self._dims, 1j)
+        rates = diagonal_matrix(self.epsilon * self._assembly.dynamics.dephasing)
+        return operators.jump_operators(Recycling(rates), self._assembly.dims, 1j)
 
     @cached_property
     def _reset_ops(self) -> list[qutip.Qobj]:
         process = lindblad_process(self, "reset_ops", driven=True)
-        return operators.jump_operators(process.resets.recycling(), self._dims)
+        return operators.jump_operators(process.resets.recycling(), self._assembly.dims)
 
     @property
     def hop_ops(self) -> list[qutip.Qobj]:
@@ -414,7 +310,10 @@ class ResetWalk:
         """
         process = lindblad_process(self, "c_ops", driven=True)
         operators.require_operators(process.generator.recycling)
-        given = [operators.with_dims(c, self._dims) for c in self._dynamics.c_ops]
+        given = [
+            operators.with_dims(c, self._assembly.dims)
+            for c in self._assembly.dynamics.c_ops
+        ]
         return self._hop_ops + self._dephasing_ops + given + self._reset_ops
 
     def liouvillian(self) -> Any:
@@ -429,17 +328,9 @@ class ResetWalk:
         True
         """
         generator = lindblad_process(self, "liouvillian", driven=True).generator
-        job = f"The Liouvillian of {generator.size} nodes"
-        require_memory(generator.assembled_bytes, job, USE_STATIONARY)
-        varying = [c for c in self._dynamics.c_ops if isinstance(c, qutip.QobjEvo)]
-        static = generator if generator.drive is None else replace(generator, speed=0.0)
-        space = [self._dims, self._dims]
-        total = qutip.Qobj(sp.csr_matrix(static.assemble()), dims=[space, space])
-        if generator.drive is None:
-            return total
-        with exactly():
-            c_ops = [operators.with_dims(c, self._dims) for c in varying]
-            return total + qutip.liouvillian(self.H, c_ops)
+        return operators.liouvillian(
+            generator, self._assembly.dynamics, self._assembly.dims
+        )
 
 
 def global_walk(
@@ -489,124 +380,77 @@ def global_walk(
         choice("each keyword of global_walk", name, given, error=TypeError)
     given |= {"nonmoralising": nonmoralising, "hamiltonian": hamiltonian}
     given |= walk_arguments
-    walk = object.__new__(ResetWalk)
-    walk._assemble(Network.of(graph, given["weight"], given["nodelist"]), given)
-    return walk
+    network = Network.of(graph, given["weight"], given["nodelist"])
+    return ResetWalk._of(assemble(Kind.GLOBAL, network, given))
 
 
 def _arguments(names: dict[str, Any], *omitted: str) -> dict[str, Any]:
     return {name: value for name, value in names.items() if name not in omitted}
 
 
-def snapshot(value: Any) -> Any:
-    """An argument, safe from later changes by the caller. Nodes keep their identity."""
-    if isinstance(value, Mapping):
-        copies = {id(each): each for each in value.values()}
-        copies = {key: snapshot(each) for key, each in copies.items()}
-        return {node: copies[id(each)] for node, each in value.items()}
-    if isinstance(value, list):
-        return [snapshot(each) for each in value]
-    if isinstance(value, nx.Graph | qutip.QobjEvo):
-        return value.copy()
-    is_array = hasattr(value, "shape") or hasattr(value, "dist")
-    return copy.deepcopy(value) if is_array else value
-
-
-def _is_in_node_order(name: str, value: Any) -> bool:
-    if isinstance(value, Mapping):
-        return any(isinstance(state, qutip.Qobj) for state in value.values())
-    if isinstance(value, list | tuple | range):
-        return bool(value) and name in {
-            "reset_rate",
-            "dephasing",
-            "hamiltonian",
-            "c_ops",
-        }
-    return bool(getattr(value, "shape", ()))
-
-
 def process_of(walk: Any, needed_by: str = "This", *, driven: bool = False) -> Process:
     """The numbers of the argument ``walk``, which may depend on time if ``driven``."""
     if not isinstance(walk, ResetWalk):
         raise TypeError(f"walk must be a ResetWalk, not {shown(walk)}")
-    if walk._process.free.drive is not None and not driven:
-        raise ValueError(
-            f"{needed_by} needs a generator that does not depend on time, and this "
-            "walk is driven. evolve(walk, tlist) accepts it; so do mesolve and mcsolve "
-            "with drive='continue', and stationary with drive='restart'."
-        )
-    return walk._process
+    if not driven:
+        require_static(walk._assembly.process, needed_by)
+    return walk._assembly.process
 
 
 def network_of(walk: ResetWalk) -> Network:
     """The graph of a walk."""
-    return walk._dynamics.network
+    return walk._assembly.dynamics.network
 
 
 def loops_of(walk: ResetWalk) -> Array:
     """The rates of the hops from each node to itself, which are not dephasing."""
-    return walk.epsilon * walk._dynamics.hops.diagonal()
+    return walk.epsilon * walk._assembly.dynamics.hops.diagonal()
 
 
 def dims_of(walk: ResetWalk) -> list[int]:
     """The sizes of the factors of a walk's space."""
-    return walk._dims
+    return walk._assembly.dims
 
 
 def with_c_ops(walk: ResetWalk, added: list[Any]) -> ResetWalk:
     """The walk with further collapse operators."""
-    return walk.replace(c_ops=[*added, *walk._given["c_ops"]]) if added else walk
+    return (
+        walk.replace(c_ops=[*added, *walk._assembly.arguments["c_ops"]])
+        if added
+        else walk
+    )
 
 
 def has_epsilon(walk: ResetWalk) -> bool:
     """Whether the walk is one on a graph, and not made from operators."""
-    return walk._graph is not None
+    return walk._assembly.kind is not Kind.OPERATORS
 
 
 def mapped_nodes(walk: ResetWalk) -> list[int]:
     """The places of the nodes that ``reset_map`` names."""
     places = network_of(walk).places
-    return [i for n in walk._given["reset_map"] or () for i in places(n, "reset_map")]
+    return [
+        i
+        for n in walk._assembly.arguments["reset_map"] or ()
+        for i in places(n, "reset_map")
+    ]
 
 
 def scaled_resets(walk: ResetWalk, largest: float) -> Any:
     """The ``reset_rate`` with the walk's ratios between nodes, up to ``largest``."""
-    rates = walk._process.resets.rates
+    rates = walk._assembly.process.resets.rates
     return rates / rates.max() * largest if np.ptp(rates) else largest
 
 
 def lindblad_process(walk: Any, needed_by: str, *, driven: bool = False) -> Process:
     """The numbers of a walk that must have a Lindblad equation."""
     process = process_of(walk, needed_by, driven=driven)
-    if process.resets.law is not None:
-        raise ValueError(
-            f"{needed_by} needs a Lindblad equation, which a walk with a waiting_time "
-            "does not have. stationary, evolve, sample, sample_stationary and "
-            "first_passage accept it."
-        )
-    if process.restarts_drive and process.resets:
-        raise ValueError(
-            f"{needed_by} needs a Lindblad equation, which a walk with drive='restart' "
-            "does not have. evolve and stationary accept it."
-        )
+    require_lindblad(process, needed_by)
     return process
 
 
 def stationary_process(walk: Any, needed_by: str, *, driven: bool = False) -> Process:
     """The numbers of a walk that must have a stationary state."""
     process = process_of(walk, needed_by, driven=driven)
-    law = process.resets.law
-    if law is not None and not np.isfinite(law.mean):
-        raise ValueError(
-            "waiting_time must have a finite mean, but its mean is infinite: resets "
-            "grow ever rarer, and there is no stationary state of the renewal form"
-        )
-    if process.free.drive is not None and not (
-        process.restarts_drive and process.resets
-    ):
-        raise ValueError(
-            f"{needed_by} needs a stationary state, which a driven walk has only where "
-            "resets restart its drive. Use drive='restart' with resets, or "
-            "evolve(walk, tlist)."
-        )
+    require_stationary(process, needed_by)
     return process

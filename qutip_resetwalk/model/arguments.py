@@ -1,0 +1,64 @@
+"""The arguments of a walk, kept as they were given, with what was made of them."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+import qutip
+
+# Arguments that decide the basis, on which all that is made of the others depends.
+_BASIS = {"H", "nodes", "nonmoralising"}
+# Arguments for which a sequence holds one entry, or one row, for each node.
+_BY_NODE = {"reset_rate", "dephasing", "hamiltonian", "c_ops"}
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """The ``given`` values by name, and the ``parts`` that were made of them.
+
+    A part, such as a Hamiltonian with its eigenvalues, passes to a changed walk unless
+    one of its own arguments changes. That is why ``replace`` is cheap.
+    """
+
+    given: dict[str, Any]
+    parts: dict[tuple[str, ...], Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.given[name]
+
+    def part(self, make: Callable[..., Any], *names: str) -> Any:
+        """``make`` of the named arguments, computed once."""
+        if names not in self.parts:
+            self.parts[names] = make(*(self.given[name] for name in names))
+        return self.parts[names]
+
+    def changed(self, changes: Mapping[str, Any], *, same_graph: bool) -> "Arguments":
+        """These arguments with ``changes``, and the parts that still hold."""
+        parts = self.parts if same_graph and _BASIS.isdisjoint(changes) else {}
+        kept = {key: parts[key] for key in parts if changes.keys().isdisjoint(key)}
+        return Arguments({**self.given, **changes}, kept)
+
+
+def snapshot(value: Any) -> Any:
+    """An argument, safe from later changes by the caller. Nodes keep their identity."""
+    if isinstance(value, Mapping):
+        copies = {id(each): each for each in value.values()}
+        copies = {key: snapshot(each) for key, each in copies.items()}
+        return {node: copies[id(each)] for node, each in value.items()}
+    if isinstance(value, list):
+        return [snapshot(each) for each in value]
+    if isinstance(value, nx.Graph | qutip.QobjEvo):
+        return value.copy()
+    is_array = hasattr(value, "shape") or hasattr(value, "dist")
+    return copy.deepcopy(value) if is_array else value
+
+
+def is_in_node_order(name: str, value: Any) -> bool:
+    """Whether an argument would change its meaning if the nodes were reordered."""
+    if isinstance(value, Mapping):
+        return any(isinstance(state, qutip.Qobj) for state in value.values())
+    if isinstance(value, list | tuple | range):
+        return bool(value) and name in _BY_NODE
+    return bool(getattr(value, "shape", ()))

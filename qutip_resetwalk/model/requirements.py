@@ -1,0 +1,47 @@
+"""What a solver may ask of a walk. Each refusal names the calls that would work."""
+
+import numpy as np
+
+from ..numerics.core.process import Process
+
+
+def require_static(process: Process, needed_by: str) -> None:
+    """Refuse a generator that depends on time."""
+    if process.free.drive is not None:
+        raise ValueError(
+            f"{needed_by} needs a generator that does not depend on time, and this "
+            "walk is driven. evolve(walk, tlist) accepts it; so do mesolve and mcsolve "
+            "with drive='continue', and stationary with drive='restart'."
+        )
+
+
+def require_lindblad(process: Process, needed_by: str) -> None:
+    """Refuse a walk that remembers the time since its last reset."""
+    if process.resets.law is not None:
+        raise ValueError(
+            f"{needed_by} needs a Lindblad equation, which a walk with a waiting_time "
+            "does not have. stationary, evolve, sample, sample_stationary and "
+            "first_passage accept it."
+        )
+    if process.restarts_drive and process.resets:
+        raise ValueError(
+            f"{needed_by} needs a Lindblad equation, which a walk with drive='restart' "
+            "does not have. evolve and stationary accept it."
+        )
+
+
+def require_stationary(process: Process, needed_by: str) -> None:
+    """Refuse a walk that never settles."""
+    law = process.resets.law
+    if law is not None and not np.isfinite(law.mean):
+        raise ValueError(
+            "waiting_time must have a finite mean, but its mean is infinite: resets "
+            "grow ever rarer, and there is no stationary state of the renewal form"
+        )
+    renews = process.restarts_drive and process.resets
+    if process.free.drive is not None and not renews:
+        raise ValueError(
+            f"{needed_by} needs a stationary state, which a driven walk has only where "
+            "resets restart its drive. Use drive='restart' with resets, or "
+            "evolve(walk, tlist)."
+        )
