@@ -79,7 +79,7 @@ def test_the_loops_use_vectors_of_a_whole_cache_line():
 
 
 def test_a_loop_compiles_where_no_cache_can_be_written():
-    from qutip_resetwalk.numerics.kernels.simd import compiled
+    from qutip_resetwalk.numerics.kernels.jit import compiled
     from qutip_resetwalk.numerics.kernels.squares_loops import land
 
     # Code without a file has no folder for a cache, as in a read-only install.

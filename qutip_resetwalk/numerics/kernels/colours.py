@@ -62,7 +62,7 @@ def _loop(function: Callable[..., Array], edges: float) -> Callable[..., Array]:
 
 @functools.cache
 def _compiled(function: Callable[..., Array]) -> Callable[..., Array]:
-    from .simd import compiled
+    from .jit import compiled
 
     return compiled(function)
 

@@ -8,7 +8,8 @@ with offsets into it, and have empty rows up to a multiple of ``TILE``.
 
 import numpy as np
 
-from .simd import compiled, load, multiply_add, prefetch, store, transpose, zeros
+from .jit import compiled
+from .simd import load, multiply_add, prefetch, store, transpose, zeros
 
 TILE, LINES = 8, 4
 WIDTH = TILE * LINES

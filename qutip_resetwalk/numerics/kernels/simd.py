@@ -5,7 +5,6 @@ LLVM cuts a vector into the registers that the processor has. Arrays are flat an
 contiguous, and no index is checked.
 """
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
@@ -13,14 +12,6 @@ from numba.extending import intrinsic, models, register_model
 from .choice import LINE_BYTES
 
 _INT = ir.IntType(32)
-
-
-def compiled(function):
-    """Compile on first use, free of the GIL, and cached if any folder is writable."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:
-        return numba.njit(function, nogil=True, error_model="numpy")
 
 
 class _Vector(types.Type):

@@ -9,7 +9,8 @@ worked out only on the rows that they have reached.
 import numpy as np
 
 from .choice import LINE_BYTES
-from .simd import compiled, load, multiply_add, prefetch, store, zeros
+from .jit import compiled
+from .simd import load, multiply_add, prefetch, store, zeros
 
 # Rows whose sums of squares run side by side, to hide the latency of an addition.
 ROWS = 4

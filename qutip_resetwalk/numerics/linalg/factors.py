@@ -26,7 +26,7 @@ def _bytes(matrix: sp.csc_array, entries: float) -> float:
     """The peak memory of a factorisation with so many ``entries`` in L and U."""
     number = matrix.dtype.itemsize
     # SuperLU works on panels of 20 dense columns; the matrix is held in several forms.
-    workspace = (20 * number + 400) * matrix.shape[0] + 5 * (number + 4) * matrix.nnz
+    workspace = (20 * number + 400) * matrix.shape[0] + 8 * (number + 4) * matrix.nnz
     return float((number + 5) * entries + workspace)
 
 

@@ -1,16 +1,47 @@
-"""Our own threads, which keep to the budget that BLAS has been given."""
+"""Threads for the kernels: as many as BLAS has been given.
+
+Where threadpoolctl finds no BLAS, as with Apple's Accelerate, there is one for each
+core, unless one of the usual variables asks for fewer.
+"""
 
 import contextlib
 import functools
+import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from threadpoolctl import ThreadpoolController
 
 _Team: TypeAlias = tuple[int, ThreadPoolExecutor]
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
+_VARIABLES = (
+    "VECLIB_MAXIMUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+
+
+@dataclass
+class _Holds:
+    """The calls of :func:`one_thread` in progress, and the limits to restore."""
+
+    count: int = 0
+    limits: dict[Any, int] = field(default_factory=dict)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+_holds = _Holds()
+if hasattr(os, "register_at_fork"):
+    # The thread that held the lock does not exist in a forked child.
+    os.register_at_fork(
+        after_in_child=lambda: setattr(_holds, "lock", threading.Lock())
+    )
 
 
 @functools.cache
@@ -20,16 +51,60 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _threads_without_blas() -> int:
+    """The cores of this process, or the least number that the environment asks for."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    for name in _VARIABLES:
+        # OpenMP takes a list, whose first entry is for the outermost level.
+        text = os.environ.get(name, "").split(",")[0].strip()
+        if text.isdecimal() and int(text):
+            counts.append(int(text))
+    return min(counts)
+
+
 def thread_count() -> int:
-    """The threads that our kernels may use."""
+    """The number of threads that the kernels may use."""
     if team := _team.get():
         return team[0]
-    return min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if libraries := _blas().lib_controllers:
+        return int(min(library.num_threads or 1 for library in libraries))
+    return 1 if _holds.count else _threads_without_blas()
 
 
-def one_thread() -> contextlib.AbstractContextManager[Any]:
-    """Hold BLAS, and with it our kernels, to one thread."""
-    return _blas().limit(limits=1)
+@functools.cache
+def _is_process_wide(library: Any) -> bool:
+    """Whether another thread sees the limit of 1 that this one has just set."""
+    with ThreadPoolExecutor(1) as other:
+        return bool(other.submit(lambda: library.num_threads).result() == 1)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold BLAS, and with it the kernels, to one thread.
+
+    Calls from several threads may overlap in any order. A limit that belongs to the
+    whole process is restored by the last to leave; that of one thread by that thread.
+    """
+    own: dict[Any, int] = {}
+    with _holds.lock:
+        _holds.count += 1
+    try:
+        with _holds.lock:
+            for library in _blas().lib_controllers:
+                if (before := library.num_threads or 1) > 1:
+                    own[library] = before
+                    library.set_num_threads(1)
+                    if _is_process_wide(library):
+                        _holds.limits[library] = own.pop(library)
+        yield
+    finally:
+        with _holds.lock:
+            _holds.count -= 1
+            if not _holds.count:
+                own, _holds.limits = own | _holds.limits, {}
+            for library, before in own.items():
+                library.set_num_threads(before)
 
 
 @contextlib.contextmanager
@@ -51,7 +126,7 @@ def borrowed_threads() -> Iterator[ThreadPoolExecutor]:
 
 
 def for_each(work: Callable[[Any], None], items: Sequence[Any], least: int = 4) -> None:
-    """Run independent pieces of work on threads, each with ``least`` or more."""
+    """Call ``work(item)`` for each item, on threads with ``least`` items or more."""
     threads = min(thread_count(), len(items) // least) if len(items) >= 2 * least else 1
     pending = iter(items)
 
