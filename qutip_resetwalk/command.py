@@ -230,7 +230,9 @@ def _draw(result: OccupationResult, path: Path) -> None:
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     plot.network(result, ax=left)
     plot.by_degree(result, ax=right)
-    figure.suptitle(f"ε = {result.walk.epsilon:g}, r = {result.walk.reset_rate:g}")
+    figure.suptitle(
+        rf"$\epsilon$ = {result.walk.epsilon:g}, $r$ = {result.walk.reset_rate:g}"
+    )
     figure.savefig(path, dpi=150)
 
 

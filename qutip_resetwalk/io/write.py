@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import tempfile
+import unicodedata
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -36,14 +37,21 @@ def write_occupation(
     labels = [str(node) for node in occupation]
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     encoding = "utf-8" if all(label.isascii() for label in labels) else "utf-8-sig"
-    with path.open("w", newline="", encoding=encoding) as file:
+    with path.open(
+        "w", newline="", encoding=encoding, errors="backslashreplace"
+    ) as file:
         writer = csv.writer(file)
+        # A spreadsheet may take a semicolon, a tab or a space for the delimiter, and
+        # would then evaluate what follows it.
+        quoting = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         columns = [occupation.values(), *([] if stderr is None else [stderr])]
         writer.writerow(["node", "occupation", "stderr"][: 1 + len(columns)])
         for label, *values in zip(labels, *columns, strict=True):
-            writer.writerow([_as_text(label), *map(float, values)])
+            row = [_as_text(label), *map(float, values)]
+            (writer if re.fullmatch(r"-?[\w.]+", label) else quoting).writerow(row)
 
 
 def _as_text(label: str) -> str:
-    is_formula = re.match(r"[\t\r]|\s*[=+@-]", label) and not is_plain_integer(label)
-    return f"'{label}" if is_formula else label
+    # Some spreadsheets read the full-width signs as the plain ones.
+    opening = re.match(r"[\t\r]|\s*[=+@-]", unicodedata.normalize("NFKC", label))
+    return f"'{label}" if opening and not is_plain_integer(label) else label

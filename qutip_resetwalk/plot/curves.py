@@ -15,11 +15,13 @@ from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
 from ..solvers.sample import SampledOccupation, SampleResult
 from .graph import one_state
 from .style import (
+    AS_TEXT,
     COLOURS,
     Drawn,
     canvas,
     legend_if_labelled,
     node_legend,
+    node_name,
     rate_label,
     styled,
 )
@@ -239,9 +241,7 @@ def trajectory(
         for time in moments[np.isnan(left[chosen])]:
             ax.axvline(time, color=colour, linestyle=":", linewidth=1)
     named = nodes[:: 1 + len(nodes) // (_NAMED_NODES + 1)]
-    ax.set_yticks(
-        [row[node] for node in named], list(map(str, named)), parse_math=False
-    )
+    ax.set_yticks([row[node] for node in named], list(map(node_name, named)), **AS_TEXT)
     if times[-1] > times[0]:
         ax.set_xlim(times[0], times[-1])
     if len(history.times):

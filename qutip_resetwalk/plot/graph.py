@@ -17,7 +17,7 @@ from ..model.checks import choice, shown
 from ..model.walk import ResetWalk, network_of
 from ..numerics.linalg.arrays import Array, Sparse
 from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
-from .style import COLOUR_MAP, Drawn, canvas, colour_scale
+from .style import AS_TEXT, COLOUR_MAP, Drawn, canvas, colour_scale, node_name
 
 _LABELLED_NODES, _RELAXED_NODES, _PIVOTS = 40, 400, 40
 
@@ -91,14 +91,14 @@ def draw_network(
     labelled = size <= _LABELLED_NODES if labels is None else labels
     for index in order if labelled else ():
         ax.annotate(
-            str(walk.nodes[index]),
+            node_name(walk.nodes[index]),
             tuple(points[index]),
             xytext=(0, 2 + np.sqrt(np.max(area)) / 2),
             textcoords="offset points",
             ha="center",
             fontsize="small",
-            parse_math=False,
             bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5},
+            **AS_TEXT,
         )
     ax.margins(0.12 if labelled else 0.03)
     ax.autoscale_view()

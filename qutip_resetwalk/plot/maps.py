@@ -12,7 +12,16 @@ from ..model.walk import has_epsilon, network_of
 from ..numerics.linalg.arrays import Array
 from ..solvers.results import require
 from ..solvers.spectrum import SpectrumResult
-from .style import COLOUR_MAP, Drawn, canvas, legend_if_labelled, rate_label, styled
+from .style import (
+    AS_TEXT,
+    COLOUR_MAP,
+    Drawn,
+    canvas,
+    legend_if_labelled,
+    node_name,
+    rate_label,
+    styled,
+)
 
 
 def is_geometric(values: Array) -> bool:
@@ -75,7 +84,7 @@ def sweep_map(
         )
     if node is not None:
         places = network_of(result.walk).places(node, "node")
-        name = f"occupation of node {node}"
+        name = f"occupation of node {node_name(node)}"
         values = result.occupation[..., places].sum(axis=-1)
     elif values is None:
         name, values = (
@@ -94,7 +103,7 @@ def sweep_map(
     cells = np.asarray(values)[np.ix_(rows, columns)].T
     mesh = ax.pcolormesh(_borders(epsilons, 1), _borders(rates), cells, cmap=COLOUR_MAP)
     ax.figure.colorbar(mesh, ax=ax).set_label(
-        label or name, parse_math=label is not None
+        label or name, **(AS_TEXT if node is not None and not label else {})
     )
     return fig, ax
 

@@ -17,7 +17,16 @@ from ..numerics.linalg.arrays import Array
 from ..solvers.results import require
 from ..solvers.sample_first_passage import FirstPassageSampleResult
 from .maps import is_geometric
-from .style import COLOURS, Drawn, canvas, legend_if_labelled, rate_label, styled
+from .style import (
+    AS_TEXT,
+    COLOURS,
+    Drawn,
+    canvas,
+    legend_if_labelled,
+    node_name,
+    rate_label,
+    styled,
+)
 
 # Probes that hold less of the probability than this may be left out of a picture.
 _INVISIBLE = 1e-6
@@ -258,12 +267,12 @@ def ranking(result: SweepResult, *, top: int = 7, ax: Axes | None = None) -> Dra
         look = "os^D"[turn % 4] + ("--" if turn else "-")
         ax.plot(points, ranks[:, column], look, color=COLOURS[colour], markersize=4)
         ax.annotate(
-            str(result.nodes[column]),
+            node_name(result.nodes[column]),
             (points[-1], ranks[-1, column]),
             xytext=(8, 0),
             textcoords="offset points",
             va="center",
-            parse_math=False,
+            **AS_TEXT,
         )
     ax.spines[["top", "right"]].set_visible(False)
     ax.yaxis.set_major_locator(MaxNLocator(20, integer=True))
@@ -313,7 +322,7 @@ def design(result: DesignResult, *, ax: Axes | None = None) -> Drawn:
     )
     if few:
         ax.set_xticks(
-            places, list(map(str, result.nodes)), rotation=90, parse_math=False
+            places, list(map(node_name, result.nodes)), rotation=90, **AS_TEXT
         )
     ax.margins(y=0.2)
     ax.legend(frameon=False, ncols=3, loc="upper center")

@@ -1,5 +1,6 @@
 """What all plots share: axes, colours, and labels that stay text."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -17,6 +18,10 @@ Drawn: TypeAlias = tuple[Figure, Axes]
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLOUR_MAP = "viridis"
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""The properties that keep a text from mathtext and from LaTeX."""
+# Control characters but the newline, and all else that XML forbids.
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def canvas(ax: Axes | None, **labels: Any) -> Drawn:
@@ -54,11 +59,16 @@ def rate_label(walk: ResetWalk) -> str:
     return f"{'largest ' if np.ptp(walk.reset_rate) else ''}reset rate $r$"
 
 
+def node_name(node: Any) -> str:
+    """The name of a node, with escapes for what cannot be drawn. Use ``AS_TEXT``."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(node))
+
+
 def node_legend(ax: Axes, handles: Sequence[Any], nodes: Iterable[Any]) -> None:
     """A legend of node labels, which may hold ``$`` or open with ``_``."""
     legend = ax.legend(handles, ["node"] * len(handles), frameon=False, title="node")
     for text, node in zip(legend.get_texts(), nodes, strict=True):
-        text.set(text=str(node), parse_math=False)
+        text.set(text=node_name(node), **AS_TEXT)
 
 
 def colour_scale(values: Array) -> Normalize:
