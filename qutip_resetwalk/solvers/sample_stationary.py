@@ -11,6 +11,7 @@ from ..model.walk import ResetWalk, loops_of, process_of, stationary_process
 from ..numerics.core.process import Process, Resets
 from ..numerics.sampling.jobs import Job, ResetChain, StationaryDraws, TimeAverages
 from ..numerics.sampling.jumps import Jumps
+from ..numerics.sampling.settling import drifts, resolved_bias
 from ..numerics.sampling.tally import Tally
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
@@ -57,8 +58,8 @@ def sample_stationary(
     Where every node is reset to one state, each trajectory is an exact draw and needs
     no burn-in. Otherwise, as without resets or with a ``reset_map``, each trajectory is
     averaged over the second half of a horizon and counts as one sample, so the errors
-    allow for correlation in time. A warning is given where the occupation still drifts
-    within that window.
+    allow for correlation in time. A warning is given where the occupation of any node
+    still drifts within that window, and on a small system also where it will later.
 
     Parameters
     ----------
@@ -96,20 +97,17 @@ def sample_stationary(
             "its samples are exact without one"
         )
     job: Job
+    slowest = np.inf
     if not horizon and (plain := renewed(process)):
         job = StationaryDraws(Jumps(plain, loops), order)
     else:
         jumps = Jumps(process, loops)
-        horizon = horizon or _default_horizon(jumps, walk.epsilon)
+        if not horizon:
+            horizon, slowest = _default_horizon(jumps, walk.epsilon)
         job = (ResetChain if resets.law else TimeAverages)(jumps, order, horizon)
     tally = sum_blocks(job, job.blocks, settings)
-    if horizon and _drifts(tally):
-        warnings.warn(
-            f"the occupation still drifts at the horizon {horizon:g}, so it is biased "
-            "by more than its standard error; raise options['horizon']",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    if horizon:
+        _warn_if_unsettled(walk, process, tally, horizon, slowest)
     occupation, stderr = (rows[0] for rows in tally.estimate())
     summary = stats(
         started,
@@ -139,17 +137,18 @@ def renewed(process: Process) -> Process | None:
     return Process(generator, plain, state)
 
 
-def _default_horizon(jumps: Jumps, epsilon: float) -> float:
+def _default_horizon(jumps: Jumps, epsilon: float) -> tuple[float, float]:
+    """The horizon, and the slowest rate that the jumps and H suggest."""
     generator, law = jumps.generator, jumps.resets.law
     resets = 1 / law.mean if law else float(jumps.resets.rates.max())
     # The paper's walk, whose hops out of each node add up to ε only to rounding.
     plain = generator.is_nodewise and not generator.recycling.states and not resets
     if plain and epsilon and np.allclose(jumps.hop_rates, epsilon, rtol=1e-12, atol=0):
-        return _MOVES / epsilon
+        return _MOVES / epsilon, epsilon
     clock = resets if law else jumps.clock_rate
     rate = clock + float(generator.decay.trace().real) / jumps.size
     if not rate:
-        return 1e7 / generator.scale
+        return 1e7 / generator.scale, generator.scale
     leaving = generator.node_rates - generator.recycling.hops.diagonal()
     if jumps.coherent:
         # Frequent jumps hold back the coherent motion, as in the Zeno effect.
@@ -161,19 +160,36 @@ def _default_horizon(jumps: Jumps, epsilon: float) -> float:
     horizon = min(
         _MOVES / slowest, max(_MOST_JUMPS / rate, _MOVES / clock if law else 0)
     )
+    return float(horizon), float(slowest)
+
+
+def _warn_if_unsettled(
+    walk: ResetWalk, process: Process, tally: Tally, horizon: float, slowest: float
+) -> None:
+    """Warn once, by the plainest evidence: a rate, a drift, or the computed bias."""
     if slowest * horizon < 10:
-        warnings.warn(
+        finding = (
             f"this walk has a rate of {slowest:.1e}, which is too slow to settle by "
-            f"the horizon {horizon:g}; raise options['horizon'], or use "
-            "stationary(walk)",
-            RuntimeWarning,
-            stacklevel=3,
+            f"the horizon {horizon:g}"
         )
-    return float(horizon)
-
-
-def _drifts(tally: Tally) -> bool:
-    """Whether the two halves of the window differ significantly at any node."""
-    drift, stderr = (rows[1] for rows in tally.estimate())
-    scores = drift[stderr > 1e-12] / stderr[stderr > 1e-12]
-    return bool(tally.count >= 30 and np.abs(scores).max(initial=0) > 6)
+    elif drifts(tally):
+        finding = (
+            f"the occupation still drifts at the horizon {horizon:g}, so it is biased "
+            "by more than its standard error"
+        )
+    else:
+        if (bias := resolved_bias(process, horizon)) is None:
+            return
+        excess = bias - 2 * tally.estimate()[1][0]
+        if not excess[worst := int(excess.argmax())] > 0:
+            return
+        finding = (
+            f"the occupation still drifts at the horizon {horizon:g}, too slowly for "
+            f"these trajectories to show it: node {walk.nodes[worst]!r} is about "
+            f"{bias[worst]:.1e} from its limit"
+        )
+    warnings.warn(
+        f"{finding}; raise options['horizon'], or use stationary(walk)",
+        RuntimeWarning,
+        stacklevel=3,
+    )
