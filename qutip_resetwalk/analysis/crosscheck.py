@@ -12,8 +12,8 @@ import qutip
 import scipy.linalg
 import scipy.special
 
-from ..model.drive import untidied
 from ..model.operators import kets_of, operator_bytes
+from ..model.settings import qutip_steadystate, untidied
 from ..model.walk import ResetWalk, dims_of, network_of, process_of
 from ..numerics.errors import ConvergenceError, TooLargeError
 from ..numerics.linalg.arrays import Array
@@ -216,7 +216,7 @@ class _Routes:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-                    return qutip.steadystate(factor * generator, **keywords)
+                    return qutip_steadystate(factor * generator, **keywords)
             except RuntimeError:
                 raise _NotApplicableError("QuTiP's GMRES did not converge") from None
             except np.linalg.LinAlgError:

@@ -8,6 +8,8 @@ from typing import Any
 import networkx as nx
 import qutip
 
+from .distributions import copied, is_random_variable
+
 # Arguments that decide the basis, on which all that is made of the others depends.
 _BASIS = {"H", "nodes", "nonmoralising"}
 # Arguments for which a sequence holds one entry, or one row, for each node.
@@ -51,8 +53,9 @@ def snapshot(value: Any) -> Any:
         return [snapshot(each) for each in value]
     if isinstance(value, nx.Graph | qutip.QobjEvo):
         return value.copy()
-    is_array = hasattr(value, "shape") or hasattr(value, "dist")
-    return copy.deepcopy(value) if is_array else value
+    if hasattr(value, "dist") or is_random_variable(value):
+        return copied(value)
+    return copy.deepcopy(value) if hasattr(value, "shape") else value
 
 
 def is_in_node_order(name: str, value: Any) -> bool:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import scipy.sparse as sp
+from qutip.core.dimensions import Space
 
 from ..numerics.core.process import Process
 from .arguments import Arguments, is_in_node_order, snapshot
 from .checks import choice, shown
 from .dims import common_dims
+from .distributions import unwrapped, wrapped
 from .dynamics import Dynamics, Kind, listed, make_dynamics
 from .network import Network
 from .resets import initial_state, make_resets
@@ -27,7 +29,7 @@ class Assembly:
     graph: Network | None
     arguments: Arguments
     dynamics: Dynamics
-    dims: list[int]
+    dims: Space
     process: Process
 
     def replaced(self, changes: dict[str, Any]) -> "Assembly":
@@ -57,7 +59,9 @@ class Assembly:
 
     def stored(self) -> dict[str, Any]:
         """What a pickle holds: only arguments, so that it outlives the insides."""
-        state = {"kind": self.kind.value, "arguments": self.arguments.given}
+        given = dict(self.arguments.given)
+        given["waiting_time"] = wrapped(given["waiting_time"])
+        state = {"kind": self.kind.value, "arguments": given}
         if self.graph is None:
             return state
         arcs = self.graph.arcs
@@ -97,6 +101,7 @@ def restored(state: Mapping[str, Any]) -> Assembly:
     """The walk that :meth:`Assembly.stored` wrote, in this release or an earlier."""
     kind = Kind(state["kind"]) if "kind" in state else _kind_of_early_pickle(state)
     given = {**_STORED_DEFAULTS, **state["arguments"]}
+    given["waiting_time"] = unwrapped(given["waiting_time"])
     if kind is Kind.LOCAL:
         given.setdefault("hop_rates", "transition")
     if kind is Kind.OPERATORS:

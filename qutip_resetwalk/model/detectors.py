@@ -12,9 +12,11 @@ from ..numerics.core.attempt import Question
 from ..numerics.core.laws import Law
 from ..numerics.linalg.arrays import Array
 from .checks import number, shown
+from .dims import described, dimensions, goes_with
+from .distributions import unwrapped, wrapped
 from .hamiltonians import hermitian
 from .states import make_state
-from .waiting import make_law
+from .waiting import law_name, make_law
 from .walk import ResetWalk, dims_of, has_epsilon, network_of, process_of
 
 # A projector that was built in floating point is idempotent to this.
@@ -88,7 +90,7 @@ class Stroboscopic:
 class RandomProbe:
     """A yes/no measurement at Poisson times of the given ``rate``.
 
-    With ``waiting_time`` in its place, the times between probes follow that frozen
+    With ``waiting_time`` in its place, the times between probes follow that
     ``scipy.stats`` distribution. Their clock starts again at each reset.
 
     Examples
@@ -115,10 +117,13 @@ class RandomProbe:
     def __repr__(self) -> str:
         if self.rate is not None:
             return f"RandomProbe(rate={self.rate})"
-        family = getattr(self.waiting_time, "dist", None)
-        return (
-            f"RandomProbe(waiting_time={family.name if family else self.waiting_time})"
-        )
+        return f"RandomProbe(waiting_time={law_name(self.waiting_time)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "waiting_time": wrapped(self.waiting_time)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, waiting_time=unwrapped(state.get("waiting_time")))
 
 
 Detector: TypeAlias = Absorbing | Sink | Stroboscopic | RandomProbe
@@ -174,8 +179,8 @@ def _target(walk: ResetWalk, target: Any) -> tuple[Array, Array | None]:
     if not isinstance(target, qutip.Qobj):
         return np.unique(network.indices(target, "target")), None
     rule = "target must be nodes, a ket or a projector"
-    if target.dims[0] not in (dims, [len(network)]) or target.issuper:
-        raise ValueError(f"{rule} with the dims {dims}, not {target.dims}")
+    if target.issuper or not goes_with(dimensions(target)[0], dims):
+        raise ValueError(f"{rule} with the dims {described(dims)}, not {target.dims}")
     if target.isket:
         state = make_state("target", target, network)
         return state.support, state.factor

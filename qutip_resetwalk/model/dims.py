@@ -1,19 +1,51 @@
-"""The tensor structure of a walk's space."""
+"""The space of a walk: a tensor product, a direct sum, or one of limited excitations.
+
+It is held as QuTiP's own ``Space``. The list ``dims`` would not do: it does not tell
+``enr_destroy([3, 3], 2)``, with 6 states, from a product with 9.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import qutip
+from qutip.core.dimensions import Dimensions, Space
 
 from .dynamics import listed
 
 
-def _spaces(name: str, value: Any) -> Iterator[tuple[str, list[int]]]:
-    """The dims of each ``Qobj`` in an argument, with the name that it has there."""
+def dimensions(given: qutip.Qobj | qutip.QobjEvo) -> Dimensions:
+    """The spaces of the rows, ``[0]``, and of the columns, ``[1]``."""
+    return given._dims  # QuTiP has no public name for them.
+
+
+def flat(size: int) -> Space:
+    """The space of that many nodes, with no structure."""
+    return Space(int(size))
+
+
+def superoperator_dims(space: Space) -> Dimensions:
+    """The dimensions of a superoperator on the space."""
+    return Dimensions([Dimensions([space, space])] * 2)
+
+
+def goes_with(given: Space, space: Space) -> bool:
+    """Whether ``given`` is the space, or a flat one of its size."""
+    return given in (space, flat(space.size))
+
+
+def described(space: Space) -> str:
+    """The dims of a space for a message, with its size where they do not give it."""
+    dims = space.as_list()
+    is_product = isinstance(dims, list) and Space(dims) == space
+    return f"{dims}" if is_product else f"{dims} with {space.size} states"
+
+
+def _spaces(name: str, value: Any) -> Iterator[tuple[str, Space]]:
+    """The space of each ``Qobj`` in an argument, with the name that it has there."""
     if isinstance(value, qutip.Qobj | qutip.QobjEvo):
-        yield name, value.dims[0]
+        yield name, dimensions(value)[0]
         if value.isoper:
-            yield name, value.dims[1]
+            yield name, dimensions(value)[1]
     elif isinstance(value, list):
         for term in value:
             if not callable(term) or hasattr(term, "dims"):  # Not a coefficient.
@@ -22,10 +54,10 @@ def _spaces(name: str, value: Any) -> Iterator[tuple[str, list[int]]]:
         yield from _spaces(name, qutip.QobjEvo(value)(0.0))
 
 
-def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> list[int]:
-    """The dims that all arguments share.
+def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> Space:
+    """The space that all arguments share.
 
-    On a graph, whose own space is ``[N]``, a flat argument goes with any tensor space.
+    On a graph, whose own space is ``[N]``, a flat argument goes with any other space.
     """
     names = "H", "hamiltonian", "reset_state", "initial_state"
     arguments = {name: given.get(name) for name in names}
@@ -34,11 +66,11 @@ def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> list[
         if isinstance(state, qutip.Qobj):
             arguments[f"reset_map[{node!r}]"] = state
     found = [pair for item in arguments.items() for pair in _spaces(*item)]
-    found = [pair for pair in found if not on_graph or pair[1] != [size]]
-    for name, dims in found:
-        if dims != found[0][1]:
+    found = [pair for pair in found if not on_graph or pair[1] != flat(size)]
+    for name, space in found:
+        if space != found[0][1]:
             raise ValueError(
                 f"{name} must act on the space of {found[0][0]}, with the dims "
-                f"{found[0][1]}, not {dims}"
+                f"{described(found[0][1])}, not {described(space)}"
             )
-    return list(found[0][1]) if found else [size]
+    return found[0][1] if found else flat(size)

@@ -1,7 +1,6 @@
 """Operators that depend on time."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..numerics.linalg.arrays import Array, Matrix, Sparse, fastest_form
 from ..numerics.linalg.smooth import Survey
 from .checks import shown
 from .hamiltonians import HERMITIAN, hermitian, operator, to_sparse
+from .settings import exactly, untidied
 
 # In units of the model's own time; irrational, so that no usual period hides a fault.
 _TRIAL_TIMES = (0.0, 0.3819660113, 2.7182818285)
@@ -22,30 +22,6 @@ _DENSE = 64
 # coefficients, or a few tenths of functions that return operators.
 _READINGS, _SLOW_READINGS = 2**17, 2**13
 _FEWEST_READINGS = 2**8
-
-
-@contextmanager
-def _options(**values: Any) -> Iterator[None]:
-    """As ``qutip.CoreOptions``, which takes milliseconds to rebuild its tables."""
-    core = qutip.settings.core
-    before = {key: core[key] for key in values}
-    try:
-        for key, value in values.items():
-            core[key] = value
-        yield
-    finally:
-        for key, value in before.items():
-            core[key] = value
-
-
-def untidied() -> AbstractContextManager[None]:
-    """A context in which QuTiP does not drop small entries."""
-    return _options(auto_tidyup=False)
-
-
-def exactly() -> AbstractContextManager[None]:
-    """A context in which QuTiP neither drops small entries nor merges small terms."""
-    return _options(auto_tidyup=False, atol=1e-300)
 
 
 def evolving(name: str, given: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import qutip
 import scipy.sparse as sp
+from qutip.core.dimensions import Dimensions, Space
 
 from ..numerics.core.generator import Generator
 from ..numerics.core.recycling import Recycling
@@ -13,14 +14,15 @@ from ..numerics.core.state import State
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Matrix, Sparse, blocks
 from ..numerics.reference.modes import USE_STATIONARY
-from .drive import exactly, untidied
+from .dims import dimensions, superoperator_dims
 from .dynamics import Dynamics
+from .settings import exactly, untidied
 
 _INSTEAD = "Use stationary(walk), evolve(walk, tlist) or sample(...), which need none"
 
 
 def as_qobj(
-    matrix: Matrix, dims: list[int], *, hermitian: bool | None = None
+    matrix: Matrix, dims: Space, *, hermitian: bool | None = None
 ) -> qutip.Qobj:
     """An operator on the space ``dims``: CSR for a sparse matrix, else dense."""
     if sp.issparse(matrix):
@@ -28,22 +30,22 @@ def as_qobj(
     return qutip.Qobj(matrix, dims=[dims, dims], isherm=hermitian)
 
 
-def as_ket(column: Array, dims: list[int]) -> qutip.Qobj:
+def as_ket(column: Array, dims: Space) -> qutip.Qobj:
     """A ket in the space ``dims``."""
-    return qutip.Qobj(column, dims=[dims, [1] * len(dims)])
+    return qutip.Qobj(column, dims=[dims, dims.scalar_like()])
 
 
-def with_dims(given: Any, dims: list[int]) -> Any:
+def with_dims(given: Any, dims: Space) -> Any:
     """A matrix, ``Qobj`` or ``QobjEvo`` as a new operator on the space ``dims``."""
     if not isinstance(given, qutip.QobjEvo):
         is_qobj = isinstance(given, qutip.Qobj)
         return as_qobj(given.data if is_qobj else given, dims)
-    if given.dims == [dims, dims]:
+    if dimensions(given) == Dimensions([dims, dims]):
         return given.copy()
     return given.linear_map(lambda term: with_dims(term, dims))
 
 
-def state_qobj(state: State, dims: list[int]) -> qutip.Qobj:
+def state_qobj(state: State, dims: Space) -> qutip.Qobj:
     """A ket if the state is pure, else a CSR density matrix."""
     if state.rank == 1:
         return as_ket(state.kets(), dims)
@@ -51,14 +53,14 @@ def state_qobj(state: State, dims: list[int]) -> qutip.Qobj:
     return as_qobj(state.sparse(), dims, hermitian=True)
 
 
-def kets_of(state: State, dims: list[int]) -> list[tuple[qutip.Qobj, float]]:
+def kets_of(state: State, dims: Space) -> list[tuple[qutip.Qobj, float]]:
     """The normalised kets of a mixture, with their weights."""
     columns = [state.kets(one) for one in blocks(state.rank, 1)]
     norms = [float(np.linalg.norm(column)) for column in columns]
     return [(as_ket(c / n, dims), n**2) for c, n in zip(columns, norms, strict=True)]
 
 
-def hamiltonian(dynamics: Dynamics, factor: float, dims: list[int]) -> Any:
+def hamiltonian(dynamics: Dynamics, factor: float, dims: Space) -> Any:
     """``factor H_q``, as a ``QobjEvo`` if it depends on time."""
     if dynamics.hamiltonian is not None:
         with untidied():
@@ -67,12 +69,12 @@ def hamiltonian(dynamics: Dynamics, factor: float, dims: list[int]) -> Any:
     return as_qobj(matrix, dims, hermitian=True)
 
 
-def liouvillian(generator: Generator, dynamics: Dynamics, dims: list[int]) -> Any:
+def liouvillian(generator: Generator, dynamics: Dynamics, dims: Space) -> Any:
     """The superoperator of ``generator``, which is ``dynamics`` with its resets."""
     job = f"The Liouvillian of {generator.size} nodes"
     require_memory(generator.assembled_bytes, job, USE_STATIONARY)
     static = generator if generator.drive is None else replace(generator, speed=0.0)
-    total = qutip.Qobj(sp.csr_matrix(static.assemble()), dims=[[dims, dims]] * 2)
+    total = qutip.Qobj(sp.csr_matrix(static.assemble()), dims=superoperator_dims(dims))
     if generator.drive is None:
         return total
     with exactly():
@@ -100,7 +102,7 @@ def require_operators(recycling: Recycling) -> None:
 
 
 def jump_operators(
-    recycling: Recycling, dims: list[int], phase: complex = 1
+    recycling: Recycling, dims: Space, phase: complex = 1
 ) -> list[qutip.Qobj]:
     """``phase sqrt(rate) |φ⟩⟨n|`` for each jump.
 

@@ -1,56 +1,86 @@
-"""The argument ``waiting_time``."""
+"""The argument ``waiting_time``: a period, or a distribution of SciPy's."""
 
-import copy
 from typing import Any
 
 import numpy as np
 
 from ..numerics.core.laws import Law
 from ..numerics.core.measures import Atoms
+from ..numerics.linalg.arrays import Array
 from .checks import is_real, number, shown
+from .distributions import copied, is_random_variable, wrapped
 
 _MOST_ATOMS = 10**5
 
 
 def make_law(given: Any) -> Law:
-    """Check a fixed period or a frozen distribution."""
+    """Check a fixed period, a frozen distribution or a random variable."""
     if is_real(given):
         return Law.sharp(number("waiting_time", given, positive=True))
+    _require_distribution(given)
+    distribution, name = wrapped(copied(given)), law_name(given)
+    low, high = distribution.support()
+    if np.ndim(low) or not low >= 0 or distribution.cdf(0) > 0:
+        raise ValueError(
+            "waiting_time must be one distribution of times above 0, but the support "
+            f"of this {name} is ({low}, {high})"
+        )
+    if (values := _values(given)) is None:
+        return Law(distribution=distribution)
+    times, masses = values
+    if masses.sum() < 1 - 1e-12:
+        raise ValueError(
+            f"a discrete waiting_time must lie on at most {_MOST_ATOMS} values, but "
+            f"this {name} has {1 - masses.sum():.1e} of its weight beyond them"
+        )
+    keep = masses > 1e-20
+    atoms = Atoms(times[keep].astype(float), masses[keep] / masses.sum())
+    return Law(atoms=atoms, distribution=distribution)
+
+
+def law_name(given: Any) -> str:
+    """A short name for a valid ``waiting_time``."""
+    if hasattr(given, "dist"):
+        return str(given.dist.name)
+    return " ".join(str(given).split())
+
+
+def _require_distribution(given: Any) -> None:
     import scipy.stats  # Slow to import, and only needed here.
 
-    family = getattr(given, "dist", None)
     families = scipy.stats.rv_continuous, scipy.stats.rv_discrete
     if isinstance(given, families):
         raise TypeError(
             f"waiting_time must be a frozen distribution, but this {given.name} is "
             f"not: call it to freeze it, as in waiting_time=law({given.shapes or ''})"
         )
-    if not isinstance(family, families):
+    if isinstance(given, type) and hasattr(given, "iccdf"):
+        raise TypeError(
+            "waiting_time must be one distribution, not a class of them: call it with "
+            "its parameters, as in scipy.stats.Uniform(a=1, b=2)"
+        )
+    is_frozen = isinstance(getattr(given, "dist", None), families)
+    if not (is_frozen or is_random_variable(given)):
         raise TypeError(
             "waiting_time must be a period or a frozen scipy.stats distribution such "
             f"as scipy.stats.gamma(2, scale=3), not {shown(given)}"
         )
+
+
+def _values(given: Any) -> tuple[Array, Array] | None:
+    """The first values of a discrete law and their probabilities; else ``None``."""
+    family = getattr(given, "dist", None)
+    bases = {base.__name__ for base in type(family or given).__mro__}
+    if bases.isdisjoint({"rv_discrete", "DiscreteDistribution"}):
+        return None
     low, high = given.support()
-    if np.ndim(low) or not low >= 0 or given.cdf(0) > 0:
-        raise ValueError(
-            "waiting_time must be one distribution of times above 0, but the support "
-            f"of this {family.name} is ({low}, {high})"
-        )
-    if isinstance(family, scipy.stats.rv_continuous):
-        return Law(distribution=copy.deepcopy(given))
-    if hasattr(family, "xk"):
-        times, masses = low + family.xk - family.xk[0], family.pk
-    else:
-        times = low + np.arange(min(high - low + 1, _MOST_ATOMS))
-        # Without its shift, as rounding could move the times off the law's lattice.
-        shapes = {name: value for name, value in given.kwds.items() if name != "loc"}
-        unshifted = family(*given.args[: family.numargs], **shapes)
-        masses = unshifted.pmf(unshifted.support()[0] + np.arange(len(times)))
-    if masses.sum() < 1 - 1e-12:
-        raise ValueError(
-            f"a discrete waiting_time must lie on at most {_MOST_ATOMS} values, but "
-            f"this {family.name} has {1 - masses.sum():.1e} of its weight beyond them"
-        )
-    keep = masses > 1e-20
-    atoms = Atoms(times[keep].astype(float), masses[keep] / masses.sum())
-    return Law(atoms=atoms, distribution=copy.deepcopy(given))
+    if family is not None and hasattr(family, "xk"):
+        return low + family.xk - family.xk[0], family.pk
+    steps = np.arange(min(np.round(high - low) + 1, _MOST_ATOMS))
+    if family is None:
+        return low + steps, given.pmf(low + steps)
+    # Without its shift, as rounding could move the times off the law's lattice.
+    shapes = given.args[: family.numargs]
+    named = {name: value for name, value in given.kwds.items() if name != "loc"}
+    first = family.support(*shapes, **named)[0]
+    return low + steps, family.pmf(first + steps, *shapes, **named)

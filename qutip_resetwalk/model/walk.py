@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 import qutip
+from qutip.core.dimensions import Space
 
 from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
@@ -17,6 +18,7 @@ from .dynamics import Kind
 from .network import Network
 from .requirements import require_lindblad, require_static, require_stationary
 from .resets import named_state
+from .waiting import law_name
 
 
 class ResetWalk:
@@ -51,7 +53,7 @@ class ResetWalk:
     dephasing : float, array_like or mapping
         The rate of dephasing, which is scaled by ε; 1 in the paper. It takes the forms
         of ``reset_rate``.
-    waiting_time : float or frozen scipy.stats distribution, optional
+    waiting_time : float or scipy.stats distribution, optional
         In place of ``reset_rate``: a fixed period, or the law of the time between
         resets. Such a walk has no Lindblad form.
     weight : str or None
@@ -192,7 +194,7 @@ class ResetWalk:
         low, high = resets.rates.min(), resets.rates.max()
         clock = f"reset_rate={low:g}" + (f" to {high:g}" if high > low else "")
         if resets.law is not None:
-            clock = f"waiting_time={resets.law.period or self.waiting_time.dist.name}"
+            clock = f"waiting_time={resets.law.period or law_name(self.waiting_time)}"
         model = f"epsilon={self.epsilon:g}" if has_epsilon(self) else "from operators"
         return f"ResetWalk({len(self.nodes)} nodes, {model}, {clock})"
 
@@ -407,8 +409,8 @@ def loops_of(walk: ResetWalk) -> Array:
     return walk.epsilon * walk._assembly.dynamics.hops.diagonal()
 
 
-def dims_of(walk: ResetWalk) -> list[int]:
-    """The sizes of the factors of a walk's space."""
+def dims_of(walk: ResetWalk) -> Space:
+    """The space of a walk; ``as_list()`` gives the sizes of its factors."""
     return walk._assembly.dims
 
 

@@ -13,9 +13,11 @@ import numpy as np
 import qutip
 
 from ..model import checks
-from ..model.drive import Drive, Varying, exactly, survey
+from ..model.dims import described, dimensions, flat, goes_with, superoperator_dims
+from ..model.drive import Drive, Varying, survey
 from ..model.hamiltonians import HERMITIAN, to_sparse
 from ..model.operators import as_qobj, with_dims
+from ..model.settings import exactly
 from ..model.walk import ResetWalk, dims_of, lindblad_process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, squared
@@ -158,19 +160,20 @@ class Handover:
         return survey(varying, self._own_times).narrowest if varying else np.inf
 
     def _on_space(self, name: str, given: Any) -> Any:
-        """An operator with the walk's dims; a flat one goes with any tensor space."""
-        size, space = self.process.size, [self._dims, self._dims]
-        flat = [[size], [size]]
-        if given.issuper and given.dims in ([space, space], [flat, flat]):
-            if given.dims == [space, space]:
+        """An operator with the walk's dims; a flat one goes with any other space."""
+        size, space, own = self.process.size, self._dims, dimensions(given)
+        if given.issuper:
+            wanted = superoperator_dims(space)
+            if own == wanted:
                 return given
-            return given.linear_map(lambda op: qutip.Qobj(op.data, dims=[space, space]))
-        if given.dims not in (space, flat):
-            raise ValueError(
-                f"{name} must have the shape {(size, size)} and the dims {space}, not "
-                f"{given.shape} and {given.dims}"
-            )
-        return with_dims(given, self._dims)
+            if own == superoperator_dims(flat(size)):
+                return given.linear_map(lambda op: qutip.Qobj(op.data, dims=wanted))
+        elif own[0] == own[1] and goes_with(own[0], space):
+            return with_dims(given, space)
+        raise ValueError(
+            f"{name} must have the shape {(size, size)} and the dims "
+            f"{described(space)} on both sides, not {given.shape} and {given.dims}"
+        )
 
     def _e_op(self, name: str, given: Any) -> Any:
         if not callable(given):

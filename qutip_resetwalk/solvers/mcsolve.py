@@ -5,8 +5,8 @@ from typing import Any
 import qutip
 
 from ..model import checks
-from ..model.drive import exactly, untidied
 from ..model.operators import kets_of, operator_bytes
+from ..model.settings import exactly, untidied
 from ..model.walk import ResetWalk, dims_of
 from .handover import Handover
 

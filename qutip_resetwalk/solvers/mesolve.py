@@ -4,7 +4,7 @@ from typing import Any
 
 import qutip
 
-from ..model.drive import exactly, untidied
+from ..model.settings import exactly, untidied
 from ..model.walk import ResetWalk
 from .handover import Handover
 

@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import qutip
 import scipy.sparse as sp
+from qutip.core.dimensions import Space
 
 from ..model import checks
-from ..model.drive import exactly
+from ..model.dims import described, dimensions, flat, goes_with
 from ..model.hamiltonians import to_sparse
 from ..model.operators import as_qobj
+from ..model.settings import untidied
 from ..numerics.linalg.arrays import Array, Sparse, unpack
 from ..numerics.propagate.entries import Entries
 
@@ -24,7 +25,7 @@ class Readout:
     def __init__(
         self,
         e_ops: Any,
-        dims: list[int],
+        dims: Space,
         store_states: bool = False,
         *,
         timeless: bool = False,
@@ -33,7 +34,7 @@ class Readout:
             e_ops = dict(enumerate(e_ops))
         elif not isinstance(e_ops, Mapping):
             e_ops = {} if e_ops is None else {0: e_ops}
-        self.e_ops, self._dims, self._size = dict(e_ops), dims, int(np.prod(dims))
+        self.e_ops, self._dims, self._size = dict(e_ops), dims, int(dims.size)
         operators: list[Sparse] = []
         self._places = {}
         for key, e_op in self.e_ops.items():
@@ -64,9 +65,11 @@ class Readout:
             raise ValueError(
                 f"{name} must have the shape {(size, size)}, not {e_op.shape}"
             )
-        if len(dims) > 1 and e_op.dims not in ([dims, dims], [[size], [size]]):
+        rows, columns = dimensions(e_op)[0], dimensions(e_op)[1]
+        if dims != flat(size) and not (rows == columns and goes_with(rows, dims)):
             raise ValueError(
-                f"{name} must have the dims {[dims, dims]}, not {e_op.dims}"
+                f"{name} must have the dims {described(dims)} on both sides, not "
+                f"{e_op.dims}"
             )
 
     def occupation(self, row: Array) -> Array:
@@ -87,7 +90,7 @@ class Readout:
             if key in self._places:
                 parts = row[self._places[key]]
             elif isinstance(e_op, qutip.QobjEvo):
-                with exactly():
+                with untidied():
                     operators = _hermitian_parts(e_op(t))
                 entries = Entries(sp.csr_array((0, self._size)), tuple(operators))
                 parts = entries.of_packed(row[-(self._size**2) :].reshape(state.shape))

@@ -8,8 +8,8 @@ import qutip
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from ..model.drive import untidied
 from ..model.operators import as_ket, as_qobj
+from ..model.settings import qutip_steadystate, untidied
 from ..model.walk import ResetWalk, dims_of, lindblad_process, with_c_ops
 from ..numerics.core.generator import Generator
 from ..numerics.errors import ConvergenceError
@@ -141,7 +141,7 @@ def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     for settings in attempts:
         try:
             with untidied():
-                state = qutip.steadystate(walk.liouvillian() / unit, **settings)
+                state = qutip_steadystate(walk.liouvillian() / unit, **settings)
         except (RuntimeError, ValueError) as error:
             if isinstance(error, ValueError) and "singular" not in str(error).lower():
                 raise
