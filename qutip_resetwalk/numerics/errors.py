@@ -1,4 +1,4 @@
-"""The two ways in which a valid request can fail."""
+"""The errors of a valid request: its answer is too inaccurate, or its job too large."""
 
 
 class ConvergenceError(RuntimeError):

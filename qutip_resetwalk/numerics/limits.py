@@ -1,4 +1,8 @@
-"""Refuse a job that is too large before it allocates anything."""
+"""Refuse a job before it allocates, unless ``bytes needed ≤ memory_limit()``.
+
+The limit is ``limits.memory``, else the variable ``RESETWALK_MAX_MEMORY``, else 90% of
+what the machine, the cgroup and the ulimits leave free.
+"""
 
 import contextlib
 import math
@@ -66,7 +70,11 @@ def _number_in(path: str | Path, pattern: str) -> float:
 
 
 def cgroup_room(root: Path, resident: float) -> float:
-    """The least that the cap of this process's cgroup, or of one above it, leaves."""
+    """The bytes left under the caps of this process's cgroup and those above it.
+
+    ``root`` is the root of the file system, and ``resident`` the bytes that the process
+    holds. Without a cap the result is infinite.
+    """
     membership = ""
     with contextlib.suppress(OSError):
         membership = (root / "proc/self/cgroup").read_text()
@@ -78,7 +86,7 @@ def cgroup_room(root: Path, resident: float) -> float:
             folder = root / mount / group
             # An unlimited group has "max", or a number near 2⁶³.
             if (cap := _number_in(folder / cap_file, r"^(\d+)")) < 2**60:
-                # Other processes of the group count; cached files give way.
+                # Other processes of the group count; cached files do not.
                 taken = _number_in(folder / "memory.stat", rf"^{held} (\d+)")
                 room = min(room, cap - (taken if taken > resident else resident))
     return max(room, 0.0)
@@ -132,7 +140,11 @@ def _readable(size: float) -> str:
 
 
 def require_memory(need: float, job: str, instead: str) -> None:
-    """Refuse ``job`` unless ``need`` bytes fit; ``instead`` says what would work."""
+    """Raise ``TooLargeError`` unless ``need`` bytes fit.
+
+    ``job`` is the subject of the message, and ``instead`` a sentence, without its full
+    stop, that names a call that would work.
+    """
     if not fits(need):
         raise TooLargeError(
             f"{job} needs about {_readable(need)} of memory, and the limit is "

@@ -17,7 +17,7 @@ from ..model.walk import (
 )
 from ..numerics.linalg.arrays import Array
 from ..numerics.reference.fixed_step import stability_rate
-from ..numerics.sampling.jobs import FixedSteps, Job, Order, TimeSeries
+from ..numerics.sampling.jobs import FixedSteps, Job, Request, TimeSeries
 from ..numerics.sampling.jumps import Jumps
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks, worker_count
@@ -104,11 +104,11 @@ def seed_sequence(seeds: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seeds is None else int(seeds))
 
 
-def order_of(
+def request_of(
     walk: ResetWalk, ntraj: Any, seeds: Any, settings: dict[str, Any]
-) -> Order:
+) -> Request:
     """Check the arguments that all samplers share."""
-    return Order(
+    return Request(
         checks.count("ntraj", ntraj),
         seed_sequence(seeds),
         network_of(walk).degree_classes[1],
@@ -167,19 +167,19 @@ def sample(
     by_event = checks.choice("method", method, ["event", "fixed_step"]) == "event"
     keys = ["store_histories", "flights"] if by_event else ["dt"]
     settings = read_options(options, *MAP_KEYS, *keys)
-    order, elapsed = order_of(walk, ntraj, seeds, settings), times - times[0]
+    request, elapsed = request_of(walk, ntraj, seeds, settings), times - times[0]
     jumps = Jumps(process, loops_of(walk))
     job: Job
     if by_event:
         # An output time that is meant to fall on a restart misses it by its rounding.
         slack = (elapsed > 0) * (4 * np.spacing(abs(times[0])) + 1e-12 * elapsed)
         job = TimeSeries(
-            jumps, order, elapsed, slack, bool(settings["store_histories"])
+            jumps, request, elapsed, slack, bool(settings["store_histories"])
         )
     else:
         initial = lindblad_process(walk, "method='fixed_step'").initial.populations
         dt = _stable_step(stability_rate(jumps), settings["dt"])
-        job = FixedSteps(jumps, order, elapsed, dt, initial)
+        job = FixedSteps(jumps, request, elapsed, dt, initial)
     tally = sum_blocks(job, job.blocks, settings)
     occupation, stderr = tally.estimate()
     histories = [_history(events, walk, times[0]) for events in tally.events]
@@ -189,8 +189,8 @@ def sample(
         method,
         residual,
         flights=job.name,
-        ntraj=order.ntraj,
-        seeds=order.seeds,
+        ntraj=request.ntraj,
+        seeds=request.seeds,
     )
     by_degree = tally.estimate(pooled=True)[1]
     return SampleResult(walk, summary, occupation, stderr, by_degree, times, histories)

@@ -15,7 +15,7 @@ from ..numerics.sampling.passages import Passages
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import Result, stats
-from .sample import order_of
+from .sample import request_of
 
 # A block of trajectories takes a minute or more for this many steps.
 _NSTEPS = 10**6
@@ -95,11 +95,11 @@ def sample_first_passage(
     """
     started, process = time.perf_counter(), process_of(walk, "sample_first_passage")
     settings = read_options(options, *MAP_KEYS, "flights", "nsteps")
-    order = order_of(walk, ntraj, seeds, settings)
+    request = request_of(walk, ntraj, seeds, settings)
     job = Passages(
         process,
         make_detector(walk, target, detector),
-        order,
+        request,
         network_of(walk).rates(loss, "loss"),
         checks.number("dead_time", dead_time),
         settings["nsteps"] or _NSTEPS,
@@ -108,7 +108,12 @@ def sample_first_passage(
     labels: list[Hashable] = [*walk.nodes, None]
     exits = np.fromiter(labels, object, len(labels))[endings["exit"]]
     summary = stats(
-        started, "event", 0.0, flights=job.name, ntraj=order.ntraj, seeds=order.seeds
+        started,
+        "event",
+        0.0,
+        flights=job.name,
+        ntraj=request.ntraj,
+        seeds=request.seeds,
     )
     times, resets = endings["time"].copy(), endings["resets"].copy()
     return FirstPassageSampleResult(walk, summary, times, exits, resets)

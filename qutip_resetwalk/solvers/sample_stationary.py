@@ -16,7 +16,7 @@ from ..numerics.sampling.tally import Tally
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import stats
-from .sample import SampledOccupation, order_of
+from .sample import SampledOccupation, request_of
 
 # The default horizon, in the times that the walk needs to move; and at most in jumps.
 _MOVES, _MOST_JUMPS = 200, 2000
@@ -89,7 +89,7 @@ def sample_stationary(
     process_of(walk, "sample_stationary")
     process = stationary_process(walk, "sample_stationary")
     settings = read_options(options, *MAP_KEYS, "flights", "horizon")
-    order, horizon = order_of(walk, ntraj, seeds, settings), settings["horizon"]
+    request, horizon = request_of(walk, ntraj, seeds, settings), settings["horizon"]
     resets, loops = process.resets, loops_of(walk)
     if horizon and resets and resets.count == 1 and not np.ptp(resets.rates):
         raise ValueError(
@@ -99,12 +99,12 @@ def sample_stationary(
     job: Job
     slowest = np.inf
     if not horizon and (plain := renewed(process)):
-        job = StationaryDraws(Jumps(plain, loops), order)
+        job = StationaryDraws(Jumps(plain, loops), request)
     else:
         jumps = Jumps(process, loops)
         if not horizon:
             horizon, slowest = _default_horizon(jumps, walk.epsilon)
-        job = (ResetChain if resets.law else TimeAverages)(jumps, order, horizon)
+        job = (ResetChain if resets.law else TimeAverages)(jumps, request, horizon)
     tally = sum_blocks(job, job.blocks, settings)
     if horizon:
         _warn_if_unsettled(walk, process, tally, horizon, slowest)
@@ -114,8 +114,8 @@ def sample_stationary(
         "event",
         abs(occupation.sum() - 1),
         flights=job.name,
-        ntraj=order.ntraj,
-        seeds=order.seeds,
+        ntraj=request.ntraj,
+        seeds=request.seeds,
         horizon=horizon,
     )
     by_degree = tally.estimate(pooled=True)[1][0]

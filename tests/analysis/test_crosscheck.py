@@ -133,7 +133,9 @@ def test_on_a_large_graph_the_sampler_catches_a_gross_fault(monkeypatch):
     report = rw.crosscheck(walk)
     assert report.ok
     assert [row.route for row in report.rows] == ["balance", "sample_stationary"]
-    monkeypatch.setattr(Jumps, "land", lambda self, rng, nodes, _: (0 * nodes, nodes))
+    monkeypatch.setattr(
+        Jumps, "outcomes", lambda self, rng, nodes, _: (0 * nodes, nodes)
+    )
     assert wrong(walk) == {"sample_stationary"}
 
 

@@ -80,11 +80,11 @@ def test_the_loops_use_vectors_of_a_whole_cache_line():
 
 def test_a_loop_compiles_where_no_cache_can_be_written():
     from qutip_resetwalk.numerics.kernels.jit import compiled
-    from qutip_resetwalk.numerics.kernels.squares_loops import land
+    from qutip_resetwalk.numerics.kernels.squares_loops import sum_squares
 
     # Code without a file has no folder for a cache, as in a read-only install.
     assert compiled(eval("lambda x: x + 1"))(1) == 2
-    assert land.stats.cache_path
+    assert sum_squares.stats.cache_path
 
 
 def test_small_jobs_do_not_load_numba_and_large_ones_do_without_it(monkeypatch):
@@ -112,13 +112,13 @@ def test_small_jobs_do_not_load_numba_and_large_ones_do_without_it(monkeypatch):
 def test_the_loops_keep_to_the_threads_of_blas(limit, monkeypatch):
     from qutip_resetwalk.numerics.kernels import squares_loops
 
-    threads, land = set(), squares_loops.land
+    threads, land = set(), squares_loops.sum_squares
 
     def noted(*arguments):
         threads.add(threading.get_ident())
         return land(*arguments)
 
-    monkeypatch.setattr(squares_loops, "land", noted)
+    monkeypatch.setattr(squares_loops, "sum_squares", noted)
     monkeypatch.setenv("RESETWALK_KERNEL", "compiled")
     walk = rw.ResetWalk(nx.cycle_graph(700), epsilon=0.5, reset_rate=0.3)
     with threadpool_limits(limit):

@@ -1,4 +1,8 @@
-"""Whether a job runs compiled. Nothing imports Numba before the answer is yes."""
+"""The choice between the plain and the compiled form of a loop.
+
+A job runs compiled if its plain form would take longer than loading Numba does, unless
+``RESETWALK_KERNEL`` says otherwise. Nothing imports Numba before that.
+"""
 
 import functools
 import importlib
@@ -33,19 +37,19 @@ def _is_installed() -> bool:
         return False
 
 
-def _wish() -> str:
-    wish = os.environ.get("RESETWALK_KERNEL") or "auto"
-    if wish not in ("auto", "plain", "compiled"):
+def _requested() -> str:
+    requested = os.environ.get("RESETWALK_KERNEL") or "auto"
+    if requested not in ("auto", "plain", "compiled"):
         raise ValueError(
-            f"RESETWALK_KERNEL must be 'auto', 'plain' or 'compiled', not {wish!r}"
+            f"RESETWALK_KERNEL must be 'auto', 'plain' or 'compiled', not {requested!r}"
         )
-    return wish
+    return requested
 
 
 def may_compile(plain_seconds: float) -> bool:
     """What :func:`use_compiled` is likely to say, without importing Numba."""
-    if _wish() != "auto":
-        return _wish() == "compiled"
+    if _requested() != "auto":
+        return _requested() == "compiled"
     return plain_seconds >= _REPAYS_SECONDS and _is_installed()
 
 
@@ -54,13 +58,13 @@ def use_compiled(plain_seconds: float) -> bool:
 
     The answer ignores what has run before, so that a call repeats to the last bit.
     """
-    if _wish() == "compiled" and _obstacle():
+    if _requested() == "compiled" and _obstacle():
         raise ImportError(f"RESETWALK_KERNEL is 'compiled', but {_obstacle()}")
     return may_compile(plain_seconds) and not _obstacle()
 
 
 def aligned_zeros(count: int, dtype: Any = float) -> Array:
-    """A vector that starts on a cache line, so that no load straddles two."""
+    """Zeros, (count,), that start on a cache line, so that no load straddles two."""
     item = np.dtype(dtype).itemsize
     spare = np.zeros(count + LINE_BYTES // item, dtype)
     return spare[-spare.ctypes.data % LINE_BYTES // item :][:count]

@@ -1,6 +1,8 @@
-"""Greedy colourings that keep the nodes of one colour apart.
+"""Greedy colourings of a graph that keep the nodes of one colour apart.
 
-The loops are plain Python, which Numba compiles as it stands where the job repays it.
+If ``f(A)[a, b]`` is negligible for all a ≠ b of one colour, a single product with the
+sum of their unit vectors serves for all of them. The loops are plain Python, which
+Numba compiles as it stands where the job repays it.
 """
 
 import functools
@@ -16,9 +18,10 @@ _EDGE_SECONDS = 3e-7
 
 
 def distant_colours(links: Sparse, distance: int, expected: float) -> Array:
-    """Colours such that equal ones are at least ``distance`` steps apart.
+    """A colour for each node, (N,), with equal ones ``distance`` steps apart or more.
 
-    ``links`` has a symmetric pattern, and about ``expected`` colours will be needed.
+    ``links``, (N, N), has a symmetric pattern. ``expected`` is about the number of
+    colours, and only decides whether the loop is compiled.
     """
     loop = _loop(_keep_distance, links.nnz * expected)
     return loop(links.indptr.astype(np.int64), links.indices.astype(np.int64), distance)
@@ -46,7 +49,10 @@ def expected_colours(links: Sparse, distance: int, most: float) -> float:
 
 
 def spread_colours(links: Sparse, count: int) -> Array:
-    """``count`` colours, such that equal ones are coupled weakly within two steps."""
+    """One of ``count`` colours for each node, (N,), with equal ones weakly coupled.
+
+    The coupling is the sum of ``|links|²`` multiplied along paths of one or two steps.
+    """
     degrees = np.diff(links.indptr)
     loop = _loop(_spread, 3 * degrees @ np.minimum(degrees, count, dtype=float))
     strengths = squared(links.data / np.abs(links.data).max(initial=0))

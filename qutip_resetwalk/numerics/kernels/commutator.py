@@ -1,10 +1,11 @@
-"""One term of a polynomial step of the no-jump evolution of a density matrix.
+"""One term of a Chebyshev recurrence in the map ``C X = −i (M X − X M†)``.
 
-On the real matrix ``Z = Re ρ + Im ρ``, and with ``H_eff = A + iB``,
+X is Hermitian, (N, N), and packed as the real matrix ``Z = Re X + Im X``. With the
+sparse matrix ``M = A + iB``, the map is
 
-    −i (H_eff ρ − ρ H_eff†)   is   L₀ Z = Zᵀ Aᵀ − A Zᵀ + B Z + Z Bᵀ
+    C Z = Zᵀ Aᵀ − A Zᵀ + B Z + Z Bᵀ
 
-A decay rate Γ_a for each node is the diagonal ``−Γ/2`` of B.
+The diagonal d of B is kept apart, as it only multiplies ``Z_ab`` by ``d_a + d_b``.
 """
 
 import math
@@ -27,21 +28,23 @@ from .choice import aligned_zeros, use_compiled
 
 
 class Commutator:
-    """The term by SciPy's products: the reference. ``effective`` is H_eff."""
+    """The term by SciPy's products: the reference. ``operator`` is M, (N, N)."""
 
-    def __init__(self, effective: Sparse) -> None:
-        size = effective.shape[0]
-        real, imag, self._diagonal = _parts(effective)
+    def __init__(self, operator: Sparse) -> None:
+        size = operator.shape[0]
+        real, imag, self._diagonal = _parts(operator)
         self._blocks = blocks(size, size if size <= 256 else 32)
         self._real, self._imag = (
             (whole := fastest_form(part), [whole[block] for block in self._blocks])
             for part in (real, imag)
         )
         self._is_complex = bool(imag.nnz)
-        # The decay of each entry is kept only where it takes little room.
-        self._decay = self._decay_of(slice(None)) if len(self._blocks) == 1 else None
+        # The factors d_a + d_b are kept only where they take little room.
+        self._factors = (
+            self._factors_of(slice(None)) if len(self._blocks) == 1 else None
+        )
 
-    def _decay_of(self, block: slice) -> Array:
+    def _factors_of(self, block: slice) -> Array:
         return self._diagonal[:, None] + self._diagonal[block]
 
     def advance(
@@ -52,19 +55,21 @@ class Commutator:
         total: Array | None = None,
         share: float = 0.0,
     ) -> float:
-        """Overwrite ``previous`` with ``L₀ current − weight previous``.
+        """Overwrite ``previous`` with ``C current − weight previous``.
 
-        Also add ``share * current`` to ``total``, and return the norm of ``current``.
-        All three are C-contiguous doubles; ``previous`` must be finite even where
-        ``weight`` is 0. What is summed lags by a term, so that the caller can first add
-        the recycling to the new one.
+        Also add ``share * current`` to ``total``, and return the Frobenius norm of
+        ``current``. All three are C-contiguous doubles, (N, N); ``previous`` must be
+        finite even where ``weight`` is 0. The sum lags by a term, so that the caller
+        can first add the rest of its own map to the new one.
         """
 
         def columns(number: int) -> None:
             block, (whole, rows) = self._blocks[number], self._real
             piece = whole @ np.ascontiguousarray(current[block].T)
-            decay = self._decay_of(block) if self._decay is None else self._decay
-            piece -= decay * current[:, block]
+            factors = (
+                self._factors_of(block) if self._factors is None else self._factors
+            )
+            piece -= factors * current[:, block]
             add_scaled(piece, weight, previous[:, block])
             np.subtract((rows[number] @ current).T, piece, out=previous[:, block])
 
@@ -84,11 +89,11 @@ class Commutator:
 class CompiledCommutator(Commutator):
     """The same in two fused sweeps over panels that stay in the cache."""
 
-    def __init__(self, effective: Sparse) -> None:
+    def __init__(self, operator: Sparse) -> None:
         from .commutator_loops import TILE, WIDTH
 
-        size = effective.shape[0]
-        real, imag, self._diagonal = _parts(effective)
+        size = operator.shape[0]
+        real, imag, self._diagonal = _parts(operator)
         self._is_complex = bool(imag.nnz)
         self._blocks = blocks(size, WIDTH)
         padded = TILE * (-(-size // TILE) | 1)  # Odd, to use all sets of the cache.
@@ -144,18 +149,18 @@ class CompiledCommutator(Commutator):
         return math.sqrt(sum(sweep(add_rows, self._on_rows, *rest)))
 
 
-def commutator(effective: Sparse, terms: float) -> Commutator:
-    """The quicker of the two, for a job of about that many terms."""
-    size = effective.shape[0]
-    seconds = 3 * size * product_seconds(effective.nnz, size) * terms
+def commutator(operator: Sparse, terms: float) -> Commutator:
+    """The plain or the compiled form, whichever is quicker for so many ``terms``."""
+    size = operator.shape[0]
+    seconds = 3 * size * product_seconds(operator.nnz, size) * terms
     # No loop of ours beats BLAS on a matrix that is nearly full.
-    compiled = use_compiled(seconds if effective.nnz < size**2 / 4 else 0.0)
-    return CompiledCommutator(effective) if compiled else Commutator(effective)
+    compiled = use_compiled(seconds if operator.nnz < size**2 / 4 else 0.0)
+    return CompiledCommutator(operator) if compiled else Commutator(operator)
 
 
-def _parts(effective: Sparse) -> tuple[Sparse, Sparse, Array]:
+def _parts(operator: Sparse) -> tuple[Sparse, Sparse, Array]:
     """A, then B without its diagonal, and that diagonal."""
-    real, imag = (part.astype(float) for part in (effective.real, effective.imag))
+    real, imag = (part.astype(float) for part in (operator.real, operator.imag))
     diagonal = imag.diagonal()
     imag = imag - diagonal_matrix(diagonal)
     real.eliminate_zeros()

@@ -1,4 +1,8 @@
-"""``Σ_a |f_a(A) v|²``, entry by entry, for many kets v and a few polynomials f_a."""
+"""``Σ_a |f_a(A) v|²``, entry by entry, for many vectors v and a few polynomials f_a.
+
+A is sparse, (N, N), and ``f_a = Σ_k factor[a, k] F_k`` in the Chebyshev polynomials of
+an ellipse. The terms ``F_k(A) v`` are computed once, and serve every f_a.
+"""
 
 import contextlib
 import functools
@@ -22,17 +26,17 @@ _MOST_BYTES = 2**27
 # A compiled piece of work repays its call once it has this many rows, or blocks.
 _PIECE_ROWS, _PIECE_BLOCKS = 2**15, 8
 
-# Writes the landings of some kets, or their sum with the weights, to the last argument.
-_Land: TypeAlias = Callable[[Any, Array | None, Array], None]
+# Writes the results for some vectors, or their weighted sum, to the last argument.
+_Evaluate: TypeAlias = Callable[[Any, Array | None, Array], None]
 
 
 class Squares:
     """The sums of squares by SciPy's products: the reference.
 
-    ``operator`` is A less the centre of ``ellipse`` and over its scale. ``real``
-    promises that it, all factors and all kets are real. A *factor* holds the
-    coefficients of its f_a on that ellipse, one a row. Kets are the columns of an array
-    or a CSC matrix. No result depends on the number of threads.
+    ``operator`` is ``(A − center) / scale`` for the ``ellipse``. ``real`` promises that
+    it, all factors and all vectors are real. Each factor has the shape
+    (polynomials, terms). The vectors are the columns of an array or a CSC matrix,
+    (N, k). No result depends on the number of threads.
     """
 
     def __init__(self, operator: Sparse, ellipse: Ellipse, real: bool) -> None:
@@ -41,52 +45,61 @@ class Squares:
 
     @classmethod
     def bytes(cls, size: int, degree: int, count: int, real: bool) -> float:
-        """The scratch space for ``count`` kets."""
-        kets = min(count, _width(size, degree) * thread_count())
-        return (8.0 if real else 16.0) * (degree + 6) * size * kets
+        """The scratch space for ``count`` vectors."""
+        vectors = min(count, _width(size, degree) * thread_count())
+        return (8.0 if real else 16.0) * (degree + 6) * size * vectors
 
-    def columns(self, factors: Sequence[Array], kets: Any) -> Array:
-        """The landing of each ket, with the axes (factor, node, ket)."""
-        size, count = kets.shape
+    def columns(self, factors: Sequence[Array], vectors: Any) -> Array:
+        """The sum of squares for each factor and vector, (factors, N, k)."""
+        size, count = vectors.shape
         found = np.empty((len(factors), count, size))
-        land, width = self._prepare(factors, size, count, False)
+        evaluate, width = self._prepare(factors, size, count, False)
         pieces = blocks(count, width)
-        for_each(lambda piece: land(kets[:, piece], None, found[:, piece]), pieces, 1)
+        for_each(
+            lambda piece: evaluate(vectors[:, piece], None, found[:, piece]), pieces, 1
+        )
         return found.swapaxes(1, 2)
 
     def summed(
-        self, factors: Sequence[Array], kets: Any, weights: Array, single: bool = False
+        self,
+        factors: Sequence[Array],
+        vectors: Any,
+        weights: Array,
+        single: bool = False,
     ) -> Array:
-        """``columns(factors, kets) @ weights``; ``single`` precision may be used."""
-        size, count = kets.shape
-        land, width = self._prepare(factors, size, count, single)
+        """``columns(factors, vectors) @ weights``, (factors, N), with weights (k,).
+
+        With ``single``, single precision may be used.
+        """
+        size, count = vectors.shape
+        evaluate, width = self._prepare(factors, size, count, single)
         pieces = blocks(count, width)
 
         def work(number: int) -> Array:
             found = np.empty((len(factors), 1, size))
-            land(kets[:, pieces[number]], weights[pieces[number]], found)
+            evaluate(vectors[:, pieces[number]], weights[pieces[number]], found)
             return found[:, 0]
 
         return _sum_in_order(work, len(pieces), np.zeros((len(factors), size)))
 
     def _prepare(
         self, factors: Sequence[Array], size: int, count: int, single: bool
-    ) -> tuple[_Land, int]:
-        """The work on one piece of ``count`` kets, and the width of a piece."""
+    ) -> tuple[_Evaluate, int]:
+        """The work on one piece of ``count`` vectors, and the width of a piece."""
         degree = max(factor.shape[1] for factor in factors)
 
-        def land(kets: Any, weights: Array | None, out: Array) -> None:
-            kets = kets.toarray(order="C") if sp.issparse(kets) else kets
+        def evaluate(vectors: Any, weights: Array | None, out: Array) -> None:
+            vectors = vectors.toarray(order="C") if sp.issparse(vectors) else vectors
             basis = self._ellipse.basis(
                 lambda block: multiply(self._operator, block),
-                kets.astype(float if self._real else complex),
+                vectors.astype(float if self._real else complex),
                 degree,
             )
             for factor, found in zip(factors, out, strict=True):
-                landings = _sum_of_squares(factor, basis)
-                found[...] = landings.T if weights is None else landings @ weights
+                squares = _sum_of_squares(factor, basis)
+                found[...] = squares.T if weights is None else squares @ weights
 
-        return land, _width(size, degree)
+        return evaluate, _width(size, degree)
 
 
 class CompiledSquares(Squares):
@@ -117,7 +130,7 @@ class CompiledSquares(Squares):
 
     @classmethod
     def bytes(cls, size: int, degree: int, count: int, real: bool) -> float:
-        """The scratch space for ``count`` kets."""
+        """The scratch space for ``count`` vectors."""
         threads = min(thread_count(), math.ceil(count / 8))
         return float(LINE_BYTES) * (degree * (1 if real else 2) + 3) * size * threads
 
@@ -166,25 +179,25 @@ class CompiledSquares(Squares):
 
     def _prepare(
         self, factors: Sequence[Array], size: int, count: int, single: bool
-    ) -> tuple[_Land, int]:
+    ) -> tuple[_Evaluate, int]:
         from . import squares_loops
 
         kind = np.dtype(np.float32 if single else float)
         lanes, degree = LINE_BYTES // kind.itemsize, max(f.shape[1] for f in factors)
         loop = functools.partial(
-            squares_loops.land,
+            squares_loops.sum_squares,
             *self._operators(kind, lanes),
             float(self._ellipse.skew),
             self._coefficients(factors, degree, kind, lanes),
         )
         ends = lanes * np.cumsum([degree * self._stride, len(factors) * self._rows])
 
-        def land(kets: Any, weights: Array | None, out: Array) -> None:
+        def evaluate(vectors: Any, weights: Array | None, out: Array) -> None:
             scratch = self._borrow(ends[1] * kind.itemsize)
             basis, sums, _ = np.split(scratch.view(kind), ends)
             sums[:], found = 0, np.ascontiguousarray(out)
             loop(
-                self._entries(sp.csc_array(kets)),
+                self._entries(sp.csc_array(vectors)),
                 np.array(() if weights is None else weights, dtype=float),
                 basis.reshape(degree, -1),
                 sums.reshape(len(factors), -1),
@@ -194,17 +207,17 @@ class CompiledSquares(Squares):
             out[...] = found
             self._scratch.append(scratch)
 
-        # Few kets are cut finer, so that every thread has some.
+        # Few vectors are cut finer, so that every thread has some.
         many = max(_PIECE_ROWS // size, min(_PIECE_BLOCKS, count // lanes // 10))
         # With several factors, a piece of the result is not contiguous, and is copied.
-        return land, lanes * max(many // len(factors), 1)
+        return evaluate, lanes * max(many // len(factors), 1)
 
-    def _entries(self, kets: Any) -> tuple[Array, Array, Array]:
-        pointers, rows = kets.indptr.astype(np.int64), self._places[kets.indices]
+    def _entries(self, vectors: Any) -> tuple[Array, Array, Array]:
+        pointers, rows = vectors.indptr.astype(np.int64), self._places[vectors.indices]
         if self._real:
-            return pointers, rows, kets.data.astype(float)
+            return pointers, rows, vectors.data.astype(float)
         pairs = np.c_[rows, rows + self._rows].ravel()
-        return 2 * pointers, pairs, kets.data.astype(complex).view(float)
+        return 2 * pointers, pairs, vectors.data.astype(complex).view(float)
 
     def _borrow(self, length: int) -> Array:
         """Scratch space from an earlier piece, as fresh pages are slow to touch."""
@@ -215,7 +228,7 @@ class CompiledSquares(Squares):
 
 
 def _width(size: int, degree: int) -> int:
-    """The kets in one of SciPy's products."""
+    """The vectors in one of SciPy's products."""
     column_bytes = 8 * degree * size
     cached = np.clip(_CACHE_BYTES // column_bytes // 8 * 8, _NARROWEST, _WIDEST)
     width = max(1, min(int(cached), _MOST_BYTES // column_bytes))

@@ -1,8 +1,8 @@
 # mypy: ignore-errors
-"""The compiled loops of :mod:`.squares`. A row holds one cache line of kets.
+"""The compiled loops of :mod:`.squares`. A row holds one cache line of vectors.
 
 Sparse matrices come as ``(pointers, offsets, values)``, with offsets into flat arrays.
-The first terms of kets that start on a few nodes vanish on most rows, so they are
+The first terms of vectors with few nonzero entries vanish on most rows, so they are
 worked out only on the rows that they have reached.
 """
 
@@ -23,13 +23,15 @@ _ONE = np.uint64(1)
 
 
 @compiled
-def land(by_rows, by_columns, skew, factors, kets, weights, basis, sums, places, out):
-    """Write the sums of squares of ``kets`` to ``out[factor, ket, node]``.
+def sum_squares(
+    by_rows, by_columns, skew, factors, vectors, weights, basis, sums, places, out
+):
+    """Write the sums of squares of ``vectors`` to ``out[factor, vector, row]``.
 
     With ``weights``, their weighted sum goes to ``out[factor, 0]``. ``basis`` and
     ``sums`` are scratch space, with a row for each term and each factor.
     """
-    pointers, rows, values = kets
+    pointers, rows, values = vectors
     count, lanes = len(pointers) - 1, LINE_BYTES // basis.itemsize
     scales, apart = np.ones(ROWS * lanes, basis.dtype), not len(weights)
     reached = np.empty(len(by_rows[0]), np.int64)
@@ -159,16 +161,16 @@ def _add_squares(factors, number, basis, local, is_near, scales, sums):
 
 @compiled
 def _move(sums, places, out, apart):
-    """Empty ``sums`` into ``out``, in node order: lanes ``apart``, or added up."""
+    """Empty ``sums`` into ``out``, in the order of A: lanes ``apart``, or added up."""
     lanes = LINE_BYTES // sums.itemsize
-    for node in range(len(places)):
-        at = np.uint64(places[node] * lanes)
+    for row in range(len(places)):
+        at = np.uint64(places[row] * lanes)
         if apart:
             for lane in range(len(out)):
-                out[lane, node] = sums[at + np.uint64(lane)]
+                out[lane, row] = sums[at + np.uint64(lane)]
         else:
             total = 0.0
             for lane in range(lanes):
                 total += sums[at + np.uint64(lane)]
-            out[0, node] = total
+            out[0, row] = total
     _clear(sums)

@@ -1,4 +1,8 @@
-"""Array helpers shared by the kernels: products, blocks, packing."""
+"""Types and small operations on dense and sparse arrays.
+
+A Hermitian matrix X is *packed* as the real matrix ``Z = Re X + Im X``. Its symmetric
+and antisymmetric parts are Re X and Im X, so nothing is lost, and norms are kept.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -27,7 +31,7 @@ def fastest_form(matrix: Sparse) -> Matrix:
 
 
 def multiply(matrix: Matrix, block: Array) -> Array:
-    """``matrix @ block``, without making a real matrix complex."""
+    """``matrix @ block``, (m, n) by (n, …), without making a real matrix complex."""
     if np.iscomplexobj(block) and not np.iscomplexobj(matrix):
         if block.size == len(block) > 4096 and sp.issparse(matrix):
             # SciPy's loop for one column is far quicker than its loop for two.
@@ -45,7 +49,7 @@ def squared(values: Array) -> Array:
 
 
 def pack(hermitian: Array) -> Array:
-    """Store a Hermitian matrix as the real matrix ``Re + Im``."""
+    """The real matrix ``Re X + Im X`` of a Hermitian X, with the same shape."""
     return hermitian.real + hermitian.imag
 
 

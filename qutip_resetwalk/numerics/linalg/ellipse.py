@@ -1,4 +1,9 @@
-"""Chebyshev series on an ellipse: the one polynomial basis behind every solver."""
+"""``f(A) v = Σ_k c_k F_k(A) v``, with the Chebyshev polynomials F_k of an ellipse.
+
+The ellipse encloses the spectrum of A. Each term takes one product with A, by the
+recurrence ``F_{k+1} = x F_k − skew F_{k−1}`` in ``x = (A − center) / scale``; in the
+step to F_2, ``skew`` counts twice.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,7 +62,7 @@ class Ellipse:
         return (self.real_radius - self.imag_radius) / (2 * self.scale)
 
     def points(self, count: int) -> Array:
-        """The curve at ``count`` equally spaced angles."""
+        """The points z at ``count`` equally spaced angles of w, (count,)."""
         w = np.exp(2j * np.pi * np.arange(count) / count)
         return self.center + self.scale * (w + self.skew * w.conj())
 
@@ -73,7 +78,7 @@ class Ellipse:
             previous, current, weight = current, following, self.skew
 
     def basis(self, apply: LinearMap, start: Array, count: int) -> Array:
-        """The first ``count`` of :meth:`terms`, stacked along a new first axis."""
+        """The first ``count`` of :meth:`terms`, stacked: (count, *start.shape)."""
         stack = np.empty((count, *start.shape), dtype=start.dtype)
         for slot, term in zip(stack, self.terms(apply, start), strict=False):
             slot[...] = term

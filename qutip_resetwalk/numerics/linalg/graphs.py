@@ -1,4 +1,4 @@
-"""Who reaches whom, where ``links[n, m]`` is nonzero for an arc m → n."""
+"""Reachability in a directed graph, where ``links[n, m] ≠ 0`` is an arc m → n."""
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -7,7 +7,10 @@ from .arrays import Array, Sparse
 
 
 def closed_classes(links: Sparse) -> Array:
-    """Number the sets of nodes that a walker never leaves; −1 marks the others."""
+    """Label the strongly connected sets that no arc leaves, from 0, (N,).
+
+    Nodes in no such set get −1.
+    """
     count, label = csgraph.connected_components(links, connection="strong")
     arcs = links.tocoo()
     closed = np.ones(count, dtype=bool)
@@ -16,7 +19,7 @@ def closed_classes(links: Sparse) -> Array:
 
 
 def reachable(links: Sparse, start: Array) -> Array:
-    """Mark the nodes that can be reached from any of the nodes ``start``."""
+    """A mask, (N,), of the nodes on paths from the indices ``start``, and those."""
     if not len(start):
         return np.zeros(links.shape[0], dtype=bool)
     steps = csgraph.dijkstra(links.T, indices=start, unweighted=True, min_only=True)

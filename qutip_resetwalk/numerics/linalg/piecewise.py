@@ -1,4 +1,8 @@
-"""Functions of one variable as piecewise Chebyshev series, fitted adaptively."""
+"""``f(t) = Σ_k c[k, p] T_k(x)`` on each panel p, with t mapped to x in [−1, 1].
+
+The T_k are Chebyshev polynomials. Panels are halved until the last coefficients are
+negligible, so kinks and singularities cost only a few more panels.
+"""
 
 import functools
 import math
@@ -22,7 +26,10 @@ TO_SERIES = np.linalg.inv(chebyshev.chebvander(GAUSS[0], len(GAUSS[0]) - 1))
 
 @functools.lru_cache(maxsize=32)
 def lobatto(count: int) -> tuple[Array, Array]:
-    """Chebyshev points on [0, 1], and the map from samples there to coefficients."""
+    """Chebyshev points on [0, 1] with both ends, (count,), and a transform.
+
+    The transform, (count, count), takes values at the points to coefficients.
+    """
     x = chebyshev.chebpts2(count)
     transform = chebyshev.chebvander(x, count - 1).T * (2 / (count - 1))
     transform[:, [0, -1]] /= 2
@@ -31,13 +38,13 @@ def lobatto(count: int) -> tuple[Array, Array]:
 
 
 def gauss(left: Array, right: Array) -> tuple[Array, Array]:
-    """Gauss-Legendre points and weights, one row for each panel."""
+    """Gauss-Legendre points and weights on the given panels, each (panels, 14)."""
     half = (right - left)[:, None] / 2
     return left[:, None] + half * (GAUSS[0] + 1), half * GAUSS[1]
 
 
 def local(edges: Array, panel: Array, t: Array) -> Array:
-    """The place of each time within its panel, from −1 to 1."""
+    """The coordinate x in [−1, 1] of each ``t`` within its ``panel``."""
     return 2 * (t - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
 
 
@@ -52,7 +59,7 @@ class Piecewise:
     coefficients: Array
 
     def __call__(self, t: Array | float) -> Array:
-        """Evaluate; at an edge, the panel to its right counts."""
+        """``f(t)``, with the axes of t first. At an edge, the right panel counts."""
         edges, shape = self.edges, self.coefficients.shape[2:]
         flat = np.clip(np.ravel(t), edges[0], edges[-1])
         values = np.empty((len(flat), *shape), dtype=self.coefficients.dtype)
@@ -69,12 +76,12 @@ class Piecewise:
         return values.reshape(-1, *[1] * (self.coefficients.ndim - 2))
 
     def __getitem__(self, index: Any) -> "Piecewise":
-        """Some of the values."""
+        """The function ``t → f(t)[index]``."""
         return Piecewise(self.edges, self.coefficients[:, :, index])
 
     @classmethod
     def joined(cls, parts: "Sequence[Piecewise]") -> "Piecewise":
-        """Curves of one degree, each of which starts where the last one ends."""
+        """One function from ``parts`` of equal degree on adjoining intervals."""
         edges = np.concatenate([parts[0].edges[:1], *(p.edges[1:] for p in parts)])
         return cls(edges, np.concatenate([p.coefficients for p in parts], axis=1))
 
@@ -105,25 +112,29 @@ def interpolate(function: LinearMap, edges: Array) -> Piecewise:
     return Piecewise(edges, np.tensordot(TO_SERIES, function(points), (1, 1)))
 
 
-def fit(function: LinearMap, edges: Array, scale: float) -> Piecewise:
-    """Fit a continuous function to 13 digits, halving panels as needed.
+def fit(
+    function: LinearMap, edges: Array, scale: float, name: str = "a function"
+) -> Piecewise:
+    """Fit a continuous function to 13 digits, halving the panels of ``edges``.
 
-    A panel narrower than ``scale`` may be that much less accurate: only integrals of
-    the fit matter, and this ends the halving at kinks and singularities.
+    ``function`` maps points, (panels, 13), to values, (panels, 13, …). A panel narrower
+    than ``scale`` may be that much less accurate: only integrals of the fit matter, and
+    this ends the halving at kinks and singularities. ``name`` is what an error calls
+    the function.
     """
     nodes, transform = lobatto(NODES)
     left, right = edges[:-1], edges[1:]
     starts, series, peak = [], [], 0.0
     while len(left):
         if len(left) > _MAX_PANELS:
-            raise ConvergenceError("the waiting-time law is too rough to be resolved")
+            raise ConvergenceError(f"{name} is too rough to be resolved")
         width = right - left
         values = function(left[:, None] + width[:, None] * nodes)
         coefficients = np.tensordot(transform, values, (1, 1))
         peak = max(peak, np.abs(values).max())
         error = np.abs(coefficients[-2:]).reshape(2, len(left), -1).max(axis=(0, 2))
         rise = np.abs(values[:, -1] - values[:, 0]).reshape(len(left), -1).max(axis=1)
-        error -= 8 * EPS * right / width * rise  # The rounding of the times.
+        error -= 8 * EPS * right / width * rise  # The rounding of the points.
         done = error * (width / np.maximum(scale, width)) <= FIT * peak
         starts.append(left[done])
         series.append(coefficients[:, done])

@@ -21,13 +21,20 @@ _LONGEST_STEP = 60.0
 
 
 def turns(generator: Generator) -> float:
-    """The fastest rate, times the span of the integral; infinite if that has no end."""
+    """The fastest rate times the span of the integral: a measure of its cost.
+
+    It is infinite if some state does not decay, as the integral then has no end.
+    """
     low, high = generator.decay_bounds
     return _LIFETIMES * (generator.frequency + high) / low if low else math.inf
 
 
 def inflow(generator: Generator, populations: Array, nodes: Array) -> Array:
-    """The populations of ``nodes`` that the jumps from ``populations`` keep up."""
+    """``p_a = ∫ ⟨ψ| J ρ |ψ⟩ dt`` for each a of ``nodes``, (len(nodes),).
+
+    ``populations``, (N,), is the diagonal of ρ. If ρ is stationary, the result is
+    ``populations[nodes]``.
+    """
     size, recycling = generator.size, generator.recycling
     slowest = generator.decay_bounds[0]
     # The unit of time is the longest lifetime.

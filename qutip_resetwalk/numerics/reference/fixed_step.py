@@ -1,4 +1,11 @@
-"""The time-stepped trajectories of Wald and Böttcher, with their first-order error."""
+"""The time-stepped trajectories of Wald and Böttcher, with an error of order dt.
+
+    classical:   p(t + dt) = p(t) − dt H_c p(t)
+    otherwise:   ψ(t + dt) = ψ(t − dt) − 2i dt H ψ(t)
+
+After each step a reset comes with probability ``r dt``, and a ket jumps with
+probability ``⟨Γ⟩ dt``. A *leg* is a number of steps and their length dt.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.arrays import Array, diagonal_matrix, fastest_form, multiply, squared
-from ..sampling.jumps import OWN, Jumps, normalised, pick
+from ..sampling.jumps import NO_ORIGIN, Jumps, normalised, pick
 
 
 def stability_rate(jumps: Jumps) -> float:
@@ -35,7 +42,7 @@ class EulerSteps:
     def run(
         self, rng: np.random.Generator, count: int, legs: list[tuple[int, float]]
     ) -> Iterator[Array]:
-        """Yield the occupations, one row a trajectory, after each leg of steps."""
+        """Yield the occupation of each trajectory, (count, N), after each leg."""
         x, size = np.tile(self._initial[:, None], count), len(self._initial)
         into_states, resets = self._jumps.rates[size:], self._resets
         for steps, dt in legs:
@@ -73,13 +80,13 @@ class LeapfrogSteps:
             rng, pick(squared(kets[:, reset]).T, places[reset])
         )
         kets[:, ~reset] = moved
-        kets[:, origins != OWN] = jumps.columns(origins[origins != OWN])
+        kets[:, origins != NO_ORIGIN] = jumps.columns(origins[origins != NO_ORIGIN])
         return kets
 
     def run(
         self, rng: np.random.Generator, count: int, legs: list[tuple[int, float]]
     ) -> Iterator[Array]:
-        """Yield the occupations, one row a trajectory, after each leg of steps."""
+        """Yield the occupation of each trajectory, (count, N), after each leg."""
         jumps, (low, high) = self._jumps, self._jumps.generator.decay_bounds
         kets = earlier = jumps.columns(jumps.start(rng, count)).astype(complex)
         last_dt, rates = 0.0, np.full(count, high)

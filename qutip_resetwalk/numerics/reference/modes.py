@@ -1,4 +1,8 @@
-"""The eigenmodes of the Liouvillian."""
+"""The eigenmodes ``L ρ_n = λ_n ρ_n`` of the Liouvillian, by dense diagonalisation.
+
+The left eigenmatrices obey ``⟨l_m, ρ_n⟩ = tr(l_m† ρ_n) = δ_mn``, so that
+``exp(tL) σ = Σ_n exp(λ_n t) ⟨l_n, σ⟩ ρ_n``. It takes time N⁶ and memory N⁴.
+"""
 
 from dataclasses import dataclass
 
@@ -27,7 +31,7 @@ _DEGENERATE = 1e-12
 
 @dataclass(frozen=True)
 class Modes:
-    """Eigenvalues, slowest first, with right and left eigenmatrices ``[mode, a, b]``.
+    """Eigenvalues, (N²,), slowest first, with their eigenmatrices, (N², N, N).
 
     The first ``stationary`` eigenvalues are exactly zero. ``defect`` estimates how far
     the eigenmatrices are from resolving the identity.
@@ -69,7 +73,7 @@ def stationary_bounds(generator: Generator) -> tuple[int, int]:
 
 
 def eigenmodes(generator: Generator) -> Modes:
-    """Diagonalise the Liouvillian."""
+    """All N² modes of ``generator``; without jumps, from the eigenstates of H."""
     size = generator.size
     job = f"The spectrum of the Liouvillian of {size} nodes"
     require_memory(max(130.0 * size**4, generator.assembled_bytes), job, USE_STATIONARY)

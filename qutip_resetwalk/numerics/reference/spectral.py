@@ -1,4 +1,8 @@
-"""The stationary state by the formulas of Wald and Böttcher.
+"""The stationary state ``ρ* = r (r − L′)⁻¹ σ``, by the formulas of Wald and Böttcher.
+
+    classical:       p* = r (r + H_c)⁻¹ p₀
+    without jumps:   ρ*_jk = σ_jk r / (r + i (E_j − E_k)), in the eigenbasis of H
+    otherwise:       ρ* = Σ_n r / (r − λ_n) ⟨l_n, σ⟩ ρ_n, over the modes of L′
 
 They hold for ``L = L′ + r (σ tr − 1)``, and so for every Lindblad walk: resets that
 depend on the node count as part of L′.
@@ -26,7 +30,7 @@ _SLOWEST = 1e-7
 
 
 def stationary(process: Process) -> tuple[Solution, Matrix | None]:
-    """The occupation, and the density matrix where the formula gives it."""
+    """The occupation, (N,), and the density matrix, (N, N), if the formula gives it."""
     rate, source, rest = process.renewal
     if is_fast_path(process):
         found = average(rest, rate, source)
@@ -41,7 +45,11 @@ def stationary(process: Process) -> tuple[Solution, Matrix | None]:
 
 
 def is_fast_path(process: Process) -> bool:
-    """Whether the classical formula is too large or too stiff for a plain solve."""
+    """Whether :func:`stationary` leaves this walk to the default solver.
+
+    It does so for a classical walk that is too large or too stiff for a dense solve.
+    The result is then no independent check.
+    """
     rate, _, rest = process.renewal
     if not rest.is_classical:
         return False

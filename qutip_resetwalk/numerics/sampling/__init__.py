@@ -1,1 +1,6 @@
-"""Trajectories, drawn in batches."""
+"""Quantum trajectories: ``ρ(t) = E |ψ(t)⟩⟨ψ(t)|``, drawn in batches of walkers.
+
+:mod:`.propagators` moves kets between jumps, :mod:`.jumps` applies the jumps, and
+:mod:`.walkers` alternates the two. :mod:`.jobs` and :mod:`.passages` run them for each
+sampler, and :mod:`.tally` sums the results.
+"""

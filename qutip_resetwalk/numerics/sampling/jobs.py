@@ -1,6 +1,7 @@
-"""Samples cut into blocks, each with a random stream and a tally of its own.
+"""Estimates ``p_a = E |⟨a|ψ⟩|²`` of the occupation, at given times or in the long run.
 
-The cut depends on the problem alone, never on the workers that will run it.
+A job is cut into blocks, each with a random stream and a tally of its own. The cut
+depends on the problem alone, never on the workers that will run it.
 """
 
 import math
@@ -18,71 +19,82 @@ from ..reference.fixed_step import EulerSteps, LeapfrogSteps
 from .jumps import Jumps, pick
 from .propagators import exponential
 from .tally import Tally, accumulate, selector
-from .walkers import EVENT, Walkers, is_lazy, require_few_jumps
+from .walkers import EVENT, Walkers, can_defer, require_few_jumps
 
 _OUTPUTS_IN_AVERAGE = 32
 
 
 @dataclass(frozen=True)
-class Order:
-    """What the caller asks for; the nodes of each of ``groups`` are also pooled."""
+class Request:
+    """What a sampler is asked for.
+
+    ``groups``, (N,), labels the sets of nodes whose mean is tallied too. ``method``
+    names a propagator, or is "auto". ``workers`` serves only to count the memory.
+    """
 
     ntraj: int
     seeds: np.random.SeedSequence
     groups: Array
     workers: int
-    route: str
+    method: str
 
 
 class Job:
-    """The trajectories of an order, in blocks of at most ``widest``."""
+    """The trajectories of a request, in ``blocks`` of at most ``widest`` walkers.
+
+    ``name`` is that of the propagator, and ``deferred`` is as in :func:`can_defer`.
+    """
 
     name: str
 
-    def __init__(self, jumps: Jumps, order: Order, widest: float, lazy: bool) -> None:
-        self._jumps, self._order, self._lazy = jumps, order, lazy
+    def __init__(
+        self, jumps: Jumps, request: Request, widest: float, deferred: bool
+    ) -> None:
+        self._jumps, self._request, self._deferred = jumps, request, deferred
         # Kets take many small calls for each event, which a wide block spreads.
         least, widest = (
-            (128, widest) if lazy else (1024, min(widest, 2**18 / jumps.size))
+            (128, widest) if deferred else (1024, min(widest, 2**18 / jumps.size))
         )
-        wanted = max(math.ceil(order.ntraj / 16), least)
+        wanted = max(math.ceil(request.ntraj / 16), least)
         self._batch = max(1, int(min(wanted, widest, 2**14)))
-        self.blocks = math.ceil(order.ntraj / self._batch)
+        self.blocks = math.ceil(request.ntraj / self._batch)
 
     def __call__(self, block: int) -> Any:
-        """Run one block."""
+        """The result of one ``block``; those of all blocks add up with ``+``."""
         # Unlike spawn(), this leaves the caller's SeedSequence as it was.
-        root = self._order.seeds
+        root = self._request.seeds
         seeds = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, block))
-        count = min(self._batch, self._order.ntraj - block * self._batch)
+        count = min(self._batch, self._request.ntraj - block * self._batch)
         return self._run(np.random.default_rng(seeds), count)
 
     def _run(self, rng: np.random.Generator, count: int) -> Any:
         raise NotImplementedError
 
     def _prepare(self, span: float, stops: float) -> None:
-        """Choose how walkers are propagated that live for ``span``, with ``stops``."""
-        work = span, stops, self._order.ntraj, self._batch, self._order.route
-        self._walkers = Walkers(self._jumps, self._lazy, *work)
+        """Choose the propagator for walkers that run for ``span``, with ``stops``."""
+        work = span, stops, self._request.ntraj, self._batch, self._request.method
+        self._walkers = Walkers(self._jumps, self._deferred, *work)
         self.name = self._walkers.name
 
 
 class Occupations(Job):
-    """A job that tallies occupations in ``slots``."""
+    """A job whose blocks give a :class:`Tally` of ``slots`` occupations."""
 
-    def __init__(self, jumps: Jumps, order: Order, slots: int, widest: float) -> None:
+    def __init__(
+        self, jumps: Jumps, request: Request, slots: int, widest: float
+    ) -> None:
         super().__init__(
-            jumps, order, widest, isinstance(self, FixedSteps) or is_lazy(jumps)
+            jumps, request, widest, isinstance(self, FixedSteps) or can_defer(jumps)
         )
         # The tallies that wait to be summed must leave room.
-        held = 3 + jumps.coherent * (math.log2(self.blocks) + 2 * order.workers)
+        held = 3 + jumps.coherent * (math.log2(self.blocks) + 2 * request.workers)
         require_memory(
             16.0 * slots * jumps.size * held
-            + 60.0 * order.workers * jumps.generator.recycling.rates.nnz,
+            + 60.0 * request.workers * jumps.generator.recycling.rates.nnz,
             f"Sampling {slots} times on {jumps.size} nodes",
             "Use a shorter tlist or fewer workers",
         )
-        members = selector(order.groups, order.groups.max() + 1)
+        members = selector(request.groups, request.groups.max() + 1)
         self._slots, self._pool = (
             slots,
             members @ diagonal_matrix(1 / members.sum(axis=0)),
@@ -106,15 +118,20 @@ class TimeSeries(Occupations):
     """Occupations at given times, event by event."""
 
     def __init__(
-        self, jumps: Jumps, order: Order, times: Array, slack: Array, histories: bool
+        self,
+        jumps: Jumps,
+        request: Request,
+        times: Array,
+        slack: Array,
+        histories: bool,
     ) -> None:
-        super().__init__(jumps, order, len(times), 2**19 / len(times))
+        super().__init__(jumps, request, len(times), 2**19 / len(times))
         events = self._require_few_jumps(times[-1])
         if histories:
             events += times[-1] * np.median(jumps.generator.decay.diagonal().real)
-            job = f"Keeping {order.ntraj} histories"
+            job = f"Keeping {request.ntraj} histories"
             require_memory(
-                order.ntraj * (1000 + 60 * events), job, "Use a smaller ntraj"
+                request.ntraj * (1000 + 60 * events), job, "Use a smaller ntraj"
             )
         self._times, self._histories = times, histories
         self._slack = slack if jumps.resets.law else None
@@ -138,9 +155,9 @@ class FixedSteps(Occupations):
     """Occupations at given times, in steps no longer than ``dt``."""
 
     def __init__(
-        self, jumps: Jumps, order: Order, times: Array, dt: float, initial: Array
+        self, jumps: Jumps, request: Request, times: Array, dt: float, initial: Array
     ) -> None:
-        super().__init__(jumps, order, len(times), 2**17 / jumps.size)
+        super().__init__(jumps, request, len(times), 2**17 / jumps.size)
         lengths = np.diff(times, prepend=0.0)
         # A whole number of steps stays one, despite rounding.
         counts = np.maximum(np.ceil(lengths / dt - 1e-9), lengths > 0)
@@ -158,15 +175,19 @@ class FixedSteps(Occupations):
 
 
 class StationaryDraws(Occupations):
-    """Exact draws: run from the initial state for the time since the last reset."""
+    """Exact draws of ``ρ* = E σ(age)``, where the age is the time since the last reset.
+
+    Each walker runs from the reset state, without resets, for an age with the density
+    ``S(t) / ⟨τ⟩``. S is the survival function of the waiting time τ between resets.
+    """
 
     def __init__(
-        self, jumps: Jumps, order: Order, slots: int = 1, widest: float = np.inf
+        self, jumps: Jumps, request: Request, slots: int = 1, widest: float = np.inf
     ) -> None:
-        super().__init__(jumps, order, slots, widest)
+        super().__init__(jumps, request, slots, widest)
         law = jumps.resets.law
         span = law.horizon if law else 30 / jumps.clock_rate
-        self._prepare(span if self._lazy else law.mean if law else span / 30, 1)
+        self._prepare(span if self._deferred else law.mean if law else span / 30, 1)
 
     def _ages(self, rng: np.random.Generator, count: int) -> Array:
         law, generator = self._jumps.resets.law, self._jumps.generator
@@ -200,9 +221,9 @@ class TimeAverages(Occupations):
     The second slot holds the drift between the two halves of that window.
     """
 
-    def __init__(self, jumps: Jumps, order: Order, horizon: float) -> None:
+    def __init__(self, jumps: Jumps, request: Request, horizon: float) -> None:
         super().__init__(
-            jumps, order, 2, 2**20 / jumps.size if jumps.coherent else np.inf
+            jumps, request, 2, 2**20 / jumps.size if jumps.coherent else np.inf
         )
         self._require_few_jumps(horizon)
         self._horizon = horizon
@@ -213,7 +234,9 @@ class TimeAverages(Occupations):
         times = self._horizon / 2 + spacing * np.arange(_OUTPUTS_IN_AVERAGE)
         # A random offset makes the evenly spaced times an unbiased time average.
         starts = -spacing * rng.random(count)
-        if not self._lazy:  # Dark states beat for ever, which a soft window averages.
+        if (
+            not self._deferred
+        ):  # Dark states beat for ever, which a soft window averages.
             starts -= self._horizon / 4 * rng.random((2, count)).sum(axis=0)
         return self._tally(
             count, _halves(count, self._walkers.run(rng, None, starts, times))
@@ -230,9 +253,9 @@ class ResetChain(StationaryDraws):
     # Resets are left out at random, lest the chain go round in a cycle.
     _TAKEN = 0.75
 
-    def __init__(self, jumps: Jumps, order: Order, horizon: float) -> None:
+    def __init__(self, jumps: Jumps, request: Request, horizon: float) -> None:
         super().__init__(
-            jumps, order, 2, 2**20 / jumps.size if jumps.coherent else np.inf
+            jumps, request, 2, 2**20 / jumps.size if jumps.coherent else np.inf
         )
         self._require_few_jumps(horizon)
         assert jumps.resets.law is not None
@@ -248,7 +271,7 @@ class ResetChain(StationaryDraws):
                     origins[taken] = self._next(rng, origins[taken])
             reached.append(origins.copy())
         flat = np.column_stack(reached).ravel()
-        width = len(flat) if self._lazy else self._batch
+        width = len(flat) if self._deferred else self._batch
         chunks = (
             (first + indices, rows)
             for first in range(0, len(flat), width)

@@ -1,7 +1,9 @@
-"""What a jump does: which one it is, where it finds the walker and where it leaves it.
+"""Quantum jumps: ``ψ → c ψ / ‖c ψ‖``, for an operator c drawn with weight ``‖c ψ‖²``.
 
-A jump leaves the walker in an *origin*: a node below N, or from N on a column of
-``Jumps.kets``. A general operator leaves a ket of its own, which ``OWN`` stands for.
+Most jumps have the form ``|φ⟩⟨n|``: they find the walker on a node n, and prepare a
+state that is known in advance. Its index is the *origin* of the evolution that follows:
+a node if below N, and otherwise N plus a column of ``Jumps.kets``. After a general
+operator the ket depends on the one before, and the origin is ``NO_ORIGIN``.
 """
 
 import numpy as np
@@ -18,17 +20,20 @@ from ..linalg.arrays import (
 )
 
 HOP, DEPHASING, RESET, OTHER, LOST, DETECTED = range(6)
-OWN = -1
+NO_ORIGIN = -1
 
 
 def pick(weights: Array, quantiles: Array) -> Array:
-    """For each row, the index at which its cumulative share passes the quantile."""
+    """An index for each row of ``weights``, (k, n), by the uniform ``quantiles``, (k,).
+
+    It is the first at which the row's cumulative share passes the quantile.
+    """
     sums = np.cumsum(weights, axis=1)
     return np.count_nonzero(sums[:, :-1] <= quantiles[:, None] * sums[:, -1:], axis=1)
 
 
-class Table:
-    """Draws a row of each given column of ``weights``."""
+class ColumnSampler:
+    """Draws row i of column j with probability ``weights[i, j] / totals[j]``."""
 
     def __init__(self, weights: Sparse) -> None:
         arcs = weights.tocsc()
@@ -72,8 +77,8 @@ class Jumps:
 
         hops = free.recycling.hops
         dephasing = np.maximum(hops.diagonal() - loops, 0)
-        self._hops = Table(hops - diagonal_matrix(dephasing))
-        self._others = Table(free.recycling.rates[size:])
+        self._hops = ColumnSampler(hops - diagonal_matrix(dephasing))
+        self._others = ColumnSampler(free.recycling.rates[size:])
         self.hop_rates = self._hops.totals
         recycled = self.hop_rates, dephasing, excess.rates, self._others.totals
         rates = *recycled, loss, free.loss
@@ -109,10 +114,10 @@ class Jumps:
         self.kets = np.hstack(kets)
         ends = np.r_[np.arange(size), np.cumsum([len(each) for each in origins])]
         parts = np.concatenate(weights), np.concatenate(origins), ends
-        self._origins = Table(sp.csc_array(parts, (width, size + len(states))))
+        self._origins = ColumnSampler(sp.csc_array(parts, (width, size + len(states))))
 
     def start(self, rng: np.random.Generator, count: int) -> Array:
-        """Draw origins from the initial state."""
+        """The origins of ``count`` walkers, (count,), drawn from the initial state."""
         return self._origins.draw(rng, np.full(count, self._initial))
 
     def reset(self, rng: np.random.Generator, nodes: Array) -> Array:
@@ -120,7 +125,7 @@ class Jumps:
         return self._origins.draw(rng, self.resets.origins[self.resets.labels[nodes]])
 
     def columns(self, origins: Array) -> Array:
-        """The ket of each origin; real if all of them are."""
+        """The ket of each origin, (N, k); real if all of them are."""
         on_node = origins < self.size
         dtype = float if on_node.all() else self.kets.dtype
         kets = np.zeros((self.size, len(origins)), dtype)
@@ -129,10 +134,13 @@ class Jumps:
             kets[:, ~on_node] = self.kets[:, origins[~on_node] - self.size]
         return kets
 
-    def land(
+    def outcomes(
         self, rng: np.random.Generator, nodes: Array, quantiles: Array
     ) -> tuple[Array, Array]:
-        """The kinds of the jumps that find walkers on ``nodes``, and their origins."""
+        """Draw the jumps that find walkers on ``nodes``: their kinds and origins.
+
+        The uniform ``quantiles`` choose the kinds. All four arrays have the shape (k,).
+        """
         level, passed = quantiles * self._sums[-1][nodes], np.zeros_like(nodes)
         for sums in self._sums[:-1]:
             passed += sums[nodes] <= level
@@ -147,24 +155,26 @@ class Jumps:
         return kinds, origins
 
     def rates(self, kets: Array) -> Array:
-        """``⟨Γ⟩`` of each ket."""
+        """The jump rate ``⟨ψ|Γ|ψ⟩``, (k,), of each of the unit ``kets``, (N, k)."""
         return np.einsum("nk,nk->k", kets.conj(), self.generator.decay @ kets).real
 
     def act(
         self, rng: np.random.Generator, kets: Array, first: Array, second: Array
     ) -> tuple[Array, Array, Array]:
-        """Make each ket jump, by two quantiles: the kinds, the nodes and the origins.
+        """Make each of ``kets``, (N, k), jump: the kinds, nodes and origins, (k,).
 
-        The kets that a general operator acts on are changed in place, and have no node.
+        The uniform quantiles ``first`` choose the node or the operator, and ``second``
+        the kind of jump on that node. Kets that a general operator acts on are changed
+        in place, and have neither node nor origin.
         """
         size = self.size
         weights = [squared(kets) * self.generator.node_rates[:, None]]
         weights += [squared(multiply(c, kets)).sum(axis=0) for _, c in self._operators]
         channels = pick(np.vstack(weights).T, first)
         read = channels < size
-        kinds, nodes, origins = np.full((3, len(read)), OWN)
+        kinds, nodes, origins = np.full((3, len(read)), NO_ORIGIN)
         nodes[read] = channels[read]
-        kinds[read], origins[read] = self.land(rng, nodes[read], second[read])
+        kinds[read], origins[read] = self.outcomes(rng, nodes[read], second[read])
         for channel in np.unique(channels[~read]):
             chosen, (kind, jump) = channels == channel, self._operators[channel - size]
             kinds[chosen], moved = kind, multiply(jump, kets[:, chosen])
@@ -177,5 +187,5 @@ class Jumps:
 
 
 def normalised(kets: Array) -> Array:
-    """Each column at unit length."""
+    """The ``kets``, (N, k), each divided by its norm."""
     return kets / np.sqrt(squared(kets).sum(axis=0))

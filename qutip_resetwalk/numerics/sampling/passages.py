@@ -1,4 +1,8 @@
-"""Trajectories that run until they are detected, lost or beyond hope."""
+"""First-passage times ``T = inf {t : the detector clicks}``, one for each trajectory.
+
+A trajectory runs until it is detected, is lost, or is found in the subspace from which
+it can never be detected. In the last two cases T is infinite.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,28 +14,35 @@ from ..core.process import Process
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, squared
-from .jobs import Job, Order
+from .jobs import Job, Request
 from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
-from .undetectable import SAME_TIME, Hope
-from .walkers import Clock, Origins
+from .undetectable import SAME_TIME, UndetectableSubspace
+from .walkers import Clock, OriginBatch
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
 
 
 class Passages(Job):
-    """The ending of each trajectory. None may take more than ``most`` steps."""
+    """A job whose blocks each give a list of one ``ENDING`` array, a row a walker.
+
+    A row holds T, the node of the detection or −1, and the number of resets. ``loss``
+    is the rate at which a walker on each node is lost, (N,), and each reset takes
+    ``dead_time``. No trajectory may take more than ``most`` steps.
+    """
 
     def __init__(
         self,
         process: Process,
         detector: Detector,
-        order: Order,
+        request: Request,
         loss: Array,
         dead_time: float,
         most: int,
     ) -> None:
         require_memory(
-            100.0 * order.ntraj, f"Keeping {order.ntraj} times", "Use a smaller ntraj"
+            100.0 * request.ntraj,
+            f"Keeping {request.ntraj} times",
+            "Use a smaller ntraj",
         )
         free, coherent = process.free, detector.kets is not None
         if free.is_classical and not coherent:
@@ -44,9 +55,9 @@ class Passages(Job):
         if detector.kind != "absorbing":
             free = detector.attach(free)
         jumps = Jumps(replace(process, free=free), loss=loss, coherent=coherent)
-        super().__init__(jumps, order, np.inf, not jumps.coherent)
+        super().__init__(jumps, request, np.inf, not jumps.coherent)
         self._detector, self._dead_time, self._most = detector, dead_time, most
-        self._hope = Hope(jumps, detector, loss)
+        self._undetectable = UndetectableSubspace(jumps, detector, loss)
         self._on_target = detector.missed(np.ones(jumps.size)) == 0
         # A search takes some N times as long as a jump, or as the Zeno effect allows.
         generator, probes = jumps.generator, detector.law
@@ -73,12 +84,12 @@ class Passages(Job):
             )
 
         for step in range(1, self._most + 2):
-            restarts.wind(rng, fresh, anew=True)
-            probes.wind(rng, fresh, anew=True)
+            restarts.schedule(rng, fresh, anew=True)
+            probes.schedule(rng, fresh, anew=True)
             if self._detector.kind == "absorbing":
                 nodes = batch.find(rng, moved)
                 detect(moved[self._on_target[nodes]], nodes[self._on_target[nodes]])
-            over[moved[self._hope.abandons(rng, batch, moved)]] = True
+            over[moved[self._undetectable.measure(rng, batch, moved)]] = True
             if over.any():
                 alive = np.flatnonzero(~over)
                 who, began, over = who[alive], began[:, alive], over[alive]
@@ -96,7 +107,7 @@ class Passages(Job):
             ticked = ~jumped & (batch.now >= stops)
             if probed and len(which := np.flatnonzero(ticked & first)):
                 detect(*self._probe(rng, batch, which))
-                probes.wind(rng, which)
+                probes.schedule(rng, which)
             fresh, moved = np.flatnonzero(ticked & ~first), np.flatnonzero(jumped)
             if len(fresh):
                 batch.put(fresh, jumps.reset(rng, batch.find(rng, fresh)))
@@ -114,14 +125,14 @@ class Passages(Job):
                 )
                 began[:, fresh] = before + wait, wait - ((before + wait) - before)
                 batch.now[fresh] = 0
-                over[fresh] |= self._hope.ends_with_reset
+                over[fresh] |= self._undetectable.ends_with_reset
         raise self._unfinished(len(who), self._most)
 
     def _probe(
         self, rng: np.random.Generator, batch: Any, which: Array
     ) -> tuple[Array, Array]:
         """Measure some walkers: those that are found, and their nodes."""
-        if isinstance(batch, Origins):
+        if isinstance(batch, OriginBatch):
             found = which[self._on_target[batch.origins[which]]]
             return found, batch.origins[found]
         kets = batch.kets[:, which]
@@ -139,7 +150,7 @@ class Passages(Job):
 
     def _unfinished(self, left: int, steps: int) -> ConvergenceError:
         return ConvergenceError(
-            f"{left} walkers are still on their way after {steps} steps, and will not "
+            f"{left} walkers are still undetected after {steps} steps, and will not "
             f"all end within options['nsteps'] = {self._most}. They may yet be "
             "detected, so they cannot be counted as undetected. Use "
             "first_passage(walk, target), or raise options['nsteps']."

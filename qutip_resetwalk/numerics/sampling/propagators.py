@@ -1,4 +1,10 @@
-"""No-jump evolution of many kets at once, each for a time of its own."""
+"""``ψ(t) = exp(−i H_eff t) ψ`` for many kets at once, each up to its own next jump.
+
+No jump has come by the time t with probability ``‖ψ(t)‖²``, where ``H_eff = H − iΓ/2``.
+Each propagator has ``advance``, which draws that time. Where Γ is a multiple of the
+identity, the times do not depend on the kets, and ``probabilities`` gives ``|ψ(t)|²``
+straight from the state that the last jump prepared.
+"""
 
 import math
 from collections.abc import Iterator
@@ -33,7 +39,7 @@ def _terms(phase: float) -> int:
 
 
 class _Thinning:
-    """Proposes jumps at the greatest rate, and accepts the share ``⟨Γ⟩`` of it."""
+    """Proposes jumps at the greatest rate, and accepts the share ``⟨Γ⟩ / Γ_max``."""
 
     _longest = math.inf
 
@@ -46,7 +52,11 @@ class _Thinning:
     def advance(
         self, rng: np.random.Generator, kets: Array, spans: Array
     ) -> tuple[Array, Array, Array]:
-        """Move on by at most ``spans``: the kets, the times, and who jumps then."""
+        """Evolve the ``kets``, (N, k), until a proposed jump or the end of ``spans``.
+
+        Returns the unit kets, the times taken, (k,), and a mask of those that jump
+        then. A ket may stop early without a jump.
+        """
         low, high = self._jumps.generator.decay_bounds
         waits = exponential(rng, high, len(spans))
         ages = np.minimum(waits, np.minimum(spans, self._longest))
@@ -56,8 +66,8 @@ class _Thinning:
         return kets, ages, jumped
 
 
-class Eigenbasis(_Thinning):
-    """Where Γ is a number: any time at the same cost, N² a ket."""
+class EigenbasisPropagator(_Thinning):
+    """In the eigenbasis of H, where Γ is a number: N² a ket, for any time."""
 
     def __init__(self, jumps: Jumps) -> None:
         super().__init__(jumps)
@@ -70,18 +80,21 @@ class Eigenbasis(_Thinning):
         return multiply(self._vectors, phases * multiply(self._vectors.conj().T, kets))
 
     def probabilities(self, origins: Array, ages: Array) -> Chunks:
-        """The occupation that each origin has reached at its age."""
+        """Yield ``|ψ(t)|²`` from each of ``origins`` at its age t, both (k,)."""
         size = len(self._levels)
         for chunk in blocks(len(ages), max(_CHUNK // size, 128)):
             starts, on_node = origins[chunk], origins[chunk] < size
             amplitudes = np.exp(np.outer(-1j * self._levels, ages[chunk]))
             amplitudes[:, on_node] *= self._vectors[starts[on_node]].conj().T
             amplitudes[:, ~on_node] *= self._rotated[:, starts[~on_node] - size]
-            landed = squared(multiply(self._vectors, amplitudes))
-            yield np.arange(chunk.start, chunk.stop), np.ascontiguousarray(landed.T)
+            occupations = squared(multiply(self._vectors, amplitudes))
+            yield (
+                np.arange(chunk.start, chunk.stop),
+                np.ascontiguousarray(occupations.T),
+            )
 
 
-class Polynomial(_Thinning):
+class PolynomialPropagator(_Thinning):
     """A Chebyshev series in H_eff; where Γ is a number, one basis for each origin."""
 
     def __init__(self, jumps: Jumps) -> None:
@@ -126,7 +139,7 @@ class Polynomial(_Thinning):
             bases[:, order] = term.T
         return bases
 
-    def _landing(self, basis: Array, phases: Array) -> Array:
+    def _occupations(self, basis: Array, phases: Array) -> Array:
         """``|ψ|²``: the even terms make up cos(H t), and the odd ones −sin(H t)."""
         degree = min(_terms(phases[-1]), len(basis))
         angles = np.outer(phases, chebyshev.chebpts1(degree)[::-1])
@@ -141,7 +154,7 @@ class Polynomial(_Thinning):
         return even
 
     def probabilities(self, origins: Array, ages: Array) -> Chunks:
-        """The occupation at each age, in an order that shares the most work."""
+        """Yield ``|ψ(t)|²`` from each origin at its age t, grouped by origin."""
         if not len(ages):
             return
         size, order = self._jumps.size, np.lexsort((ages, origins))
@@ -160,7 +173,7 @@ class Polynomial(_Thinning):
             ):
                 for chunk in blocks(len(members[origin]), _CHUNK // max(size, degree)):
                     indices.append(members[origin][chunk])
-                    rows.append(self._landing(basis, phases[indices[-1]]))
+                    rows.append(self._occupations(basis, phases[indices[-1]]))
                     held += rows[-1].size
                     if held >= _CHUNK // 2:
                         yield np.concatenate(indices), np.concatenate(rows)
@@ -169,7 +182,7 @@ class Polynomial(_Thinning):
             yield np.concatenate(indices), np.concatenate(rows)
 
 
-class Squaring:
+class SquaringPropagator:
     """A jump comes when the norm falls to a random level, which bisection finds.
 
     The steps are the dense ``exp(−i H_eff 2^k h)``. They need no eigenvectors, so an
@@ -182,9 +195,9 @@ class Squaring:
         self._first = x = -1j * self._step * generator.effective.toarray()
         # Held less the identity, which would round off the slow rates.
         self._changes = [x + x @ (x / 2 + x @ (x / 6 + x @ x / 24))]
-        # So the decay of nodes, however fast, blurs nothing.
-        blur = generator.frequency if generator.is_nodewise else generator.scale
-        self._longest = _MOST_PHASE / max(blur, 1e-30 * generator.scale)
+        # So the decay of nodes, however fast, adds no rounding error.
+        rounded = generator.frequency if generator.is_nodewise else generator.scale
+        self._longest = _MOST_PHASE / max(rounded, 1e-30 * generator.scale)
 
     def _moved(self, level: int, kets: Array) -> tuple[Array, Array]:
         while len(self._changes) <= level:
@@ -196,11 +209,19 @@ class Squaring:
     def advance(
         self, rng: np.random.Generator, kets: Array, spans: Array
     ) -> tuple[Array, Array, Array]:
-        """Move on by at most ``spans``: the kets, the times, and who jumps then."""
-        floors, ages, left = rng.random(len(spans)), np.zeros(len(spans)), spans.copy()
+        """Evolve the ``kets``, (N, k), until they jump or reach the end of ``spans``.
+
+        Returns the unit kets, the times taken, (k,), and a mask of those that jump
+        then.
+        """
+        thresholds, ages, left = (
+            rng.random(len(spans)),
+            np.zeros(len(spans)),
+            spans.copy(),
+        )
         top, going = _HALVINGS, np.arange(len(spans))
         while len(going := going[spans[going] >= self._step * 2.0**top]):
-            going = going[self._moved(top, kets[:, going])[1] > floors[going]]
+            going = going[self._moved(top, kets[:, going])[1] > thresholds[going]]
             if len(going) and self._step * 2.0**top > self._longest:
                 raise ConvergenceError(
                     f"a walker has gone on without a jump for {self._longest:.0e}, "
@@ -212,17 +233,17 @@ class Squaring:
             step = self._step * 2.0**level
             if (room := left >= step).any():
                 moved, norms = self._moved(level, kets)
-                taken = room & (norms > floors)
+                taken = room & (norms > thresholds)
                 kets = np.where(taken, moved, kets)
                 ages += step * taken
                 left -= step * taken
         once = self._first @ kets
         twice, share = self._first @ once / 2, np.minimum(left / self._step, 1)
         before, after = _norms(kets), _norms(kets + share * (once + share * twice))
-        jumped = (after <= floors) | (left > self._step)
+        jumped = (after <= thresholds) | (left > self._step)
         crossed = jumped & (after < before)
         share[crossed] *= np.minimum(
-            (before - floors)[crossed] / (before - after)[crossed], 1
+            (before - thresholds)[crossed] / (before - after)[crossed], 1
         )
         kets = normalised(kets + share * (once + share * twice))
         ages = np.where(jumped, ages + share * self._step, spans)
@@ -243,21 +264,27 @@ def exponential(rng: np.random.Generator, rate: Array | float, count: int) -> Ar
         return rng.standard_exponential(count) * np.divide(1, rate)
 
 
-PROPAGATORS = {"polynomial": Polynomial, "eigenbasis": Eigenbasis, "squaring": Squaring}
+PROPAGATORS = {
+    "polynomial": PolynomialPropagator,
+    "eigenbasis": EigenbasisPropagator,
+    "squaring": SquaringPropagator,
+}
 
 
-def route(
+def choose_propagator(
     jumps: Jumps,
-    lazy: bool,
+    deferred: bool,
     span: float,
     stops: float,
     ntraj: int,
     batch: int,
     asked: str,
 ) -> str:
-    """The cheapest way to follow ``ntraj`` walkers for ``span``, each with ``stops``.
+    """The name of the cheapest propagator, or of the one ``asked`` for if it applies.
 
-    The choice ignores what is cached, so that a seed always gives the same numbers.
+    ``ntraj`` walkers, ``batch`` at a time, run for the time ``span`` and are read out
+    ``stops`` times; ``deferred`` is as in ``walkers.can_defer``. The choice ignores
+    what is cached, so that a seed always gives the same numbers.
     """
     generator, size, law = jumps.generator, jumps.size, jumps.resets.law
     words = (
@@ -270,8 +297,8 @@ def route(
     (low, high), hamiltonian = generator.decay_bounds, generator.hamiltonian
     product = product_seconds(max(hamiltonian.matrix.nnz, generator.decay.nnz), size)
     stream, dense = SECONDS["stream"] * size, SECONDS["dense"] * size**2
-    routes: dict[str, Cost | str] = {}
-    if lazy:
+    costs: dict[str, Cost | str] = {}
+    if deferred:
         longest = min(span, 12 / rate) if (rate := high + jumps.clock_rate) else span
         terms = _terms(
             generator.frequency / 2 * min(longest, law.horizon if law else span)
@@ -284,25 +311,25 @@ def route(
         )
         each = terms * (unshared * product + dense / size + 1e-8) + 5e-5 * unshared
         steps, held = ntraj * stops, 32.0 * (terms + 8) * size + 16 * _BASIS
-        routes["polynomial"] = Cost(steps * each, held)
+        costs["polynomial"] = Cost(steps * each, held)
     else:
         stops += span * (jumps.clock_rate + (1 / law.mean if law else 0))
         steps, held = ntraj * (stops + span * high), 160.0 * size * batch
         products = 20 * steps + ntraj * span * (generator.frequency + high)
-        routes["polynomial"] = Cost(products * (3 * product + 3 * stream + 1e-7), held)
+        costs["polynomial"] = Cost(products * (3 * product + 3 * stream + 1e-7), held)
         levels = _HALVINGS + 4 + math.log2(1 + min(span * generator.scale, 1e20))
         events = ntraj * (
             stops + span * float(np.median(generator.decay.diagonal().real))
         )
-        routes["squaring"] = Cost(
+        costs["squaring"] = Cost(
             levels * dense_seconds(size, real=False)
             + events * (_HALVINGS + 8) * (4 * dense + 3 * stream),
             16.0 * (levels + 4) * size**2 + held,
         )
-    routes["eigenbasis"] = "needs jumps at the same rate from every state"
+    costs["eigenbasis"] = "needs jumps at the same rate from every state"
     if low == high:
-        routes["eigenbasis"] = Cost(
+        costs["eigenbasis"] = Cost(
             2 * SECONDS["eigh"] * size**3 + steps * (20 * stream + 4 * dense),
             (64.0 if hamiltonian.is_real else 112.0) * size**2,
         )
-    return choose(routes, asked, *words)
+    return choose(costs, asked, *words)

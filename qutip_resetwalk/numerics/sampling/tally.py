@@ -1,4 +1,9 @@
-"""Sums over trajectories, from which means and standard errors follow."""
+"""The mean ``m = Σx / n`` of n trajectories, and its standard error.
+
+    stderr² = (Σx² − n m²) / (n (n − 1))
+
+Only the two sums are kept, so tallies add, and memory does not grow with n.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,7 +15,7 @@ from ..linalg.arrays import EPS, Array, Matrix, Sparse
 
 
 def selector(labels: Array, count: int) -> Sparse:
-    """The matrix with a 1 in column ``labels[i]`` of each row i."""
+    """The sparse matrix, (len(labels), count), with a 1 at each ``[i, labels[i]]``."""
     rows = len(labels)
     return sp.csr_array(
         (np.ones(rows), labels, np.arange(rows + 1)), shape=(rows, count)
@@ -18,7 +23,7 @@ def selector(labels: Array, count: int) -> Sparse:
 
 
 def accumulate(total: Array, labels: Array, rows: Array) -> None:
-    """Add each row to ``total[label]``."""
+    """``total[labels[i]] += rows[i]`` for each i, where labels may repeat."""
     present, compact = np.unique(labels, return_inverse=True)
     if len(present) > 16:
         total[present] += selector(compact, len(present)).T @ rows
@@ -28,9 +33,11 @@ def accumulate(total: Array, labels: Array, rows: Array) -> None:
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums and sums of squares in each slot: of the nodes, then of groups of nodes.
+    """The sums over ``count`` trajectories, for each *slot*, such as an output time.
 
-    Groups are tallied too because the nodes of one trajectory are correlated.
+    ``sums`` holds Σx and Σx² of the nodes, (slots, N), and then those of the means over
+    groups of nodes, (slots, groups). Groups need their own, because the nodes of one
+    trajectory are correlated. ``events`` holds each trajectory's jumps, if kept.
     """
 
     count: int
@@ -45,7 +52,10 @@ class Tally:
         slots: int,
         pool: Matrix,
     ) -> "Tally":
-        """Tally rows of occupations, each labelled with its slot."""
+        """Tally ``chunks`` of slots, (k,), and occupations, (k, N).
+
+        ``pool``, (N, groups), takes an occupation to its mean in each group.
+        """
         sums: list[Matrix] = []
         for labels, rows in chunks:
             pooled = rows @ (sp.csr_array(pool) if sp.issparse(rows) else pool)
@@ -64,7 +74,10 @@ class Tally:
         return Tally(self.count + other.count, sums, self.events + other.events)
 
     def estimate(self, *, pooled: bool = False) -> tuple[Array, Array]:
-        """The mean and its standard error, which is NaN for a single trajectory."""
+        """The mean and its standard error, each (slots, N), or (slots, groups).
+
+        The error is NaN for a single trajectory.
+        """
         total, squares = (
             part if isinstance(part, np.ndarray) else part.toarray()
             for part in self.sums[2 * pooled : 2 * pooled + 2]

@@ -1,8 +1,10 @@
-"""Which walkers may yet reach an end: decided by structure, never by waiting.
+"""The subspace D of the states from which no trajectory can be detected.
 
-The states from which none can be reached form a subspace that no walker leaves. So a
-measurement of whether the walker is in it changes nothing that is detected, and ends
-all the trajectories that would otherwise go on for ever.
+    D⊥ = the least subspace that holds the targets, and that H, Γ and each c† keep
+
+No walker leaves D. So a measurement of its projector changes nothing that is detected,
+and ends all the trajectories that would otherwise go on for ever. D is found from the
+structure of the model, never by waiting.
 """
 
 from collections.abc import Callable
@@ -20,23 +22,27 @@ from ..limits import fits, limits
 from ..linalg.arrays import EPS, Array, Sparse, multiply, squared
 from ..linalg.graphs import reachable
 from .jumps import Jumps, normalised
-from .walkers import Kets, Origins
+from .walkers import KetBatch, OriginBatch
 
 # A probe and a restart that are meant to coincide do so to this relative rounding.
 SAME_TIME = 1e-12
 # Amplitudes of unit kets are rounded by less than this.
 _ROUNDING = 1e-12
-# An amplitude between rounding and this may be the tail of a state that is only slow.
+# An amplitude free rounding and this may be the tail of a state that is only slow.
 _CLEAR = 1e-5
-# Rounding blurs what a coupling this much below the strongest does to the eigenvectors.
+# Rounding hides what a coupling this much below the strongest does to the eigenvectors.
 _WEAK = 1e-9
 
 
-class Hope:
-    """The ``live`` nodes, from which an end can be reached, and ``dark`` kets on them.
+class UndetectableSubspace:
+    """Stops trajectories that can never be detected.
 
-    The ends are detection, and a loss where there are resets to count until then. A
-    walker about which there is any doubt keeps its hope.
+    If rounding leaves this unclear, they are simulated further. D is spanned by the
+    nodes with no path to a target, and by *dark* superpositions of the others. A loss
+    counts as a target where there are resets to count until then.
+
+    ``ends_with_reset`` tells that the reset state misses every probe before the next
+    reset, so that a walker is undetectable once it has been reset.
     """
 
     def __init__(self, jumps: Jumps, detector: Detector, loss: Array) -> None:
@@ -66,11 +72,14 @@ class Hope:
             if steady and detector.period and resets.law and not loss.any():
                 self.ends_with_reset = _misses_every_probe(jumps, detector, resets.law)
 
-    def abandons(
-        self, rng: np.random.Generator, batch: Origins | Kets, which: Array
+    def measure(
+        self, rng: np.random.Generator, batch: OriginBatch | KetBatch, which: Array
     ) -> Array:
-        """Mark those of ``which`` that will never end; the others lose that part."""
-        if isinstance(batch, Origins):
+        """Measure whether the walkers ``which`` are in D, and mark those that are.
+
+        The kets of the others are projected on D⊥.
+        """
+        if isinstance(batch, OriginBatch):
             return ~self._live[batch.origins[which]]
         if self._dark is None and self._live.all():
             return np.zeros(len(which), dtype=bool)
@@ -83,6 +92,7 @@ class Hope:
 
 
 def _atoms(law: Law) -> Array | None:
+    """The values that the waiting time takes, if its law is discrete."""
     measure = law.measure
     return measure.edges if isinstance(measure, Atoms) else None
 
@@ -114,24 +124,25 @@ def _misses_every_probe(jumps: Jumps, detector: Detector, restarts: Law) -> bool
 
 
 def _dark_states(
-    between: Generator, whole: Generator, ends: Sparse, waits: Array | None
+    free: Generator, with_resets: Generator, ends: Sparse, waits: Array | None
 ) -> Array | None:
-    """The complement of what H, Γ and the adjoints of all jumps make of the ends.
+    """An orthonormal basis of D, (N, d); None if D is trivial, or unclear by rounding.
 
-    ``whole`` includes the resets that ``between`` leaves to a clock. Probes after
-    ``waits`` cannot tell two levels apart whose phases agree after each of them.
+    ``ends``, (N, m), spans the targets. ``with_resets`` includes the resets that
+    ``free`` leaves to a clock. Probes after ``waits`` cannot tell two levels apart
+    whose phases agree after each of them.
     """
-    size, recycling = whole.size, whole.recycling
-    matrices = [between.decay]
-    if between.frequency:
-        matrices.append(between.speed * between.hamiltonian.centered)
-    if any(map(_has_weak_link, [*matrices, *whole.operators])):
+    size, recycling = with_resets.size, with_resets.recycling
+    matrices = [free.decay]
+    if free.frequency:
+        matrices.append(free.speed * free.hamiltonian.centered)
+    if any(map(_has_weak_link, [*matrices, *with_resets.operators])):
         return None
-    closures, blur = zip(
-        *(_closure(m, None if m is between.decay else waits) for m in matrices),
+    closures, error = zip(
+        *(_closure(m, None if m is free.decay else waits) for m in matrices),
         strict=True,
     )
-    floor, bright, found = max(blur), ends.toarray(), -1
+    floor, bright, found = max(error), ends.toarray(), -1
     while found < bright.shape[1] < size or found < 0:
         # The first pass counts the ends, which need not be independent, as nothing.
         found = bright.shape[1] if found >= 0 else 0
@@ -141,7 +152,7 @@ def _dark_states(
         ]
         sources = np.flatnonzero(np.r_[reached, states] @ recycling.rates)
         parts = [bright, np.eye(size)[:, sources]]
-        parts += [c.conj().T @ bright / abs(c).max() for c in whole.operators]
+        parts += [c.conj().T @ bright / abs(c).max() for c in with_resets.operators]
         bright = np.hstack(parts)
         for close in closures:
             bright = close(bright, floor)
@@ -150,11 +161,14 @@ def _dark_states(
     dark = scipy.linalg.qr(bright)[0][:, bright.shape[1] :]
     # True darkness is exact cancellation; a localised state fades towards the target.
     amplitudes = np.linalg.norm(dark, axis=1)
-    doubt = floor > _CLEAR / 100 or ((amplitudes > floor) & (amplitudes < _CLEAR)).any()
-    return None if doubt else dark
+    is_unclear = (
+        floor > _CLEAR / 100 or ((amplitudes > floor) & (amplitudes < _CLEAR)).any()
+    )
+    return None if is_unclear else dark
 
 
 def _has_weak_link(matrix: Sparse) -> bool:
+    """Whether some nodes are connected only by entries that rounding would hide."""
     weights = abs(matrix)
     strong = weights > _WEAK * weights.max()
     counts = (
@@ -173,9 +187,9 @@ def _closure(
     gaps = np.diff(levels)
     labels = np.r_[0, np.cumsum(gaps > rounding)]
     # An eigenvector is known only to the rounding of the matrix over the nearest gap.
-    blur = _ROUNDING
+    error = _ROUNDING
     if sp.triu(hermitian, 1).nnz:
-        blur += rounding / gaps[gaps > rounding].min(initial=np.inf)
+        error += rounding / gaps[gaps > rounding].min(initial=np.inf)
     if waits is not None:
         pairs = np.array(np.triu_indices(len(levels), 1))
         for wait in waits:
@@ -192,4 +206,4 @@ def _closure(
             columns.append(vectors[:, members] @ basis[:, sizes > floor])
         return np.hstack(columns)
 
-    return close, blur
+    return close, error

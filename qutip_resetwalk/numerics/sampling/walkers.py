@@ -1,4 +1,10 @@
-"""A batch of walkers, moved exactly from one event to the next."""
+"""Trajectories without a time step: ``ψ → exp(−i H_eff t) ψ``, then an event.
+
+An event is a jump, a reset or an output. A batch of k walkers goes from event to event
+together, each at a time of its own. :class:`KetBatch` carries the kets, (N, k).
+:class:`OriginBatch` has the same methods, and carries only what the last jump prepared,
+and when. Their argument ``which`` holds indices of walkers.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,8 +14,8 @@ import numpy as np
 from ..core.laws import Law
 from ..errors import TooLargeError
 from ..linalg.arrays import Array, Matrix, squared
-from .jumps import OWN, RESET, Jumps, pick
-from .propagators import PROPAGATORS, exponential, route
+from .jumps import NO_ORIGIN, RESET, Jumps, pick
+from .propagators import PROPAGATORS, choose_propagator, exponential
 from .tally import selector
 
 EVENT = np.dtype(
@@ -20,7 +26,7 @@ MOST_JUMPS = 1e7
 
 
 def require_few_jumps(jumps: float) -> None:
-    """Refuse a trajectory that would not end."""
+    """Refuse a trajectory with so many ``jumps`` that it would hardly end."""
     if jumps > MOST_JUMPS:
         raise TooLargeError(
             f"One trajectory would make about {jumps:.0e} jumps, and the limit is "
@@ -29,36 +35,43 @@ def require_few_jumps(jumps: float) -> None:
 
 
 class Clock:
-    """When each walker's next tick is ``due``, by a law or else at a Poisson rate."""
+    """The time ``due``, (k,), of each walker's next reset or probe.
+
+    The waiting times follow ``law``, or without one are exponential at ``rate``.
+    """
 
     def __init__(self, law: Law | None, rate: float, start: Array) -> None:
         self._law, self._rate = law, rate
-        self.due, self._lost = start.copy(), np.zeros(len(start))
+        self.due, self._rounding = start.copy(), np.zeros(len(start))
 
-    def wind(
+    def schedule(
         self, rng: np.random.Generator, which: Array, *, anew: bool = False
     ) -> None:
-        """Add a waiting time, to 0 if ``anew``; by Kahan's sum, lest periods drift."""
+        """Add a waiting time to ``due[which]``, or to 0 if ``anew``.
+
+        The sum is Kahan's, so that a fixed period does not drift by rounding.
+        """
         if anew:
-            self.due[which] = self._lost[which] = 0
+            self.due[which] = self._rounding[which] = 0
         if self._law is None:
             self.due[which] += exponential(rng, self._rate, len(which))
         elif len(which):
             before, waits = self.due[which], self._law.draw(rng, len(which))
-            waits = waits + self._lost[which]
+            waits = waits + self._rounding[which]
             self.due[which] = after = before + waits
             with np.errstate(invalid="ignore"):
-                self._lost[which] = np.nan_to_num(waits - (after - before))
+                self._rounding[which] = np.nan_to_num(waits - (after - before))
 
     def keep(self, which: Array) -> None:
         """Drop all other walkers."""
-        self.due, self._lost = self.due[which], self._lost[which]
+        self.due, self._rounding = self.due[which], self._rounding[which]
 
 
-class Origins:
-    """Walkers whose jumps come at times that their kets have no say in.
+class OriginBatch:
+    """Walkers whose jump times do not depend on their kets.
 
-    Each is an origin and an age, and is propagated only when it is measured.
+    Each is known by its entry of ``origins``, the time it ``departed`` from there, and
+    its time ``now``, all (k,). Its ket is computed only when it is measured.
     """
 
     def __init__(
@@ -115,13 +128,13 @@ class Origins:
     ) -> tuple[Array, Array, Array]:
         """Make some walkers jump: the kinds, the nodes and the new origins."""
         nodes = self.find(rng, which)
-        kinds, origins = self._jumps.land(rng, nodes, rng.random(len(which)))
+        kinds, origins = self._jumps.outcomes(rng, nodes, rng.random(len(which)))
         self.put(which, origins)
         return kinds, nodes, origins
 
 
-class Kets:
-    """Walkers that each carry their ket, with the methods of :class:`Origins`."""
+class KetBatch:
+    """Walkers that each carry their ket, with the methods of :class:`OriginBatch`."""
 
     def __init__(
         self, jumps: Jumps, propagator: Any, origins: Array, now: Array
@@ -155,27 +168,30 @@ class Kets:
         kets = self.kets.take(which, axis=1)
         kinds, nodes, origins = self._jumps.act(rng, kets, *rng.random((2, len(which))))
         self.kets[:, which] = kets
-        self.put(which[origins != OWN], origins[origins != OWN])
+        self.put(which[origins != NO_ORIGIN], origins[origins != NO_ORIGIN])
         return kinds, nodes, origins
 
 
-def is_lazy(jumps: Jumps) -> bool:
-    """Whether :class:`Origins` can follow these jumps."""
+def can_defer(jumps: Jumps) -> bool:
+    """Whether kets are needed only at measurements, as in :class:`OriginBatch`.
+
+    That holds for classical walkers, and where all jumps read a node at one total rate.
+    """
     low, high = jumps.generator.decay_bounds
     return not jumps.coherent or (jumps.generator.is_nodewise and low == high)
 
 
 class Walkers:
-    """Runs batches of trajectories, by the :func:`route` that suits the ``work``."""
+    """Runs batches of trajectories; ``work`` is as in :func:`choose_propagator`."""
 
-    def __init__(self, jumps: Jumps, lazy: bool, *work: Any) -> None:
-        self.jumps, self._kind = jumps, Origins if lazy else Kets
-        self.name = route(jumps, lazy, *work)
+    def __init__(self, jumps: Jumps, deferred: bool, *work: Any) -> None:
+        self.jumps, self._kind = jumps, OriginBatch if deferred else KetBatch
+        self.name = choose_propagator(jumps, deferred, *work)
         self._propagator: Any = None
         if jumps.coherent:
             self._propagator = PROPAGATORS[self.name](jumps)
 
-    def batch(self, origins: Array, now: Array) -> Origins | Kets:
+    def batch(self, origins: Array, now: Array) -> OriginBatch | KetBatch:
         """Walkers that start from ``origins`` at the times ``now``."""
         return self._kind(self.jumps, self._propagator, origins, now)
 
@@ -192,8 +208,10 @@ class Walkers:
     ) -> Iterator[tuple[Array, Matrix]]:
         """Start a walker at each of ``starts``, and yield its occupations at ``times``.
 
-        They come in chunks, with the indices ``walker · len(times) + output``. A reset
-        within ``slack`` after an output time counts as falling on it, and comes first.
+        They come in chunks: the indices ``walker · len(times) + output``, (m,), and the
+        occupations, (m, N). ``origins`` of None draws them from the initial state. A
+        reset within ``slack`` after an output time counts as falling on it, and comes
+        first. Each event is appended to ``log``, as an ``EVENT``.
         """
         jumps, count, outputs = self.jumps, len(starts), len(times)
         # A stream of its own keeps the walkers the same with and without a log.
@@ -204,8 +222,8 @@ class Walkers:
         )
         law, rate = (jumps.resets.law, jumps.clock_rate) if resets else (None, 0.0)
         clock = Clock(law, rate, starts)
-        clock.wind(rng, who)
-        if isinstance(batch, Origins):
+        clock.schedule(rng, who)
+        if isinstance(batch, OriginBatch):
             seen_from, seen_since = (
                 np.full((count, outputs), -1),
                 np.zeros((count, outputs)),
@@ -218,7 +236,7 @@ class Walkers:
                 due = np.where(
                     due <= (times + slack)[near], np.minimum(due, times[near]), due
                 )
-            if isinstance(batch, Origins):
+            if isinstance(batch, OriginBatch):
                 jumped = batch.advance(rng, due)
                 passed = np.searchsorted(times, batch.now)
                 seen = np.flatnonzero(passed > cursor)
@@ -248,7 +266,7 @@ class Walkers:
                         rng if jumps.resets.count > 1 else log_rng, reset
                     )
                 batch.put(reset, prepared := jumps.reset(rng, nodes))
-                clock.wind(rng, reset)
+                clock.schedule(rng, reset)
                 events.append((reset, np.full(len(reset), RESET), nodes, prepared))
             if log is not None:
                 log += [
@@ -262,7 +280,7 @@ class Walkers:
                 done = (batch.now - starts[who]) / (times[-1] - starts[who])
                 require_few_jumps(rounds / max(done.min(), 1e-300))
 
-        if isinstance(batch, Origins):
+        if isinstance(batch, OriginBatch):
             recorded = np.where(seen_from >= 0, np.arange(outputs), 0)
             latest = np.arange(count)[:, None], np.maximum.accumulate(recorded, axis=1)
             found, ages = (

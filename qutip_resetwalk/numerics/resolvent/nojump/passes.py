@@ -1,12 +1,14 @@
-"""No-jump evolution in memory of order N + edges: K is never held.
+"""``K @ w = Σ_b w_b K[:, b]`` in memory of order N + edges: K is never stored.
 
-One *pass* over the columns of K gives ``K @ w``. Few are needed, and only one in full
-precision: the iteration runs on probes, and a residual is brought up to date by a pass
-over the last correction alone, which needs few digits.
+``K[a, b]`` is the probability that a no-jump evolution from node b ends on node a. One
+*pass* computes its columns by :mod:`.series`, and adds them up. A solve needs few
+passes, and only one in full precision: the iteration runs on probing vectors, and a
+residual is updated by a pass over the last correction alone, which needs few digits.
 
-A *probe* is one ket ``Σ ±√w_b |b⟩`` for all nodes b of one colour. Their landings sum
-to ``K @ w``, but for the interference of nodes of one colour. That has mean 0 if the
-signs are random, and vanishes if equal colours lie beyond each other's reach.
+A *probing vector* is the ket ``Σ ±√w_b |b⟩`` over all nodes b of one colour of the
+graph; it has nothing to do with a detector's probes. The results for all colours sum to
+``K @ w``, but for the interference between nodes of one colour. That has mean 0 if the
+signs are random, and vanishes if those nodes are far enough apart.
 """
 
 import math
@@ -41,7 +43,7 @@ _BLOCK_KETS, _LINE_KETS = 512, 32
 # What the many small products of a solve cost, whatever their size.
 _OVERHEAD_CALLS = 4000
 # A solve that will take more seconds than this is announced.
-_PATIENCE = 600.0
+_ANNOUNCED_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Workers:
 
 
 workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
-"""Those who run the column blocks of a pass; set by the solver that has the options."""
+"""The workers for the column blocks of a pass; set by the solver, from its options."""
 
 
 class Passes(NoJump):
@@ -100,28 +102,28 @@ class Passes(NoJump):
         states: Sequence[State],
         powers: int = 1,
     ) -> Cost | str:
-        """Of one solve for each power, or why this way does not apply."""
+        """The cost of a solve for each power, or why the method does not apply."""
         if reason := obstacle(generator, shift):
             return reason
-        way, size = cls(generator, shift, powers), generator.size
+        method, size = cls(generator, shift, powers), generator.size
         states = [*states, *generator.recycling.states]
         kets = sum(s.rank for s in states if s.factor is not None)
-        kets += sum(min(s.rank, way._exact_kets) for s in states if s.factor is None)
-        landings = way._series.cost(kets, real=all(s.is_real for s in states))
-        solves = powers * way._seconds if generator.recycling.hops.nnz else 0.0
+        kets += sum(min(s.rank, method._exact_kets) for s in states if s.factor is None)
+        landings = method._series.cost(kets, real=all(s.is_real for s in states))
+        solves = powers * method._seconds if generator.recycling.hops.nnz else 0.0
         seconds = landings.seconds + solves + _OVERHEAD_CALLS * SECONDS["call"]
-        if way._margin < 10 * cls.faintest:
+        if method._margin < 10 * cls.faintest:
             seconds = math.inf  # It may have to refuse a walk that the others solve.
-        return Cost(seconds, max(landings.bytes, way._bytes(size)))
+        return Cost(seconds, max(landings.bytes, method._bytes(size)))
 
     def _bytes(self, kets: int) -> float:
-        """The basis of the series, the vectors of the iteration, and the jumps."""
+        """The memory of the Chebyshev basis, the Krylov vectors and the jumps."""
         sparse = 500.0 * self.generator.size + 60.0 * self.generator.recycling.rates.nnz
         return self._series.cost(kets, self._accuracy).bytes + sparse
 
     @property
     def _seconds(self) -> float:
-        """Of a solve: the passes over corrections add up to one more, or several."""
+        """The time of a solve; the passes over corrections add one pass, or several."""
         size, kets = self.generator.size, self._exact_kets
         passes = 1.5 if self._accuracy > TOLERANCE and kets == size else 4
         rough = 50 * 2 * self._rough_count
@@ -132,7 +134,7 @@ class Passes(NoJump):
 
     @cached_property
     def _exact_kets(self) -> int:
-        """About the kets of a pass: one for each node, or for each distant colour."""
+        """About the kets of a pass: one for each node, or each distant colour."""
         size, distance = self.generator.size, self._series.distance(self._accuracy)
         if size < _COLOURS_REPAY * _LINE_KETS:
             return size
@@ -169,7 +171,7 @@ class Passes(NoJump):
     def _product(
         self, weights: Array, tolerance: float, *, rough: bool = False, power: int = 1
     ) -> Array:
-        """``Σ weights[b] diag F^power(|b⟩⟨b|)``, by a pass or by ``rough`` probes."""
+        """``Σ weights[b] diag F^power(|b⟩⟨b|)``: a pass, or few kets if ``rough``."""
         unit = np.abs(weights).max()
         if not unit:
             return np.zeros(len(weights))
@@ -200,7 +202,7 @@ class Passes(NoJump):
     def _warn_if_long(self) -> None:
         cores = max((workers.get() or Workers()).count, thread_count())
         seconds = self._seconds * 2 / cores
-        if seconds > _PATIENCE and not self._warned:
+        if seconds > _ANNOUNCED_SECONDS and not self._warned:
             self._warned = True
             warnings.warn(
                 f"the exact solve of {self.generator.size} nodes will take about "
@@ -212,7 +214,11 @@ class Passes(NoJump):
             )
 
     def begin(self, margin: float, *, relative: bool) -> list[LinearMap]:
-        """Probes and then a coarse pass make the first correction a small one."""
+        """Prepare a solve, and return two cheap approximations of K for its start.
+
+        ``margin`` is the least probability per jump that the chain ends; errors are
+        magnified by its inverse. With ``relative``, small entries stay accurate too.
+        """
         self._reset(margin, relative)
         self._warn_if_long()
         return [
@@ -221,7 +227,7 @@ class Passes(NoJump):
         ]
 
     def populations(self, states: Sequence[State], power: int = 1) -> Array:
-        """The diagonal of ``R₀^power Σ states``."""
+        """``diag R₀^power (Σ states)``, (N,)."""
         on_nodes, total = np.zeros((2, self.generator.size))
         for state in states:
             if state.factor is None:
@@ -237,18 +243,18 @@ class Passes(NoJump):
         return self.ends / self._rate * self._product(weights, tolerance, rough=rough)
 
     def transfer(self, weights: Array) -> Array:
-        """``K @ weights`` by probes."""
-        # Probes conserve probability, so only the series must outdo the slowest mode.
+        """An approximation of ``K @ weights``, (N,), by a few probing vectors."""
+        # Probing conserves probability; only the series must resolve the slowest mode.
         margin = max(self._margin, self.faintest)
         return self._transfer(weights, min(self.roughness, margin / 100), rough=True)
 
     def precise_transfer(self, weights: Array) -> Array:
-        """``K @ weights``: the last such result, and a pass over the change."""
+        """``K @ weights``, (N,): the last such result plus a pass over the change."""
         last, landed = self._last
         sizes, changes = np.abs(weights), np.abs(weights - last)
         change = changes.sum() / (sizes.sum() or 1)
         if change > max(0.1 * self._change, TOLERANCE):
-            # The corrections hardly shrink, so the probes are too rough.
+            # The corrections hardly shrink, so there are too few colours.
             self._rough_count *= 4
             self.__dict__.pop("_rough_colours", None)
         self._change, error = change, self._accuracy * sizes.sum()
@@ -264,12 +270,19 @@ class Passes(NoJump):
         return landed
 
     def moved(self, weights: Array, grid: float) -> Array:
-        """Accurate to the rounding of each node's own weight."""
+        """``(K − 1) @ weights`` in the two parts of :func:`split`, (2, N).
+
+        It is accurate to the rounding of each node's own weight.
+        """
         return split(self.precise_transfer(weights) - weights, grid)
 
 
 def probes(weights: Array, colours: Array, signs: Array) -> tuple[Any, Array]:
-    """A ket for each colour and sign of the ``weights`` that occurs, and that sign."""
+    """The probing vectors for ``weights``, sparse (N, k), and their signs, (k,).
+
+    There is one for each colour and each sign of the weights that occurs in it.
+    ``colours`` and the random ``signs`` have an entry for each node.
+    """
     nodes = np.flatnonzero(weights)
     groups = 2 * colours[nodes] + (weights[nodes] < 0)
     occurs = np.bincount(groups) > 0

@@ -1,4 +1,9 @@
-"""No-jump evolution by a few probes with random signs: right on average."""
+"""An unbiased estimate ``K @ w ≈ Σ_c (s + Γ) diag R₀(|v_c⟩⟨v_c|)``, from few kets.
+
+``v_c = Σ ±√w_b |b⟩`` is the probing vector of the nodes b of colour c, as in
+:mod:`.passes`. With few colours these nodes interfere, but random signs give that error
+the mean 0, and repeats with new signs measure it.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -14,12 +19,15 @@ from .series import Series
 
 # One cache line of floats, and the share of the colours on which the iteration runs.
 FEWEST_COLOURS, _ROUGH_SHARE = 16, 8
-# What one solve takes of residuals, and of products in its iteration.
+# The residuals of one solve, and the products in its iteration.
 _RESIDUALS, _PRODUCTS = 3, 10
 
 
 class Probes(Passes):
-    """Passes with only ``count`` colours, for solves to a ``tolerance``."""
+    """Passes with only ``count`` colours, for solves to a ``tolerance``.
+
+    ``seconds`` and ``bytes`` are the cost of ``repeats`` such solves.
+    """
 
     name = "probes"
     roughness = 1e-3
@@ -45,14 +53,14 @@ class Probes(Passes):
         self.bytes = self._bytes(2 * count)
 
     def coloured(self) -> Self:
-        """Find the colours, which all repeats share."""
+        """Colour the graph, once for all repeats, and return this solver."""
         self._colours = self._rough_colours = spread_colours(self._links, self._count)
         if self._rough_count < self._count:
             self._rough_colours = spread_colours(self._links, self._rough_count)
         return self
 
     def draw(self, seeds: np.random.SeedSequence) -> None:
-        """Choose the signs."""
+        """Draw the random sign of each node, for the next repeat."""
         rng = np.random.default_rng(seeds)
         self._signs = rng.choice([-1.0, 1.0], self.generator.size)
 
@@ -62,10 +70,10 @@ class Probes(Passes):
         return summing(*probes(weights, self._colours, self._signs))
 
     def begin(self, margin: float, *, relative: bool) -> list[LinearMap]:
-        """No draft is cheaper than these residuals."""
+        """Prepare a solve; no approximation of K is cheaper than this one."""
         self._reset(margin, relative)
         return []
 
     def precise_transfer(self, weights: Array) -> Array:
-        """Anew each time, as the noise of probes is not linear in the weights."""
+        """``K @ weights`` with all colours: anew, as its noise is not linear in w."""
         return self._transfer(weights, self._accuracy)

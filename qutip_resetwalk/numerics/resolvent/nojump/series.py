@@ -1,8 +1,13 @@
-"""The no-jump resolvent as a sum of squares of polynomials.
+"""The no-jump resolvent as a sum of squares: ``diag F(|v⟩⟨v|) = Σ_a |f_a(H_eff) v|²``.
 
-With g the rate at which every state decays, ``F = g R₀`` has the kernel
-``g / (g + i(x − ȳ))``. That is positive semidefinite, so factoring its Chebyshev
-coefficients gives ``diag F(|v⟩⟨v|) = Σ_a |f_a(H_eff) v|²`` with a few polynomials.
+``F = g R₀``, where ``R₀ = (s − L₀)⁻¹`` and g is s plus the rate at which every state
+decays. That common rate is left out of H_eff here. Between eigenvalues x and y of
+H_eff, F multiplies by the *kernel* ``g / (g + i(x − ȳ))``. Its matrix of Chebyshev
+coefficients is positive semidefinite and of low rank, so a Cholesky factor gives a few
+polynomials f_a. Applying them takes sparse products alone.
+
+The *landing* of a state is ``diag F(state)``, (N,): its populations, averaged over a
+no-jump evolution of exponentially distributed length.
 """
 
 import functools
@@ -25,7 +30,7 @@ from ...linalg.arrays import EPS, Array, diagonal_matrix
 from ...linalg.ellipse import Ellipse
 from ...routes import SECONDS, Cost, product_seconds
 
-# Of the series, and so of each column of K: three digits beyond the promised ten.
+# The error of a landing: three digits beyond the ten that the solvers promise.
 TOLERANCE = 1e-13
 # What each term in single precision was measured to add to the error of a column.
 _SINGLE_ROUNDING = 3e-8
@@ -61,7 +66,7 @@ class Series:
 
     @classmethod
     def of(cls, generator: Generator, shift: float, powers: int) -> "Series":
-        """The kernels of ``R₀`` and of its powers."""
+        """The series of ``R₀, …, R₀^powers`` at the Laplace variable ``shift``."""
         floor, excess = generator.uneven_rates
         return cls(
             generator.hamiltonian,
@@ -71,7 +76,11 @@ class Series:
         )
 
     def degree(self, tolerance: float, rate: float | None = None) -> int:
-        """Terms needed, from how far the kernel's pole lies outside the ellipse."""
+        """The number of terms that reach ``tolerance``, by default for the least rate.
+
+        The terms fall geometrically, the faster the farther the kernel's pole lies
+        outside the ellipse.
+        """
         depth, radius = -self._ellipse.center.imag, self._ellipse.imag_radius
         return self._terms((rate or self._slowest) + 2 * depth - radius, tolerance)
 
@@ -91,7 +100,10 @@ class Series:
     def cost(
         self, count: int, tolerance: float = TOLERANCE, *, real: bool = True
     ) -> Cost:
-        """Of ``count`` kets, which may be ``real``; results are not included."""
+        """The time and memory for ``count`` kets, without the memory of the results.
+
+        ``real`` says that all those kets are real.
+        """
         size, entries = self._hamiltonian.size, self._hamiltonian.centered.nnz
         degree, real = self.degree(tolerance), real and self._is_real
         kind, seconds = Squares, self._plain_seconds(count, degree, real) / 2
@@ -115,16 +127,16 @@ class Series:
         return count * degree * term * (1 if real else 3)
 
     def _compiles(
-        self, count: int, degree: int, real: bool, ask: Callable[[float], bool]
+        self, count: int, degree: int, real: bool, decide: Callable[[float], bool]
     ) -> bool:
         size = self._hamiltonian.size
         # No loop of ours beats BLAS on a matrix that is nearly full.
         suits = count >= _FEWEST_COMPILED and self._hamiltonian.matrix.nnz < size**2 / 4
         suits = suits and fits(1.5 * CompiledSquares.bytes(size, degree, count, real))
-        return ask(self._plain_seconds(count, degree, real) if suits else 0.0)
+        return decide(self._plain_seconds(count, degree, real) if suits else 0.0)
 
-    def _kernel(self, count: int, real: bool) -> Squares:
-        """The quicker kernel for a job of ``count`` kets."""
+    def _loops(self, count: int, real: bool) -> Squares:
+        """The loops, plain or compiled, that are quicker for ``count`` kets."""
         compiles = self._compiles(count, self.degree(TOLERANCE), real, use_compiled)
         if (compiles, real) not in self._squares:
             operator = self._hamiltonian.centered
@@ -140,14 +152,14 @@ class Series:
         return [self._factor(*kernel, real, TOLERANCE) for kernel in self._kernels]
 
     def _factor(self, rate: float, order: int, real: bool, tolerance: float) -> Array:
-        """The coefficients of the polynomials ``f_a``, one a row."""
+        """The Chebyshev coefficients of the polynomials f_a, (rank, degree)."""
         degree, ellipse = self.degree(tolerance, rate), self._ellipse
         z = ellipse.points(scipy.fft.next_fast_len(2 * degree + 4)) - ellipse.center
         total = rate - 2 * ellipse.center.imag
         gaps, reach = 1j * (z[:, None] - z.conj()) / total, ellipse.scale / total
-        # A short stretch moves little, but that may be the only way out of a trap. To
-        # keep it accurate, the terms of orders 0 and 1 in H are split off exactly, and
-        # the constant is scaled to the size of the rest.
+        # Between frequent jumps H moves little, but may be the only exit from a trap.
+        # To keep that accurate, the terms of orders 0 and 1 in H are split off exactly,
+        # and the constant is scaled to the size of the rest.
         short = reach < 0.1
         rest = (1 + gaps) ** -order - 1
         if short:
@@ -168,26 +180,26 @@ class Series:
 
     @functools.cached_property
     def matrices(self) -> Array:
-        """For each kernel, the matrix whose column b is ``diag F(|b⟩⟨b|)``."""
+        """All landings of nodes, (kernels, N, N): column b is ``diag F(|b⟩⟨b|)``."""
         size, real = self._hamiltonian.size, self._is_real
         nodes = sp.eye_array(size, format="csc")
-        return self._kernel(size, real).columns(self._all_factors(real), nodes)
+        return self._loops(size, real).columns(self._all_factors(real), nodes)
 
     def matrix(self, tolerance: float) -> Array:
-        """The first of :attr:`matrices`, to a tolerance of the caller's."""
+        """The first of :attr:`matrices`, (N, N), to the given ``tolerance``."""
         size, real = self._hamiltonian.size, self._is_real
         factor = self._factor(*self._kernels[0], real, tolerance)
         nodes = sp.eye_array(size, format="csc")
-        return self._kernel(size, real).columns([factor], nodes)[0]
+        return self._loops(size, real).columns([factor], nodes)[0]
 
     def landings(self, state: State) -> Array:
-        """For each kernel, ``diag F(state)``."""
+        """``diag F(state)`` for each kernel, (kernels, N). The result is cached."""
         if state not in self._landed:
             real, kets = self._is_real and state.is_real, state.factor
             if kets is None:
                 amplitudes = np.sqrt(state.populations)
                 kets = sp.diags_array(amplitudes, format="csc")[:, state.support]
-            self._landed[state] = self._kernel(state.rank, real).summed(
+            self._landed[state] = self._loops(state.rank, real).summed(
                 self._all_factors(real), kets, np.ones(state.rank)
             )
         return self._landed[state]
@@ -195,23 +207,24 @@ class Series:
     def summing(
         self, power: int, tolerance: float, count: int, *, single: bool
     ) -> Callable[[Any, Array], Array]:
-        """The map from real kets and their weights to the row ``Σ w diag F(|v⟩⟨v|)``.
+        """The map from real kets v, (N, k), and weights w, (k,), to their landing.
 
-        It can be pickled, and suits a job of ``count`` kets. With ``single``, it uses
-        single precision where the ``tolerance`` allows.
+        That is ``Σ w diag F^power(|v⟩⟨v|)``, (1, N). The map can be pickled, and
+        its loops are chosen for ``count`` kets in all. With ``single``, it uses single
+        precision where the ``tolerance`` allows.
         """
         if (key := (power, tolerance)) not in self._factors:
             kernel = self._kernels[power - 1]
             self._factors[key] = self._factor(*kernel, self._is_real, tolerance)
         return functools.partial(
-            self._kernel(count, self._is_real).summed,
+            self._loops(count, self._is_real).summed,
             [self._factors[key]],
             single=single and _is_single(self.degree(tolerance), tolerance),
         )
 
 
 def obstacle(generator: Generator, shift: float) -> str:
-    """Why no series applies, or nothing if one does."""
+    """Why the series does not apply to this generator; empty if it does."""
     if not generator.is_nodewise:
         return "needs jumps of the form |φ⟩⟨n|, and targets that are nodes"
     if not generator.uneven_rates[0] + shift:
@@ -235,7 +248,7 @@ def _enclosing(radius: float, excess: Array | None, rate: float) -> Ellipse:
 
 
 def _cholesky(matrix: Array, tolerance: float) -> Array:
-    """An f with ``fᵀ f̄ ≈ matrix``, of few rows and many zeros."""
+    """A factor f, (rank, n), with ``fᵀ f̄ ≈ matrix``, by pivoted Cholesky."""
     size, unit = len(matrix), matrix.diagonal().real.max()
     (pivoted,) = scipy.linalg.get_lapack_funcs(["pstrf"], [matrix])
     upper, order, rank, _ = pivoted(matrix / unit, tol=max(tolerance / size, EPS / 4))
