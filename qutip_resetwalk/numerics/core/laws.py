@@ -1,4 +1,4 @@
-"""The law of the time between two resets."""
+"""The law of a waiting time τ, stored as its survival function ``Ψ(t) = P(τ > t)``."""
 
 from functools import cached_property
 from typing import Any
@@ -8,14 +8,14 @@ import scipy.special
 from numpy.polynomial import legendre
 
 from ..errors import ConvergenceError
-from ..linalg.arrays import Array, blocks
+from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import GAUSS, Piecewise, fit, gauss
 from .measures import Atoms, Measure, Smooth
 
 # Below this, a survival function that SciPy takes as 1 − cdf is mostly rounding.
 _FAINT = 1e-12
-# After this many mean times of a damping, what is left is rounding.
-_FORGOTTEN = 40
+FORGOTTEN = 40
+"""After this many mean times of a damping, what is left is rounding."""
 
 
 class Law:
@@ -104,6 +104,19 @@ class Law:
         """Ψ(t): the probability of no reset up to and including t."""
         return self._survival(t) * (t < self.horizon)
 
+    def survival_error(self, t: Array) -> Array:
+        """An estimate of the error of :meth:`survival`, from the end of its series."""
+        series = np.abs(self._survival.coefficients)
+        errors = 4 * EPS * series[0] + (self._atoms is None) * series[-2:].sum(axis=0)
+        return errors[np.searchsorted(self.edges[1:-1], t, side="right")]
+
+    @cached_property
+    def error(self) -> float:
+        """The integral of :meth:`survival_error`, relative to that of Ψ."""
+        edges = self.edges
+        total = self.survival_error(edges[:-1]) @ np.diff(edges)
+        return float(total / self.mean_until(self.horizon))
+
     def reaches(self, t: Array) -> Array:
         """The probability of no reset before t; a probe at t still takes place."""
         return self.survival(t * (1 - 1e-14))
@@ -169,25 +182,35 @@ class Law:
             low, high = np.where(early, middle, low), np.where(early, high, middle)
         return np.where(wanted <= totals[-1], (low + high) / 2, np.inf)
 
-    def transform(self, frequencies: Array) -> Array:
-        """The mean of ``exp(−i ω τ)`` over the waiting times τ."""
-        if self._atoms is None:
-            return 1 - 1j * frequencies * self.mean * self.age_transform(frequencies)
-        atoms = zip(self._atoms.edges, self._atoms.masses, strict=True)
-        return np.asarray(sum(m * np.exp(-1j * frequencies * t) for t, m in atoms))
-
-    def age_transform(self, frequencies: Array) -> Array:
-        """The mean of ``exp(−i ω age)`` in the stationary state, exact at any ω."""
-        total = self.damped_transform(frequencies) / self.mean
-        return np.where(frequencies == 0, 1, total)
-
-    def damped_transform(
+    def transform(
         self, frequencies: Array, damping: float = 0.0, power: int = 0
     ) -> Array:
-        """``∫ t^power exp(−(damping + i ω) t) Ψ(t) dt``, up to the horizon."""
+        """``E[τ^power exp(−z τ)]`` at ``z = damping + i ω``, for the power 0 or 1."""
+        z = damping + 1j * frequencies
+        if self._atoms is not None:
+            atoms = zip(self._atoms.edges, self._atoms.masses, strict=True)
+            return np.asarray(sum(m * t**power * np.exp(-z * t) for t, m in atoms))
+        # By parts. Where z is 0, an infinite moment is multiplied by it.
+        first = self.survival_transform(frequencies, damping) if power else 1
+        second = self.survival_transform(frequencies, damping, power)
+        return first - z * np.where(z == 0, 0, second)
+
+    def survival_transform(
+        self, frequencies: Array, damping: float = 0.0, power: int = 0
+    ) -> Array:
+        """``∫ t^power exp(−z t) Ψ(t) dt``, for the same z and powers, at any ω."""
+        found = self._up_to_horizon(frequencies, damping, power)
+        if damping:
+            return found
+        # Only where nothing oscillates does the tail beyond the horizon count.
+        moment = self.second_moment / 2 if power else self.mean
+        return np.where(frequencies == 0, moment, found)
+
+    def _up_to_horizon(self, frequencies: Array, damping: float, power: int) -> Array:
+        """:meth:`survival_transform`, exactly for each polynomial piece of Ψ."""
         edges = self.edges
         if damping:
-            fading = np.minimum(np.arange(_FORGOTTEN + 1) / damping, edges[-1])
+            fading = np.minimum(np.arange(FORGOTTEN + 1) / damping, edges[-1])
             edges = np.union1d(edges[edges < fading[-1]], fading)
         if damping or power:  # Halved, the panels hold the higher degree as well.
             edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
@@ -198,12 +221,13 @@ class Law:
         half, middle = np.diff(edges) / 2, (edges[:-1] + edges[1:]) / 2
         # A Legendre polynomial transforms into a spherical Bessel function.
         series = values @ projection * (2 * orders + 1) * (-1j) ** orders
-        flat = frequencies.ravel()
+        flat, which = np.unique(np.abs(frequencies), return_inverse=True)
         total = np.empty(len(flat), dtype=complex)
         for piece in blocks(len(flat), 2**18 // series.size):
-            omega = np.abs(flat[piece, None])
+            omega = flat[piece, None]
             bessel = scipy.special.spherical_jn(orders, (omega * half)[..., None])
             total[piece] = (
                 np.exp(-1j * omega * middle) * (bessel * series).sum(2)
             ) @ half
-        return np.where(flat < 0, total.conj(), total).reshape(frequencies.shape)
+        total = total[which].reshape(frequencies.shape)
+        return np.where(frequencies < 0, total.conj(), total)

@@ -1,4 +1,7 @@
-"""Distributions of times, discrete or smooth. Their masses may be arrays."""
+"""Distributions μ of times, discrete or smooth, and ``∫ f(t − x) dμ(x)``.
+
+Masses may be arrays: time is then the first axis, and indexing picks from the second.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -40,6 +43,7 @@ def product(first: LinearMap, second: LinearMap, cuts: Array) -> Piecewise:
 
 
 def _scaled(factors: Array, values: Array) -> Array:
+    """``factors * values``, matched along the first axes."""
     return (np.transpose(factors) * np.transpose(values)).T
 
 
@@ -117,7 +121,7 @@ class Atoms:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A measure with a density, held as its cumulative ``curve``.
+    """A measure with a density, stored as its cumulative ``curve``.
 
     A curve that starts above zero has an atom there. ``scale`` is the width of its
     finest features, and ``kinks`` are known places to start fits from.

@@ -1,14 +1,13 @@
-"""Which way to propagate.
+"""The choice of a method for ``exp(t L)``.
 
 ===========  ===================================================================
 polynomial   steps whose number grows with the time, until the walk settles
 eigenbasis   unitary between resets: any time at the same cost, after one ``eigh``
-squaring     small, and stiff or slow: a dense exponential, squared repeatedly
+squaring     the dense exponential: small walks, and stiff or slow ones
 runge_kutta  the only one for a generator that depends on time
 ===========  ===================================================================
 """
 
-import math
 from dataclasses import fields, replace
 
 import scipy.sparse as sp
@@ -16,69 +15,78 @@ import scipy.sparse as sp
 from ..limits import fits
 from ..routes import Cost, choose
 from .driven import Driven
-from .eigenbasis import Eigenbasis
+from .eigenbasis import UnitaryPropagator
 from .entries import Entries
 from .polynomial import Polynomial
 from .propagator import Propagator
 from .squaring import Squaring
 
-WAYS: tuple[type[Propagator], ...] = Polynomial, Eigenbasis, Squaring, Driven
-INSTEAD = "Use sample(walk, tlist, ntraj=...) for the occupations"
+METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
+WAYS = METHODS
 # Squaring that takes more seconds than this first lets steps try to settle.
 _WORTH_A_TRIAL = 0.3
 
 
-def ways(job: Propagator) -> dict[str, Propagator]:
-    """The job, for each of the ways."""
-    given = {field.name: getattr(job, field.name) for field in fields(job)}
-    return {way.name: way(**given) for way in WAYS}
-
-
 def propagator(
-    job: Propagator,
-    method: str = "auto",
-    outputs: int | None = None,
-    *,
-    without: str = "",
-    instead: str = INSTEAD,
-    known: dict[str, Cost | str] | None = None,
+    job: Propagator, method: str = "auto", outputs: int | None = None
 ) -> Propagator:
-    """The way ``method`` to do the job: for that many output times, or else for steps.
+    """The propagator for ``job``, at that many output times, or else for steps.
 
-    The way ``without`` is left out, and the caller may have ``known`` costs of its own.
+    For ``method="auto"`` these rules apply in order, among the methods that fit in
+    memory:
+
+    1. A generator that depends on time takes ``runge_kutta``.
+    2. A unitary walk takes the quicker of ``eigenbasis`` and ``polynomial``. Of the
+       dense methods only the eigenbasis knows which phases a state can lose.
+    3. Where steps would gather too much rounding, ``squaring`` takes over.
+    4. Otherwise it is the quicker of ``polynomial`` and ``squaring``.
+
+    Before a long squaring, steps get a short trial, as the walk may settle early.
     """
-    found = {name: way for name, way in ways(job).items() if name != without}
-    costs: dict[str, Cost | str]
-    if job.generator.drive is None:
-        costs = {name: way.cost(outputs) for name, way in found.items()} | (known or {})
-    else:
-        costs = dict.fromkeys(found, "needs a generator that does not depend on time")
-        costs[Driven.name] = found[Driven.name].cost(outputs)
-        instead = "Use a smaller model"
-    squaring, stepping = costs.get("squaring"), costs["polynomial"]
-    if isinstance(costs.get("eigenbasis"), Cost) and isinstance(squaring, Cost):
-        # Only the eigenbasis knows which phases matter.
-        costs["squaring"] = replace(squaring, seconds=math.inf)
+    given = {field.name: getattr(job, field.name) for field in fields(job)}
+    methods = {each.name: each(**given) for each in METHODS}
+    is_driven = job.generator.drive is not None
+    costs: dict[str, Cost | str] = {
+        name: "needs a generator that does not depend on time"
+        if is_driven and name != Driven.name
+        else each.cost(outputs)
+        for name, each in methods.items()
+    }
+    # The samplers take no drive.
+    instead = "Use a smaller model" if is_driven else job.advice.memory
     task = f"Evolving this walk on {job.generator.size} nodes"
-    route = choose(costs, method, task, instead)
-    if route == "squaring" and method == "auto":
-        assert isinstance(squaring, Cost)
-        assert isinstance(stepping, Cost)
+
+    def quickest(*names: str) -> Propagator:
+        rivals = {name: costs[name] for name in names}
+        return methods[choose(rivals, method, task, instead)]
+
+    if method != "auto" or is_driven:
+        return quickest(*costs)
+    if isinstance(costs["eigenbasis"], Cost):
+        return quickest("polynomial", "eigenbasis")
+    stepping, squaring = costs["polynomial"], costs["squaring"]
+    assert isinstance(stepping, Cost)
+    if not (isinstance(squaring, Cost) and fits(squaring.bytes)):
+        return quickest("polynomial", "squaring")
+    steps = methods["polynomial"]
+    is_accurate = job.longest_stretch <= steps.accurate_until
+    if is_accurate and quickest("polynomial", "squaring") is steps:
+        return steps
+    if squaring.seconds > _WORTH_A_TRIAL and fits(stepping.bytes):
         # No estimate knows how soon the walk settles; a trial of bounded cost does.
-        until = job.memory * min(squaring.seconds / stepping.seconds, 1) / 3
-        is_dear = squaring.seconds > _WORTH_A_TRIAL and fits(stepping.bytes)
-        if is_dear and _settles(found["polynomial"], until):
-            route = "polynomial"
-    return found[route]
+        share = min(squaring.seconds / stepping.seconds, 1) / 3
+        if _settles(steps, min(share * job.longest_stretch, steps.accurate_until / 2)):
+            return steps
+    return methods["squaring"]
 
 
-def _settles(way: Propagator, until: float) -> bool:
-    """Whether steps come to rest before ``until``; that takes at least a few jumps."""
-    generator = way.generator
-    if until * generator.decay_bounds[1] < 10 or not way.keeps_probability:
+def _settles(steps: Propagator, until: float) -> bool:
+    """Whether the walk reaches its limit before ``until``, which takes a few jumps."""
+    generator = steps.generator
+    if until * generator.decay_bounds[1] < 10 or not steps.keeps_probability:
         return False
-    trial = replace(way, entries=Entries(sp.csr_array((0, generator.size))))
+    trial = replace(steps, entries=Entries(sp.csr_array((0, generator.size))))
     return all(
         max(step.stop for step in trial.steps(state, until)) < until
-        for state in filter(None, {way.states[0], way.states[-1], way.reset})
+        for state in filter(None, {steps.states[0], steps.states[-1], steps.reset})
     )

@@ -1,4 +1,4 @@
-"""What a caller wants to know of the density matrix: a vector that is linear in it."""
+"""The entries ``tr(O_k ρ)``: all that a caller wants to know of a density matrix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,6 +72,14 @@ class Entries:
         if self.operators:
             parts.append(self._means @ packed.ravel())
         return np.concatenate(parts + self.whole * [packed.ravel()])
+
+    def of_each_packed(self, stack: Array) -> Array:
+        """The entries (T, len(self)) of packed matrices (T, N, N)."""
+        flat = stack.reshape(len(stack), -1)
+        parts = [(self.sums @ stack.diagonal(axis1=1, axis2=2).T).T]
+        if self.operators:
+            parts.append((self._means @ flat.T).T)
+        return np.hstack(parts + self.whole * [flat])
 
     def of_matrix(self, hermitian: Matrix) -> Array:
         """The entries of a density matrix."""

@@ -1,4 +1,8 @@
-"""Long polynomial steps, each of which gives all times inside it."""
+"""Long steps ``exp(t L) x = Σ c_k(t) F_k(L) x``, each of which gives all times in it.
+
+The F_k are the Faber polynomials of an ellipse around the spectrum of L. Like those of
+Chebyshev they obey a recurrence of three terms, so each costs one product with L.
+"""
 
 import contextlib
 import math
@@ -16,7 +20,7 @@ from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
 from ..linalg.threads import borrowed_threads
 from ..routes import Cost
-from .propagator import SETTLED, Propagator, require_accuracy
+from .propagator import SETTLED, Propagator
 from .representations import Kets, Representation
 from .step import Step
 
@@ -30,6 +34,8 @@ _MAX_GROWTH = 4.0
 _NEGLIGIBLE, _DIVERGED = 1e-14, 1e-10
 # A step that changes the state less than this is worth comparing with the limit.
 _SLOW = 1e-8
+# The seconds that the ellipse and the coefficients of a step take.
+_SET_UP = 3e-3
 
 
 def terms_for(phase: float) -> int:
@@ -45,9 +51,9 @@ class Stepper:
     """
 
     def __init__(
-        self, held: Representation, duration: float, damping: float, stored: float
+        self, form: Representation, duration: float, damping: float, stored: float
     ) -> None:
-        self._held, ellipse = held, held.ellipse
+        self._form, ellipse = form, form.ellipse
         terms = max(_STEP_BYTES / max(stored, 8), _FEWEST_TERMS)
         longest = min((terms - 16) / 4, 100) / ellipse.scale
         if (bulge := ellipse.center.real + ellipse.real_radius) > 0:
@@ -55,7 +61,7 @@ class Stepper:
         self.count = max(1, math.ceil(min(duration / float(longest), 1e300)))
         self.length = min(duration / self.count, longest)
 
-        nodes = lobatto(terms_for((held.bandwidth + damping) * self.length / 2))[0]
+        nodes = lobatto(terms_for((form.bandwidth + damping) * self.length / 2))[0]
         samples = 2 * terms_for(2 * ellipse.scale * self.length) + 16
         z = ellipse.points(scipy.fft.next_fast_len(samples))
         values = np.exp(np.outer(nodes * self.length, z))
@@ -72,9 +78,9 @@ class Stepper:
             return self._sum_series(x, record)
 
     def _sum_series(self, x: Array, record: bool) -> tuple[Array, Array, Array]:
-        held, size, small = self._held, np.linalg.norm(x), 0
+        form, size, small = self._form, np.linalg.norm(x), 0
         # The entries are not linear in kets, so those are kept themselves.
-        read = np.ravel if isinstance(held, Kets) else held.read
+        read = np.ravel if isinstance(form, Kets) else form.read
         first = read(x) if record else np.empty(0)
         basis = np.empty((len(self._rest), len(first)), dtype=first.dtype)
         term, other = x.copy(), np.zeros(x.shape, x.dtype)
@@ -82,8 +88,8 @@ class Stepper:
         for index, share in enumerate(self._series[-1]):
             if record:
                 basis[index] = read(term)
-            weight = held.ellipse.skew * (2 if index == 1 else 1)
-            left_out = held.advance(term, other, weight, total, share)
+            weight = form.ellipse.skew * (2 if index == 1 else 1)
+            left_out = form.advance(term, other, weight, total, share)
             left_out *= self._rest[index]
             term, other = other, term
             small = small + 1 if left_out <= _NEGLIGIBLE * size else 0
@@ -103,16 +109,23 @@ class Polynomial(Propagator):
 
     @property
     def _stored(self) -> float:
-        held = self.representation
-        return 8.0 * len(self.entries) + isinstance(held, Kets) * held.bytes
+        form = self.representation
+        return 8.0 * len(self.entries) + isinstance(form, Kets) * form.bytes
 
     def cost(self, outputs: int | None) -> Cost | str:
         """See :meth:`Propagator.cost`."""
-        held, stored = self.representation, self._stored
-        terms = 30 + 1.5 * float(self.memory) * float(held.bandwidth)
+        form, stored = self.representation, self._stored
+        terms = 30 + 1.5 * float(self.longest_stretch) * float(form.bandwidth)
         runs = len({*self.states, self.reset} - {None})
         kept = min(400 * stored, max(_STEP_BYTES, _FEWEST_TERMS * stored))
-        return Cost(runs * terms * held.term_seconds, 9 * held.bytes + 3 * kept)
+        seconds = _SET_UP + runs * terms * form.term_seconds
+        return Cost(seconds, 9 * form.bytes + 3 * kept)
+
+    def error(self, t: float) -> float:
+        """See :meth:`Propagator.error`: each step cuts its series, and rounds."""
+        phase = self.representation.bandwidth * t
+        cut = _NEGLIGIBLE * math.sqrt(self.generator.size) * (2 + phase / 8)
+        return float(cut + 4 * EPS * phase)
 
     @cached_property
     def _steppers(self) -> dict[float, Stepper]:
@@ -120,64 +133,64 @@ class Polynomial(Propagator):
 
     def _stepper(self, duration: float) -> Stepper:
         if duration not in self._steppers:
-            held = self.representation
-            self._steppers[duration] = Stepper(held, duration, self.rate, self._stored)
+            form = self.representation
+            self._steppers[duration] = Stepper(form, duration, self.rate, self._stored)
         return self._steppers[duration]
 
     def propagate(self, x: Array, duration: float) -> Array:
         """See :meth:`Propagator.propagate`."""
         if not self.representation.bandwidth:
             return x
-        require_accuracy(EPS * self.representation.bandwidth * duration, duration)
+        self.require_accuracy(EPS * self.representation.bandwidth * duration, duration)
         stepper = self._stepper(duration)
-        for _ in _paced(stepper.count, duration):
+        for _ in _paced(stepper.count, duration, self.advice.time):
             x = stepper.advance(x, record=False)[0]
         return x
 
     def steps(self, state: State | Array, duration: float) -> Iterator[Step]:
         """Step through ``duration``, or until the walk has reached its limit."""
-        held, x, generator = self.representation, self.start(state), self.generator
-        if not duration or not held.bandwidth:
-            yield Step(0.0, 0.0, np.ones((2, 1)), held.read(x)[None], x)
+        form, x, generator = self.representation, self.start(state), self.generator
+        if not duration or not form.bandwidth:
+            yield Step(0.0, 0.0, np.ones((2, 1)), form.read(x)[None], x)
             return
         if not generator.decay_bounds[1]:  # It never settles, so say so at once.
-            self._require_accuracy(duration)
+            self._require_resolved(duration)
         stepper = self._stepper(duration)
         limits: list[Array | None] = []
-        for index in _paced(stepper.count, duration):
+        for index in _paced(stepper.count, duration, self.advice.time):
             previous, start = x, index * stepper.length
             stop = (index + 1) * stepper.length
             stop = duration if index == stepper.count - 1 else stop
-            self._require_accuracy(stop)
+            self._require_resolved(stop)
             x, mixing, basis = stepper.advance(x, record=True)
-            if isinstance(held, Kets):
-                yield Step.through(start, stop, _of_kets(held, mixing, basis), x)
+            if isinstance(form, Kets):
+                yield Step.through(start, stop, _of_kets(form, mixing, basis), x)
                 continue
             yield Step(start, stop, mixing, basis, x)
             if not (self.keeps_probability and isinstance(state, State)):
                 continue
-            x = x / held.populations(x).sum()
+            x = x / form.populations(x).sum()
             if stepper.count - index > 4 and distance(x, previous) < _SLOW:
                 limits = limits or [self.limit(generator, state)]
                 if limits[0] is not None and distance(x, limits[0]) < SETTLED:
                     return
 
-    def _require_accuracy(self, t: float) -> None:
+    def _require_resolved(self, t: float) -> None:
         """Each step adds its rounding, which counts for as long as no reset comes."""
         lasting = min(t, 1 / self.rate) if self.rate else t
-        require_accuracy(EPS * self.representation.bandwidth * lasting, t)
+        self.require_accuracy(EPS * self.representation.bandwidth * lasting, t)
 
 
-def _of_kets(held: Kets, mixing: Array, basis: Array) -> Array:
+def _of_kets(form: Kets, mixing: Array, basis: Array) -> Array:
     """The entries at the nodes, from the series of the kets."""
     values = []
     for rows in blocks(len(mixing), 16):
         kets = (mixing[rows] @ basis.view(float)).view(complex)
-        values += [held.read(each.reshape(held.length, -1)) for each in kets]
+        values += [form.read(each.reshape(form.length, -1)) for each in kets]
     return np.array(values)
 
 
-def _paced(count: int, duration: float) -> Iterator[int]:
+def _paced(count: int, duration: float, instead: str) -> Iterator[int]:
     """``range(count)``, with a warning once it shows that the end is far away."""
     started, warned = time.perf_counter(), False
     for index in range(count):
@@ -187,8 +200,7 @@ def _paced(count: int, duration: float) -> Iterator[int]:
             warned = True
             warnings.warn(
                 f"steps up to the time {duration:.3g} will take another "
-                f"{left / 3600:.2g} hours, unless the walk settles first; "
-                "stationary(walk) gives the limit directly",
+                f"{left / 3600:.2g} hours, unless the walk settles first. {instead}.",
                 RuntimeWarning,
                 stacklevel=2,
             )

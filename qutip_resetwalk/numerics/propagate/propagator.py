@@ -1,4 +1,9 @@
-"""What every way of computing ``exp(t L)`` offers."""
+"""``ρ(t) = exp(t L) ρ(0)``: the job, and what every method for it offers.
+
+Poisson resets to σ at a rate r need no place in L. With ρ₀ and σ₀ evolved without them,
+
+    ρ(t) = exp(−r t) ρ₀(t) + r ∫₀ᵗ exp(−r s) σ₀(s) ds
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,12 +14,14 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from ..core.generator import Generator
+from ..core.laws import Law
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
 from ..resolvent.average import average
 from ..routes import Cost
+from .advice import EVOLUTION, Advice
 from .entries import Entries
 from .representations import Populations, Representation, represent
 from .step import Step
@@ -39,9 +46,24 @@ _NODES, _NOISE = 40, 1e-13
 class Propagator:
     """The ``entries`` of ``exp(t L) state``, for any of ``states``, up to ``span``.
 
-    :meth:`at` adds resets to ``reset`` at ``rate``, which :meth:`steps` leaves
-    out. A way defines one of the two, and inherits the other. Where superpositions are
-    probed, ``coherent`` keeps even a classical walk from being held as populations.
+    This class states the job, and each subclass is a method for it. :meth:`at` gives
+    the entries at given times, and :meth:`steps` as polynomials in time. A method
+    defines one of the two, and inherits the other.
+
+    Attributes
+    ----------
+    rate, reset
+        Poisson resets, which :meth:`at` adds and :meth:`steps` leaves out.
+    coherent
+        Superpositions are probed, so even a classical walk needs more than populations.
+    resumed
+        The caller starts from stored states of its own making, as after a probe.
+    wait
+        The law over which the caller will average, if any.
+    accuracy
+        The error of a probability beyond which a time is refused.
+    advice
+        What a refusal suggests.
     """
 
     generator: Generator
@@ -51,6 +73,10 @@ class Propagator:
     rate: float = 0.0
     reset: State | None = None
     coherent: bool = False
+    resumed: bool = False
+    wait: Law | None = None
+    accuracy: float = ACCURACY
+    advice: Advice = EVOLUTION
 
     name: ClassVar[str]
 
@@ -58,8 +84,30 @@ class Propagator:
         """Of :meth:`at` for that many times, or of all :meth:`steps`; else why not."""
         raise NotImplementedError
 
+    def error(self, t: float) -> float:
+        """An estimate from above of the summed error of the populations at time t."""
+        return self.accuracy
+
     @property
-    def memory(self) -> float:
+    def accurate_until(self) -> float:
+        """The time by which rounding reaches the accuracy, unless the walk settles."""
+        rounding = EPS * float(self.representation.bandwidth)
+        if rounding <= self.accuracy * self.rate:  # Resets forget it soon enough.
+            return math.inf
+        return self.accuracy / rounding
+
+    def require_accuracy(self, error: float, t: float) -> None:
+        """Refuse a time by which rounding may have added up to ``error``."""
+        if not error <= self.accuracy:
+            raise ConvergenceError(
+                f"at the time {t:.3g}, rounding may have added up to "
+                f"{min(error, 1):.0e}, and {self.accuracy:.0e} is promised: the walk "
+                "has not settled by then, and its rates and energies are known only "
+                f"to {EPS:.0e} of the largest. {self.advice.time}."
+            )
+
+    @property
+    def longest_stretch(self) -> float:
         """The longest stretch without a reset that matters."""
         return min(self.span, FORGETTING / self.rate) if self.rate else self.span
 
@@ -70,37 +118,37 @@ class Propagator:
 
     @cached_property
     def representation(self) -> Representation:
-        """How the state is held."""
+        """How the state is stored."""
         states = [*self.states, *filter(None, [self.reset])]
         return represent(
             self.generator,
             self.entries,
             states,
-            self.memory,
+            self.longest_stretch,
             classical=not self.coherent,
         )
 
     def limit(self, generator: Generator, state: State | Array) -> Array | None:
-        """The long-time average as it is held, if it is known and nothing is lost."""
+        """The long-time average as it is stored, if it is known and nothing is lost."""
         settles = self.keeps_probability and generator.recycles
         if not settles or not isinstance(state, State):
             return None
-        held = self.representation
+        form = self.representation
         try:
             mean = average(generator, 0.0, state)
-            if isinstance(held, Populations):
-                return held.settled(mean.populations, held.start(state))
+            if isinstance(form, Populations):
+                return form.settled(mean.populations, form.start(state))
             packed = Entries.all(generator.size).of_matrix(mean.matrix())
         except (ConvergenceError, MemoryError):
             return None
         return packed.reshape(generator.size, -1) / mean.populations.sum()
 
     def start(self, state: State | Array) -> Array:
-        """A state as it is held, unless it is already."""
+        """A state as it is stored, unless it is already."""
         return self.representation.start(state) if isinstance(state, State) else state
 
     def propagate(self, x: Array, duration: float) -> Array:
-        """A state as it is held, that much later."""
+        """A state as it is stored, that much later."""
         raise NotImplementedError
 
     def sample(self, state: State | Array, times: Array) -> tuple[Array, Array, float]:
@@ -117,7 +165,7 @@ class Propagator:
             stop = min(start + length, duration)
             values, final, error = self.sample(state, start + (stop - start) * nodes)
             tail = np.abs(transform[-3:] @ values).max(axis=0)
-            # A tiny entry counts if it lasts, so each is held against its largest area.
+            # A tiny entry counts if it lasts, so compare it with its largest area.
             largest = np.maximum(areas, length * np.abs(values).max(axis=0))
             allowed = _NOISE * largest / length + 4 * error * self.entries.norms
             if length > shortest and np.any(tail > allowed):
@@ -137,9 +185,9 @@ class Propagator:
         return map(np.add, unreset, self._renewed(self.reset, times, False, True))
 
     def _renewed(self, state: State, times: Array, unreset: bool, reset: bool) -> Rows:
-        """One or both of the two terms."""
+        """The term without a reset, that after one, or their sum."""
         rate, done, earlier = self.rate, 0, np.zeros(len(self.entries))
-        for step in self.steps(state, self.memory):
+        for step in self.steps(state, self.longest_stretch):
             density = reset * rate * np.exp(-rate * step.nodes)
             inside = times[done : np.searchsorted(times, step.stop, side="right")]
             done += len(inside)
@@ -155,14 +203,3 @@ class Propagator:
         for now in times[done:].tolist():
             still = math.exp(-rate * now)
             yield earlier + (unreset * still + reset * (at_stop - still)) * settled
-
-
-def require_accuracy(error: float, t: float) -> None:
-    """Refuse a time by which rounding may have added up to ``error``."""
-    if not error <= ACCURACY:
-        raise ConvergenceError(
-            f"at the time {t:.3g}, rounding may have added up to {min(error, 1):.0e}, "
-            f"and {ACCURACY:.0e} is promised: the walk has not settled by then, and "
-            f"its rates and energies are known only to {EPS:.0e} of the largest. Use "
-            "earlier times, or stationary(walk) for the long-time average."
-        )

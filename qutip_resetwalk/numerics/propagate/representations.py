@@ -3,15 +3,20 @@
 Each knows an ``ellipse`` around the spectrum of its generator, and a ``bandwidth`` that
 bounds how fast any entry changes. With A the generator less the centre of the ellipse
 and over its scale, ``advance`` makes one term of a polynomial in A, in place.
+
+The assembled generator acts on a first axis of ``length`` numbers, of which only the
+first ``core`` feed others. ``bytes`` is the size of a state, and ``term_seconds`` the
+time that ``advance`` takes.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.hamiltonian import Hamiltonian
 from ..core.state import State
@@ -28,12 +33,9 @@ from ..linalg.arrays import (
     squared,
 )
 from ..linalg.ellipse import DIRECTIONS, Ellipse
-from ..linalg.packed import Sandwiches, on_packed
+from ..linalg.packed import Sandwiches
 from ..routes import SECONDS, product_seconds
 from .entries import Entries
-
-if TYPE_CHECKING:
-    from ..core.detector import Detector
 
 # How far a segment from 0 to −1, one from −i to i, and a disc around −1 that touches 0
 # reach in each of the directions.
@@ -42,11 +44,13 @@ _DISC = 1 - DIRECTIONS.real
 _CALL = SECONDS["call"]
 
 
-def _departures(generator: Generator) -> tuple[Sparse, Array]:
-    """The hops to other nodes, and the rate of all jumps but dephasing on each node."""
-    hops, feeds = generator.recycling.hops, generator.recycling.rates[generator.size :]
-    hops = sp.csr_array(hops - diagonal_matrix(hops.diagonal()))
-    return hops, hops.sum(axis=0) + feeds.sum(axis=0)
+def _leaving_rates(generator: Generator) -> Array:
+    """The rate (N,) of all jumps but dephasing on each node."""
+    rates = generator.recycling.rates
+    rows = np.repeat(np.arange(rates.shape[0]), np.diff(rates.indptr))
+    return np.bincount(
+        rates.indices, rates.data * (rows != rates.indices), generator.size
+    )
 
 
 def _plain_term(
@@ -69,7 +73,8 @@ class Populations:
         self, generator: Generator, entries: Entries, states: Sequence[State]
     ) -> None:
         size, recycling = generator.size, generator.recycling
-        hops, leaving = _departures(generator)
+        hops = recycling.hops - diagonal_matrix(recycling.hops.diagonal())
+        leaving = _leaving_rates(generator)
         loss = np.broadcast_to(generator.loss, size)
         self.core = size + 1
         self._sources = [
@@ -147,11 +152,15 @@ class Populations:
         """The entries."""
         return self._reading @ x
 
+    def read_each(self, stack: Array) -> Array:
+        """The entries of each state along the first axis."""
+        return (self._reading @ stack.T).T
+
     def populations(self, x: Array) -> Array:
         """The diagonal of the density matrix."""
         return x[: self.core - 1]
 
-    def missed(self, x: Array, detector: "Detector") -> Array:
+    def missed(self, x: Array, detector: Detector) -> Array:
         """The state after a probe that found nothing."""
         return detector.missed(x)
 
@@ -164,15 +173,20 @@ class Kets:
         frequency, decay = generator.frequency, generator.decay_bounds[1]
         # A segment on the real axis is too thin for the search for an ellipse.
         height = max(frequency, decay / 100)
-        self.ellipse = Ellipse.around((height * _TURN + decay * _DECAY) / 2)
+        self._support = (height * _TURN + decay * _DECAY) / 2
         self.bandwidth = frequency + decay
         self.core = self.length = size = generator.size
         coupled = generator.decay.nnz + (frequency and generator.hamiltonian.matrix.nnz)
         self.term_seconds = _CALL + 4 * rank * product_seconds(coupled, size)
         self.bytes = 16.0 * size * rank
 
+    @cached_property
+    def ellipse(self) -> Ellipse:
+        """An ellipse around the spectrum of ``−i H_eff``."""
+        return Ellipse.around(self._support)
+
     def start(self, state: State) -> Array:
-        """The state, as it is held here."""
+        """The state, as it is stored here."""
         return np.array(state.kets(), dtype=complex, order="C")
 
     def assemble(self) -> Sparse:
@@ -194,11 +208,15 @@ class Kets:
         image *= -1j
         return _plain_term(image, x, previous, weight, total, share)
 
+    def read_each(self, stack: Array) -> Array:
+        """The entries of each state along the first axis."""
+        return np.array([self.read(x) for x in stack])
+
     def populations(self, x: Array) -> Array:
         """The diagonal of the density matrix."""
         return squared(x).sum(axis=1)
 
-    def missed(self, x: Array, detector: "Detector") -> Array:
+    def missed(self, x: Array, detector: Detector) -> Array:
         """The state after a probe that found nothing."""
         return detector.missed(x)
 
@@ -227,9 +245,27 @@ class Packed:
 
     def __init__(self, generator: Generator, entries: Entries, span: float) -> None:
         self._generator, self.read, size = generator, entries.of_packed, generator.size
+        self.read_each, self._span = entries.of_each_packed, span
+        frequency = generator.frequency
+        # A jump changes a state at up to twice its rate, but dephasing at its rate.
+        self._leaving = _leaving_rates(generator).max()
+        fastest = generator.node_rates.max() + self._leaving
+        if not generator.is_nodewise:
+            fastest += 2 * (generator.decay_bounds[1] - generator.node_rates.min())
+        self.bandwidth = float(np.hypot(fastest, frequency))
+        self.core = self.length = size**2
+        coupled = generator.decay.nnz + (frequency and generator.hamiltonian.matrix.nnz)
+        products = 3 * product_seconds(coupled, size)
+        products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
+        self.term_seconds = 3 * _CALL + size * products
+        self.bytes = 8.0 * size**2
+
+    @cached_property
+    def ellipse(self) -> Ellipse:
+        """An ellipse around the numerical range of L."""
+        generator, leaving = self._generator, self._leaving
         frequency, rates = generator.frequency, generator.node_rates
-        leaving, loss = _departures(generator)[1].max(), np.max(generator.loss)
-        others, fading = _other_rates(generator)
+        loss, (others, fading) = np.max(generator.loss), _other_rates(generator)
         # Populations only hop, and coherences only turn and fade; H couples the two.
         populations = leaving * _DISC + loss * _DECAY
         coherences = frequency * _TURN - rates.min() * DIRECTIONS.real
@@ -239,32 +275,22 @@ class Packed:
         half_gap = np.hypot((populations - coherences) / 2, coupling)
         support = (populations + coherences) / 2 + half_gap
         support += others * _DISC + fading * _DECAY
-        self.ellipse = Ellipse.around(support + support[-1] / 1000 * _TURN)
-        self.bandwidth = np.hypot(
-            rates.max() + leaving + 2 * others + fading, frequency
-        )
-        self._terms = 30 + 3 * span * self.ellipse.scale
-        self.core = self.length = size**2
-        coupled = generator.decay.nnz + (frequency and generator.hamiltonian.matrix.nnz)
-        products = 3 * product_seconds(coupled, size)
-        products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
-        self.term_seconds = 3 * _CALL + size * products
-        self.bytes = 8.0 * size**2
+        return Ellipse.around(support + support[-1] / 1000 * _TURN)
 
     def start(self, state: State) -> Array:
-        """The state, as it is held here."""
+        """The state, as it is stored here."""
         return np.ascontiguousarray(pack(state.dense()))
 
     def assemble(self) -> Sparse:
         """The generator, on Z row by row."""
-        return on_packed(self._generator.assemble().conj(), self._generator.size)
+        return self._generator.assemble_packed()
 
     @cached_property
     def _no_jump(self) -> Commutator:
         size, ellipse = self._generator.size, self.ellipse
         shift = diagonal_matrix(np.full(size, 0.5j * ellipse.center))
         effective = sp.csr_array((self._generator.effective - shift) / ellipse.scale)
-        return commutator(effective, self._terms)
+        return commutator(effective, 30 + 3 * self._span * ellipse.scale)
 
     @cached_property
     def _recycling(self) -> tuple[Sparse, Sparse, Array, Array, Array]:
@@ -304,7 +330,7 @@ class Packed:
         """The diagonal of the density matrix."""
         return x.diagonal()
 
-    def missed(self, x: Array, detector: "Detector") -> Array:
+    def missed(self, x: Array, detector: Detector) -> Array:
         """The state after a probe that found nothing."""
         turned = detector.missed(detector.missed(x).conj().T)
         return np.ascontiguousarray(turned.real.T + turned.imag)

@@ -1,4 +1,6 @@
-"""A dense exponential for one short tick, squared for each binary digit of the time.
+"""The dense exponential: ``exp(2ᵏ h L) = exp(2ᵏ⁻¹ h L)²``, from a short tick h.
+
+Any time is a fraction of a tick and a sum of such powers, one for each binary digit.
 
 A classical walk needs no subtraction for that, so the smallest rates keep their digits
 and no time is too late. Elsewhere rounding acts like an error of ``eps ‖L‖`` in L, on
@@ -17,8 +19,9 @@ from ..core.generator import Generator
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, Matrix, blocks, fastest_form
+from ..linalg.piecewise import gauss
 from ..routes import SECONDS, Cost, dense_seconds
-from .propagator import CHUNK, SETTLED, Propagator, Rows, require_accuracy
+from .propagator import CHUNK, FORGETTING, SETTLED, Propagator, Rows
 from .representations import Kets, Packed, Populations, Representation, represent
 
 # With ‖L‖ · tick ≤ 1, Taylor's series has reached rounding at this order.
@@ -27,6 +30,8 @@ _ORDER = 20
 _CREDIBLE = 1e-2
 # Powers that take no more bytes than this each are kept for the next call.
 _KEPT_BYTES = 2**22
+# Up to this size, a sparse product costs more in overhead than it saves.
+_ALWAYS_DENSE = 128
 
 
 class Squaring(Propagator):
@@ -35,56 +40,88 @@ class Squaring(Propagator):
     name = "squaring"
 
     @cached_property
-    def _whole(self) -> Generator:
-        """The generator with the resets."""
+    def _with_resets(self) -> Generator:
+        """The generator, with the Poisson resets among its jumps."""
         if not self.rate or self.reset is None:
             return self.generator
         size = self.generator.size
-        places = np.full(size, size), np.arange(size)
-        rates = sp.csr_array((np.full(size, self.rate), places), (size + 1, size))
-        return self.generator.plus(Recycling(rates, (self.reset,)))
+        rows = np.r_[np.zeros(size + 1, int), size]
+        rates = np.full(size, self.rate), np.arange(size), rows
+        resets = Recycling(sp.csr_array(rates, (size + 1, size)), (self.reset,))
+        return self.generator.plus(resets)
 
     @cached_property
     def representation(self) -> Representation:
-        """How the state is held."""
+        """How the state is stored."""
         return represent(
-            self._whole, self.entries, self.states, 0.0, classical=not self.coherent
+            self._with_resets,
+            self.entries,
+            self.states,
+            0.0,
+            classical=not self.coherent,
         )
+
+    def _levels(self, t: float) -> float:
+        """About the number of squarings that reach the time t."""
+        fastest = float(self.representation.bandwidth)
+        return math.log2(2 + min(float(t) * fastest, 1e300))
 
     def cost(self, outputs: int | None) -> Cost | str:
         """See :meth:`Propagator.cost`."""
-        held = self.representation
-        width, complex_ = float(held.core), isinstance(held, Kets)
-        levels = math.log2(2 + min(float(self.span) * float(held.bandwidth), 1e300))
-        square = dense_seconds(width, real=not complex_) * held.length / width
-        each = held.bytes * (1 + complex_) / 8 * width * SECONDS["dense"]
-        matrix = 8.0 * (1 + complex_) * width * held.length
-        seconds, kept = 0.05 + (10 + levels) * square, matrix <= _KEPT_BYTES
+        if math.isinf(self.span):
+            return "needs a finite time"
+        form, levels = self.representation, self._levels(self.span)
+        width, is_complex = float(form.core), isinstance(form, Kets)
+        square = dense_seconds(width, real=not is_complex) * form.length / width
+        product = form.bytes * (1 + is_complex) / 8 * width * SECONDS["dense"]
+        matrix = 8.0 * (1 + is_complex) * width * form.length
+        seconds, is_kept = (10 + levels) * square, matrix <= _KEPT_BYTES
+        # Each state may have to compute the powers anew, and has products of its own.
+        each_run = (_ORDER + levels) * SECONDS["call"] + (not is_kept) * seconds
+        seconds += (len(self.states) - 1) * each_run
+        if self.wait is not None and self.wait.period:
+            outputs = 14 * len(self.states)
         if outputs is None:
             # Steps grow once the modes that oscillate have died out.
             decay = self.generator.decay_bounds[1]
             ringing = min(self.span, 30 / decay) if decay else self.span
             steps = 2 * levels + float(ringing) * self.generator.frequency / 8
-            again = SECONDS["call"] + 40 * each + (not kept) * square
+            again = SECONDS["call"] + 40 * product + (not is_kept) * square
             seconds += len(self.states) * steps * (_ORDER + levels) * again
         else:
-            seconds += outputs * (_ORDER + levels) * each
-        return Cost(seconds, (8 + kept * levels) * matrix)
+            seconds += outputs * (_ORDER + levels) * product
+        return Cost(seconds, (10 + is_kept * levels) * matrix)
+
+    def error(self, t: float) -> float:
+        """See :meth:`Propagator.error`."""
+        form, rounding = self.representation, 32 * EPS * (4 + self._levels(t))
+        if isinstance(form, Populations):
+            return rounding
+        # Later times are refused, unless the walk has settled by then.
+        return rounding + min(4 * EPS * form.bandwidth * t, self.accuracy)
 
     @cached_property
     def _series(self) -> tuple[Matrix, float, float]:
-        """``L + shift``, not negative if classical; the shift; and the tick."""
-        held = self.representation
-        matrix, shift = held.assemble(), 0.0
-        if isinstance(held, Populations):
+        """``(L + shift) tick``, not negative if classical; ``shift tick``; the tick."""
+        form = self.representation
+        matrix: Matrix = form.assemble()
+        shift = 0.0
+        if isinstance(form, Populations):
             fastest = shift = float(-matrix.diagonal().min())
-            matrix = sp.csr_array(matrix + shift * sp.eye_array(held.length))
-        else:
+            matrix = sp.csr_array(matrix + shift * sp.eye_array(form.length))
+        if not isinstance(matrix, np.ndarray):
+            is_small = form.length <= _ALWAYS_DENSE
+            matrix = matrix.toarray() if is_small else fastest_form(matrix)
+        if not isinstance(form, Populations):
             fastest = float(abs(matrix).sum(axis=0).max())
-        tick = 2.0 ** math.floor(-math.log2(fastest or self.generator.scale))
-        return fastest_form(matrix * tick), shift * tick, tick
+        # The span is a power of two of ticks, so that squarings alone reach it.
+        digits = math.frexp(self.span)[0] or 1.0
+        fastest = fastest or self.generator.scale
+        tick = digits * 2.0 ** math.floor(-math.log2(digits * fastest))
+        return matrix * tick, shift * tick, tick
 
     def _within_tick(self, columns: Array, fractions: Array | float) -> Array:
+        """Each column after its fraction of a tick, by Taylor's series."""
         matrix, shift, _ = self._series
         term = total = columns
         for order in range(1, _ORDER):
@@ -92,13 +129,30 @@ class Squaring(Propagator):
             total = total + term
         return total * np.exp(-shift * fractions)
 
+    def _first_power(self) -> Array:
+        """The first ``core`` columns of the map of one tick."""
+        form, (matrix, shift, _) = self.representation, self._series
+        identity = np.eye(form.length, form.core)
+        if not isinstance(matrix, np.ndarray) or form.length > form.core:
+            return self._within_tick(identity, 1.0)
+        # Horner's rule in A⁴ takes 7 dense products for 19 (Paterson and Stockmeyer).
+        square = matrix @ matrix
+        low, fourth = (identity, matrix, square, square @ matrix), square @ square
+        total = None
+        for first in reversed(range(0, _ORDER, 4)):
+            total = np.zeros_like(fourth) if total is None else fourth @ total
+            for order, power in enumerate(low, first):
+                total += power * (1 / math.factorial(order))
+        assert total is not None
+        return total * math.exp(-shift)
+
     @cached_property
     def _kept(self) -> list[Array]:
         return []
 
     def _powers(self) -> Iterator[tuple[float, Array]]:
         """The times 1, 2, 4, … ticks, and the first ``core`` columns of their maps."""
-        held, kept, length = self.representation, self._kept, self._series[2]
+        form, kept, length = self.representation, self._kept, self._series[2]
         power = np.empty(0)
         for level in itertools.count():
             if level < len(kept):
@@ -107,110 +161,170 @@ class Squaring(Propagator):
                 if level:
                     power = self._apply(power, length / 2, power)
                 else:
-                    power = self._within_tick(np.eye(held.length, held.core), 1.0)
+                    power = self._first_power()
                 # Otherwise the rounding of the trace would double at each level.
-                if isinstance(held, Populations):
-                    power /= power[: held.core].sum(axis=0)
-                elif isinstance(held, Packed) and self.keeps_probability:
+                if isinstance(form, Populations):
+                    power /= power[: form.core].sum(axis=0)
+                elif isinstance(form, Packed) and self.keeps_probability:
                     _keep_trace(power, self.generator.size)
                 kept += [power] if power.nbytes <= _KEPT_BYTES else []
             yield length, power
             length *= 2
 
     def _apply(self, power: Array, length: float, columns: Array) -> Array:
-        held = self.representation
-        moved = power @ columns[: held.core]
-        if isinstance(held, Populations) and len(held.fading):
+        """The columns after the time ``length``, whose map is ``power``."""
+        form = self.representation
+        moved = power @ columns[: form.core]
+        if isinstance(form, Populations) and len(form.fading):
             with np.errstate(over="ignore"):
-                fading = np.exp(-held.fading * length)
-            moved[held.core :] += fading[:, None] * columns[held.core :]
+                fading = np.exp(-form.fading * length)
+            moved[form.core :] += fading[:, None] * columns[form.core :]
         return moved
 
     @cached_property
     def _limits(self) -> dict[State, Array | None]:
         return {}
 
-    def _fixed(self, state: State | Array, until: float) -> Array | None:
-        """The limit, where the time is late enough for it to be needed."""
-        held = self.representation
-        is_late = EPS * held.bandwidth * until > SETTLED
-        if not (is_late and isinstance(held, Packed) and isinstance(state, State)):
+    def _late_limit(self, state: State | Array, until: float) -> Array | None:
+        """The long-time limit, where the time is late enough for it to be needed."""
+        form = self.representation
+        is_late = EPS * form.bandwidth * until > SETTLED
+        if not (is_late and isinstance(form, Packed) and isinstance(state, State)):
             return None
         if state not in self._limits:
-            self._limits[state] = self.limit(self._whole, state)
+            self._limits[state] = self.limit(self._with_resets, state)
         return self._limits[state]
 
+    def _unsettled(self, moved: Array, x: Array, limit: Array | None) -> float:
+        """The norm of ``moved``, which was ``x − limit``; 0 once it has died out."""
+        norm = float(np.linalg.norm(_traceless(moved, limit)))
+        return norm * (norm > (EPS if limit is None else SETTLED) * np.linalg.norm(x))
+
     def _moved(
-        self, x: Array, times: Array, fixed: Array | None = None
+        self, x: Array, times: Array, limit: Array | None
     ) -> tuple[Array, float]:
-        """``[t]``: x at each time, and a bound on the rounding. ``fixed`` stays."""
-        held, tick = self.representation, self._series[2]
-        exact = isinstance(held, Populations)
-        start = (x if fixed is None else x - fixed).reshape(held.length, -1)
-        count, whole = start.shape[1], np.linalg.norm(x)
+        """X at each time, on a new first axis, and a bound on the rounding."""
+        form, tick = self.representation, self._series[2]
+        is_exact = isinstance(form, Populations)
+        start = (x if limit is None else x - limit).reshape(form.length, -1)
+        count = start.shape[1]
         times = np.repeat(times, count)
         moved = np.tile(start, len(times) // count)
         moved = self._within_tick(moved, np.fmod(times, tick) / tick)
-        errors, arrived = np.zeros(len(times)), EPS if fixed is None else SETTLED
-        for length, power in self._powers() if times.max() >= tick else ():
-            if not exact:
-                size = np.linalg.norm(_traceless(power @ start, fixed))
-                if size <= arrived * whole:
+        errors, last = np.zeros(len(times)), times.max()
+        for length, power in self._powers() if last >= tick else ():
+            if not is_exact:
+                if not (norm := self._unsettled(power @ start, x, limit)):
                     moved[:, times >= length] = errors[times >= length] = 0
                     break
-                errors += (
-                    EPS * held.bandwidth * size * np.clip(times - length, 0, length)
-                )
+                lasting = np.minimum(np.maximum(times - length, 0), length)
+                errors += EPS * form.bandwidth * norm * lasting
                 if errors.max() > _CREDIBLE:
                     break
-            odd = np.fmod(times / 2, length) >= length / 2
+            odd = _has_digit(times, length)
             moved[:, odd] = self._apply(power, length, moved[:, odd])
-            if times.max() / 2 < length:
+            if last / 2 < length:
                 break
-        require_accuracy(errors.max(), times[errors.argmax()])
-        if fixed is not None:
-            moved = _traceless(moved, fixed) + fixed.reshape(-1, 1)
-        moved = moved.reshape(held.length, -1, count).swapaxes(0, 1)
-        return moved.reshape(-1, *x.shape), 0.0 if exact else max(errors.max(), EPS)
+        self.require_accuracy(errors.max(), times[errors.argmax()])
+        if limit is not None:
+            moved = _traceless(moved, limit) + limit.reshape(-1, 1)
+        moved = moved.reshape(form.length, -1, count).swapaxes(0, 1)
+        return moved.reshape(-1, *x.shape), 0.0 if is_exact else max(errors.max(), EPS)
 
     def sample(self, state: State | Array, times: Array) -> tuple[Array, Array, float]:
         """See :meth:`Propagator.sample`."""
-        fixed = self._fixed(state, times[-1])
-        moved, error = self._moved(self.start(state), times, fixed)
-        return np.array([self.representation.read(x) for x in moved]), moved[-1], error
+        limit = self._late_limit(state, times[-1])
+        moved, error = self._moved(self.start(state), times, limit)
+        return self.representation.read_each(moved), moved[-1], error
 
     def at(self, state: State, times: Array) -> Rows:
         """See :meth:`Propagator.at`."""
-        held = self.representation
-        width = max(held.bytes // 8, len(self.entries))
-        for chunk in blocks(len(times), max(CHUNK, held.core * held.length) // width):
+        form = self.representation
+        width = max(form.bytes // 8, len(self.entries))
+        for chunk in blocks(len(times), max(CHUNK, form.core * form.length) // width):
             yield from self.sample(state, times[chunk])[0]
 
     @cached_property
-    def _maps(self) -> dict[float, Array]:
+    def _matrices(self) -> dict[float, Array]:
         return {}
+
+    def matrix(self, duration: float) -> Array:
+        """``exp(duration L)``, of shape ``(length, core)``; for kets, their map."""
+        if duration in self._matrices:
+            return self._matrices[duration]
+        form, tick, error = self.representation, self._series[2], 0.0
+        total, fraction = None, math.fmod(duration, tick) / tick
+        if fraction or not duration:
+            total = self._within_tick(np.eye(form.length, form.core), fraction)
+        for length, power in self._powers() if duration >= tick else ():
+            if not isinstance(form, Populations):
+                norm = np.linalg.norm(power) / math.sqrt(form.core)
+                error += EPS * form.bandwidth * norm * min(duration - length, length)
+                self.require_accuracy(error, duration)
+            if _has_digit(duration, length):
+                total = power if total is None else self._apply(power, length, total)
+            if duration / 2 < length:
+                break
+        assert total is not None
+        self._matrices[duration] = total
+        return total
 
     def propagate(self, x: Array, duration: float) -> Array:
         """See :meth:`Propagator.propagate`."""
-        held = self.representation
-        if duration not in self._maps:
-            basis = np.eye(held.length, held.core) / math.sqrt(held.core)
-            moved = self._moved(basis, np.array([duration]))[0][0]
-            self._maps[duration] = moved * math.sqrt(held.core)
-        columns = x.reshape(held.length, -1)
-        return self._apply(self._maps[duration], duration, columns).reshape(x.shape)
+        columns = x.reshape(self.representation.length, -1)
+        return self._apply(self.matrix(duration), duration, columns).reshape(x.shape)
+
+    def integrals(self, state: State | Array, damping: float) -> Array:
+        """The entries of ``I_k = ∫ tᵏ exp(t (L − damping)) state dt`` over the span.
+
+        The rows are k = 0 and 1. With P the damped map of the time h, the integrals up
+        to 2 h follow from those up to h: ``I₀ + P I₀``, and ``I₁ + P (I₁ + h I₀)``.
+        The state must not be stored as kets, in which the entries are not linear.
+        """
+        form, span, tick = self.representation, self.span, self._series[2]
+        x, limit = self.start(state), None if damping else self._late_limit(state, span)
+        start = (x if limit is None else x - limit).reshape(-1, 1)
+        first = min(tick, span, FORGETTING / damping if damping else math.inf)
+        edges = np.linspace(0, first, 2 + int(damping * first))
+        times, weights = (part.ravel() for part in gauss(edges[:-1], edges[1:]))
+        weights *= np.exp(-damping * times)
+        moved = self._within_tick(np.tile(start, len(times)), times / tick)
+        # Time is counted in spans, so that no square of a time overflows.
+        total, error = moved @ np.c_[weights, weights * times / span], 0.0
+        for length, power in self._powers() if span > tick else ():
+            decay = math.exp(-damping * length)
+            if not isinstance(form, Populations):
+                if not (norm := decay * self._unsettled(power @ start, x, limit)):
+                    break
+                error += EPS * form.bandwidth * norm * length
+                self.require_accuracy(error, span)
+            shifted = total @ np.array([[1, length / span], [0, 1]])
+            total = total + decay * self._apply(power, length, shifted)
+            if 2 * length >= span:
+                break
+        if limit is not None:
+            total = _traceless(total, limit) + np.outer(limit, [span, span / 2])
+        found = form.read_each(total.T.reshape(2, *x.shape))
+        with np.errstate(over="ignore"):
+            return found * [[1], [span]]
+
+
+def _has_digit(times: Array | float, length: float) -> Array:
+    """Whether ``length``, a power of two of ticks, is a binary digit of each time."""
+    return np.asarray(np.fmod(times / 2, length) >= length / 2)
 
 
 def _keep_trace(power: Array, size: int) -> None:
     """Correct the populations in proportion, so that exact zeros stay."""
     rows = power[:: size + 1]
-    excess, sizes = rows.sum(axis=0) - np.eye(size).ravel(), np.abs(rows)
+    excess, sizes = rows.sum(axis=0), np.abs(rows)
+    excess[:: size + 1] -= 1
     rows -= sizes * (excess / np.maximum(sizes.sum(axis=0), np.finfo(float).tiny))
 
 
-def _traceless(columns: Array, fixed: Array | None) -> Array:
-    """Differences from the limit ``fixed``, less the trace that rounding gave them."""
-    if fixed is None:
+def _traceless(columns: Array, limit: Array | None) -> Array:
+    """Differences from the ``limit``, less the trace that rounding gave them."""
+    if limit is None:
         return columns
-    traces = columns[:: len(fixed) + 1].sum(axis=0)
-    return columns - fixed.reshape(-1, 1) * traces
+    traces = columns[:: len(limit) + 1].sum(axis=0)
+    return columns - limit.reshape(-1, 1) * traces

@@ -54,7 +54,7 @@ class Step:
         return self._polynomials(times, count) @ lobatto(count)[1]
 
     def summed(self, times: Array, masses: Array) -> Array:
-        """``masses @ at(times)``."""
+        """``masses @ at(times)``: a rule of quadrature, as weights on the nodes."""
         count = len(self.mixing)
         return (masses @ self._polynomials(times, count)) @ lobatto(count)[1]
 
@@ -73,7 +73,7 @@ class Step:
         return self.mixing[-1] @ self.basis
 
 
-def held(steps: Iterator[Step], until: float) -> Iterator[Step]:
+def extended(steps: Iterator[Step], until: float) -> Iterator[Step]:
     """The steps, and if they end before ``until``, one that holds the last entries."""
     for step in steps:
         yield step

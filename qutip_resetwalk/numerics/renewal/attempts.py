@@ -14,9 +14,16 @@ from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse
 from ..linalg.piecewise import Piecewise, interpolate
-from ..propagate.propagator import FORGETTING
+from ..propagate import advice
+from ..propagate.choice import propagator
+from ..propagate.entries import Entries
+from ..propagate.propagator import FORGETTING, Propagator
 from ..propagate.step import Step
+from .average import WaitAverage
 from .equation import restarts
+
+# The share of the time, or of the resets, that a drive need not be followed for.
+_TAIL = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,20 @@ class Attempts:
         """The ages that matter up to a time."""
         late = float(until) * (1 + 1e-12)  # Clear of any rounding of the last time.
         return min(late or 1e-9 / self.generator.scale, self.horizon)
+
+    def average(
+        self, entries: Entries, states: list[State], method: str
+    ) -> WaitAverage:
+        """The averages of the entries over a whole attempt from any of ``states``."""
+        law, span = self.process.resets.law, self.horizon
+        if law is not None and self.generator.drive is not None:
+            # A driven walk never settles, so follow it only while the tail matters.
+            beyond = 1 - law.mean_until(law.edges) / law.mean + law.survival(law.edges)
+            span = law.edges[beyond < _TAIL].min(initial=span)
+        job = Propagator(
+            self.generator, entries, states, span, wait=law, advice=advice.STATIONARY
+        )
+        return WaitAverage(propagator(job, method), law)
 
     def running(self, curve: Piecewise) -> Piecewise:
         """A curve times the chance that the law has not yet ended the attempt."""

@@ -10,6 +10,9 @@ D reads only ``B T``, for the kets T of the target: a renewal equation in 2 N un
 for each ket, or in one for each target node of a classical walk.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,15 +22,17 @@ from ..core.measures import Atoms, Measure, Smooth, convolved, cuts_between, sta
 from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, pack
-from ..linalg.piecewise import Piecewise, fit, interpolate
+from ..linalg.piecewise import FIT, Piecewise, fit, interpolate
 from ..propagate.propagator import Propagator
-from ..propagate.step import held
+from ..propagate.step import extended
 from .attempts import as_curve
-from .equation import restarts
+from .equation import PROBES, restarts
 
 _JOB, _INSTEAD = "Following these probes in time", "Use sample_first_passage"
 # The dense system of one stretch of time holds this many numbers for each pair.
 _SYSTEM = 600
+# The first stretch that is tried, in typical waits for a probe.
+_FIRST_WAITS = 24
 
 
 def _dyads(generator: Generator, detector: Detector) -> list[Sparse]:
@@ -50,56 +55,123 @@ def readings(generator: Generator, detector: Detector) -> tuple[Sparse, ...]:
     return tuple(sp.csr_array(d + d.conj().T) / 2 for d in _dyads(generator, detector))
 
 
-def _taken(way: Propagator, detector: Detector) -> list[Array]:
-    """What a probe takes for one unit of each unknown, as it is held."""
-    size = way.generator.size
-    if not (dyads := _dyads(way.generator, detector)):
-        return [way.start(State.on(node, size)) for node in detector.targets]
+def _taken(propagator: Propagator, detector: Detector) -> list[Array]:
+    """What a probe takes for one unit of each unknown, as it is stored."""
+    size = propagator.generator.size
+    if not (dyads := _dyads(propagator.generator, detector)):
+        return [propagator.start(State.on(node, size)) for node in detector.targets]
     halves = [(d + detector.missed(d)) / 2 for d in (d.toarray() for d in dyads)]
     return [np.ascontiguousarray(pack(half + half.conj().T)) for half in halves]
 
 
+@dataclass(frozen=True)
+class Collapsed:
+    """The first entries of ρ as a ``curve``, and all entries of B as a measure.
+
+    ``error`` is that of the curve, and ``complete`` tells that nothing is left.
+    """
+
+    curve: Piecewise
+    probed: Measure
+    error: float
+    complete: bool
+
+
 def followed(
-    way: Propagator, detector: Detector, state: State, span: float
-) -> tuple[Piecewise, Measure]:
-    """The entries of ρ up to ``span``, and those of B as a measure."""
+    propagator: Propagator,
+    detector: Detector,
+    state: State,
+    span: float,
+    columns: list[int],
+) -> Collapsed:
+    """Follow ``state`` up to ``span``, or until nothing is left to be detected.
+
+    The curve has these ``columns`` of the entries, the last of which is the weight of
+    what is left. The cost is quadratic in the time, so ever longer stretches are tried.
+    """
     assert detector.law is not None
-    waits, starts = detector.law.measure, [way.start(state), *_taken(way, detector)]
-    probes = restarts(waits[None], waits[None][None], np.array([span]))[0]
+    waits = detector.law.edges
+    typical = waits[detector.law.survival(waits) < 0.5][0]
+    until = _FIRST_WAITS * float(typical)
+    while True:
+        until = span if 1.3 * until > span else until
+        found = _up_to(propagator, detector, state, until, columns)
+        if found.complete or until == span:
+            return found
+        # Aim at where an exponential decay would reach rounding.
+        halfway, left = found.curve(until * np.array([0.5, 1]))[:, -1]
+        decay = math.log(max(halfway / left, 1.01))
+        until *= min(max(1 + math.log(100 * left / FIT) / (2 * decay), 1.5), 8)
+
+
+def _up_to(
+    propagator: Propagator,
+    detector: Detector,
+    state: State,
+    span: float,
+    columns: list[int],
+) -> Collapsed:
+    """The two equations above, solved up to ``span``."""
+    assert detector.law is not None
+    waits, width = detector.law.measure, len(propagator.entries)
+    starts = [propagator.start(state), *_taken(propagator, detector)]
+    probes = restarts(waits[None], waits[None][None], np.array([span]), PROBES)[0]
     count, curves = len(starts) - 1, list[Piecewise]()
     for x in starts:
-        curves.append(as_curve(held(way.steps(x, span), span)))
+        curves.append(as_curve(extended(propagator.steps(x, span), span)))
         panels = len(curves[0].edges) + len(probes.edges)
-        need = 8.0 * count * len(way.entries) * (100 * panels + _SYSTEM)
-        require_memory(need, _JOB, _INSTEAD)
+        require_memory(8.0 * count * width * (100 * panels + _SYSTEM), _JOB, _INSTEAD)
     if not len(probes.edges) or probes.edges[0] >= span * (1 + 1e-14):
-        return curves[0], Atoms(np.zeros(0), np.zeros((0, len(way.entries))))
+        none = Atoms(np.zeros(0), np.zeros((0, width)))
+        return Collapsed(
+            curves[0][columns], none, FIT, bool(curves[0](span)[columns[-1]] < FIT)
+        )
     first, *others = (
-        probes.weighted(curve.affine(sign, 0), curve.edges, np.zeros(0))
+        probes.weighted(curve[-count:].affine(sign, 0), curve.edges, np.zeros(0))
         for curve, sign in zip(curves, [1] + [-1] * count, strict=True)
     )
-    unknowns = slice(len(way.entries) - count, None)
-    kernel = stacked([each[unknowns] for each in others], span)
-    taken = restarts(first[unknowns], kernel, np.array([span]))
+    taken = restarts(first, stacked(others, span), np.array([span]), PROBES)
 
-    cuts = np.unique(np.concatenate([curve.edges for curve in curves]))
-    scale = min(1 / way.generator.scale, span)
-    effects = fit(lambda t: np.stack([c(t) for c in curves[1:]], axis=-1), cuts, scale)
-    effects = Piecewise(
-        np.r_[effects.edges[:-1], span * (1 + 1e-13)], effects.coefficients
+    scale = min(1 / propagator.generator.scale, span)
+    unprobed, *responses = (curve[columns] for curve in curves)
+    doublings = np.geomspace(scale / 2, span, 2 + int(math.log2(span / scale)))
+    effects = fit(
+        lambda t: np.stack([each(t) for each in responses], axis=-1),
+        np.r_[0.0, doublings],
+        scale,
     )
+    lasting, passing = _split_at_limit(effects)
 
     def entries(t: Array) -> Array:
-        collapsed = convolved(effects, taken, t.ravel())
-        return curves[0](t) - collapsed.reshape(*t.shape, -1)
+        collapsed = taken.cumulative(t.ravel()) @ lasting.T
+        if passing is not None:
+            collapsed += convolved(passing, taken, t.ravel())
+        return unprobed(t) - collapsed.reshape(*t.shape, -1)
 
-    edges = cuts_between(np.r_[curves[0].edges, taken.edges], 0.0, span)
-    return interpolate(entries, edges), _before(way, starts[1:], taken)
+    edges = cuts_between(np.r_[unprobed.edges, taken.edges], 0.0, span)
+    curve, error = interpolate(entries, edges), FIT * math.sqrt(10 + len(taken.edges))
+    probed = _before(propagator, starts[1:], taken)
+    return Collapsed(curve, probed, error, bool(curve(span)[-1] < error))
 
 
-def _before(way: Propagator, units: list[Array], taken: Measure) -> Measure:
+def _split_at_limit(curve: Piecewise) -> tuple[Array, Piecewise | None]:
+    """The last value of a curve, and the difference from it while there is any.
+
+    Only that difference needs a convolution. A trace that is kept has none.
+    """
+    limit = curve(curve.edges[-1])
+    rest = curve.affine(1, -limit).coefficients
+    sizes = np.abs(rest).sum(axis=0).reshape(rest.shape[1], -1).max(axis=1)
+    moving = np.flatnonzero(sizes > FIT * np.abs(curve.coefficients).max())
+    if not len(moving):
+        return limit, None
+    count = moving[-1] + 1
+    return limit, Piecewise(curve.edges[: count + 1], rest[:, :count])
+
+
+def _before(propagator: Propagator, units: list[Array], taken: Measure) -> Measure:
     """The entries of ``D B``, which on the target are those of B."""
-    reading = np.array([way.representation.read(unit) for unit in units])
+    reading = np.array([propagator.representation.read(unit) for unit in units])
     if isinstance(taken, Atoms):
         return Atoms(taken.edges, taken.masses @ reading)
     curve = Piecewise(taken.edges, taken.curve.coefficients @ reading)

@@ -5,6 +5,8 @@ state c until the next one starts, in c′. ``first`` is that for the very first
 Then ``U_c`` counts the later attempts that start in c.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.measures import (
@@ -21,6 +23,7 @@ from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
+from .chain import powers
 
 # Each attempt adds its rounding, which after this many reaches the promised accuracy.
 _MOST_ATTEMPTS = 2**23
@@ -30,43 +33,51 @@ _MOST_PANELS, _MOST_WINDOWS = 20_000, 10**6
 _GENERATIONS = 10
 # Atoms this light cannot add up to anything.
 _WEIGHTLESS = 1e-22
-_INSTEAD = "use a shorter tlist, or the stationary or mean values"
 
 
-def restarts(first: Measure, kernel: Measure, times: Array) -> Measure:
-    """U, as far as is needed at the sorted ``times``."""
+class Wording(NamedTuple):
+    """For a refusal: what ``spans`` too many ``events``, and the call to make."""
+
+    spans: str
+    events: str
+    instead: str
+
+
+RESETS = Wording(
+    "tlist", "resets", "Use a shorter tlist, or the stationary or mean values"
+)
+PROBES = Wording("one attempt of this search", "probes", "Use sample_first_passage")
+
+
+def restarts(
+    first: Measure, kernel: Measure, times: Array, words: Wording = RESETS
+) -> Measure:
+    """U, as far as is needed at the sorted ``times``.
+
+    The masses of ``first`` and of U have the shape (C,), those of ``kernel`` (C, C).
+    """
     until = float(just_after(just_after(times[-1])))
     if isinstance(first, Smooth):
         assert isinstance(kernel, Smooth)
-        return _smooth(first, kernel, until)
+        return _smooth(first, kernel, until, words)
     assert isinstance(kernel, Atoms)
     if len(kernel.edges) == 1 and np.array_equal(first.edges, kernel.edges):
-        return _periodic(first.masses[0], kernel.masses[0], kernel.edges[0], times)
-    return _discrete(first.until(until), kernel.until(until), until)
+        period = kernel.edges[0]
+        return _periodic(first.masses[0], kernel.masses[0], period, times, words)
+    return _discrete(first.until(until), kernel.until(until), until, words)
 
 
-def _require_few(attempts: float, most: float = _MOST_ATTEMPTS) -> None:
+def _require_few(words: Wording, attempts: float, most: float = _MOST_ATTEMPTS) -> None:
     if not attempts <= most:
         raise ConvergenceError(
-            f"tlist spans more than {most:.0f} resets, too many to follow accurately; "
-            + _INSTEAD
+            f"{words.spans} spans more than {most:.0f} {words.events}, too many to "
+            f"follow accurately. {words.instead}."
         )
 
 
-def powers(matrix: Array, vector: Array, counts: Array, *, keep: bool = False) -> Array:
-    """``[k]``: ``matrix ** counts[k] @ vector``; with ``keep``, a stochastic matrix."""
-    found, counts = np.tile(vector, (len(counts), 1)), counts.astype(float)
-    while True:
-        if keep:
-            matrix = matrix / matrix.sum(axis=0)
-        counts, odd = np.divmod(counts, 2)
-        found[odd == 1] = found[odd == 1] @ matrix.T
-        if not counts.any():
-            return found
-        matrix = matrix @ matrix
-
-
-def _periodic(first: Array, matrix: Array, period: float, times: Array) -> Atoms:
+def _periodic(
+    first: Array, matrix: Array, period: float, times: Array, words: Wording
+) -> Atoms:
     """The last two restarts before each time; the earlier one stands for all before."""
     last = np.floor(just_after(times) / period)
     counts = np.union1d(last, last - 1)
@@ -75,29 +86,29 @@ def _periodic(first: Array, matrix: Array, period: float, times: Array) -> Atoms
     summing = np.block([[matrix, 0 * one], [one, one]])
     found = powers(summing, np.r_[first, 0 * first], counts - 1)
     masses, before = np.hsplit(found, 2)
-    _require_few(before.sum(axis=1).max(initial=0))
+    _require_few(words, before.sum(axis=1).max(initial=0))
     skipped = np.diff(before + masses, axis=0, prepend=0)
     is_next = np.diff(counts, prepend=0) == 1
     return Atoms(counts * period, np.where(is_next[:, None], masses, skipped))
 
 
-def _discrete(first: Atoms, kernel: Atoms, until: float) -> Atoms:
+def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atoms:
     """Atoms less than the shortest wait apart are final together, and start others."""
     if not len(kernel.edges):
         return first
     # ``low`` holds what rounding took from each time, which would add up otherwise.
     times, low, masses = first.edges, 0 * first.edges, first.masses
-    done, held, waits = [Atoms(times[:0], masses[:0])], 0, kernel.edges
+    done, stored, waits = [Atoms(times[:0], masses[:0])], 0, kernel.edges
     if (kernel.masses.sum(axis=(0, 1)) > 1 - 1e-6).all():
-        _require_few(until / waits[-1], _MOST_WINDOWS)
+        _require_few(words, until / waits[-1], _MOST_WINDOWS)
     while len(times):
         count = max(int(np.searchsorted(times, (times[0] + waits[0]) * (1 - 1e-9))), 1)
         done.append(Atoms(times[:count].copy(), masses[:count].copy()))
-        _require_few(len(done), _MOST_WINDOWS)
-        held += count
-        if (pairs := held + count * len(waits)) > 2**16:
+        _require_few(words, len(done), _MOST_WINDOWS)
+        stored += count
+        if (pairs := stored + count * len(waits)) > 2**16:
             need = 64.0 * pairs * masses.shape[1]
-            require_memory(need, "Following this many resets", "Use a shorter tlist")
+            require_memory(need, f"Following this many {words.events}", words.instead)
         now = times[:count, None]
         later = now + waits
         lost = np.minimum(now, waits) - (later - np.maximum(now, waits))
@@ -127,7 +138,7 @@ def _kinks(first: Smooth, kernel: Smooth, until: float) -> Array:
     return found
 
 
-def _smooth(first: Smooth, kernel: Smooth, until: float) -> Smooth:
+def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smooth:
     """Collocation on one panel after another, each as wide as the accuracy allows.
 
     With K the total of the kernel, and T(s) the part that comes after s, the equation
@@ -151,8 +162,8 @@ def _smooth(first: Smooth, kernel: Smooth, until: float) -> Smooth:
     while left < until:
         if len(found.edges) > _MOST_PANELS:
             raise ConvergenceError(
-                "the times of the resets have too much fine structure to be followed "
-                f"this far; {_INSTEAD}"
+                f"the times of the {words.events} have too much fine structure to be "
+                f"followed this far. {words.instead}."
             )
         kink, finest = (
             kinks[np.searchsorted(kinks, left, side="right")],
@@ -188,7 +199,7 @@ def _smooth(first: Smooth, kernel: Smooth, until: float) -> Smooth:
             series[0] += value
             found = Piecewise.joined([found, Piecewise(edges, series[:, None])])
             left, value = right, value + rise
-            _require_few(np.abs(value).sum())
+            _require_few(words, np.abs(value).sum())
             if right == kink and tried < width:
                 continue
         growth = 0.85 * (allowed / max(error, EPS * allowed)) ** (1 / NODES)

@@ -20,8 +20,8 @@ from ..propagate.choice import propagator
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
-from ..propagate.step import held
-from . import chain, clock, driving
+from ..propagate.step import extended
+from . import clock, driving, feedback
 from .attempts import Attempts, as_curve
 from .equation import restarts
 
@@ -47,7 +47,7 @@ def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator 
 def evolve(
     process: Process, times: Array, entries: Entries, method: str
 ) -> tuple[Rows, str]:
-    """The entries at each of the sorted times, which start at the first; the route."""
+    """The entries at each of the sorted times, which start at the first; the method."""
     elapsed, law = times - times[0], process.resets.law
     if process.free.drive is not None:
         if law is not None and not process.restarts_drive:
@@ -55,8 +55,8 @@ def evolve(
         if times[0] or not (process.restarts_drive and process.resets):
             process = replace(process, initial=Clocked.at(process.initial, times))
     if job := lindblad_job(process, entries, float(elapsed[-1])):
-        way = propagator(job, method, len(times))
-        return way.at(process.initial, elapsed), way.name
+        chosen = propagator(job, method, len(times))
+        return chosen.at(process.initial, elapsed), chosen.name
     require_memory(
         16.0 * len(times) * len(entries),
         "Holding these states at all times at once",
@@ -71,7 +71,7 @@ def evolve(
         elapsed = clock.snapped(times, starts.edges)
     span, states = attempts.span(elapsed[-1]), attempts.states
     job = Propagator(attempts.generator, entries, [process.initial, *states], span)
-    way = propagator(job, method)
+    chosen = propagator(job, method)
 
     sources: dict[State, list[Measure]] = {
         process.initial: [Atoms(np.zeros(1), np.ones((1, 1)))]
@@ -80,7 +80,7 @@ def evolve(
         sources.setdefault(state, []).append(starts[label : label + 1])
     result, weight = np.zeros((len(times), len(entries))), np.zeros(len(times))
     for state, measures in sources.items():
-        for step in held(way.steps(state, span), span):
+        for step in extended(chosen.steps(state, span), span):
             if step.stop > step.start:
                 curve = attempts.running(interpolate(step.at, np.unique(step.cuts)))
                 curve = Piecewise(curve.edges, curve.coefficients[..., None])
@@ -88,13 +88,13 @@ def evolve(
                 result += step.combine(np.asarray(weights))
                 weight += np.sum(weights, axis=1)
     if law is None:
-        return iter(result), way.name
+        return iter(result), chosen.name
     if not np.abs(weight - 1).max() < 1e-8:
         raise ConvergenceError(
             "the times since the last reset do not add up to probability 1 (off by "
             f"{np.abs(weight - 1).max():.1e}); use a shorter tlist, or sample()"
         )
-    return iter(result / weight[:, None]), way.name
+    return iter(result / weight[:, None]), chosen.name
 
 
 def _restarts(attempts: Attempts, times: Array, method: str) -> Measure:
@@ -104,8 +104,8 @@ def _restarts(attempts: Attempts, times: Array, method: str) -> Measure:
         return restarts(law.measure[None], law.measure[None][None], times)
     states = [attempts.process.initial, *attempts.states]
     job = Propagator(attempts.generator, Entries(attempts.feeds), states, span)
-    way = propagator(job, method)
-    curves = (as_curve(held(way.steps(state, span), span)) for state in states)
+    chosen = propagator(job, method)
+    curves = (as_curve(extended(chosen.steps(state, span), span)) for state in states)
     endings = [attempts.endings(curve, np.zeros(0), span) for curve in curves]
     return attempts.restarts(endings, 0.0, times)
 
@@ -118,7 +118,7 @@ def _sharp(
     distinct, which = np.unique(counts, return_inverse=True)
     weights = np.ones((len(distinct), 1))
     if len(states) > 1 and distinct[-1]:
-        weights = _mixtures(attempts, np.maximum(distinct - 1, 0), method)
+        weights = feedback.after_periods(attempts, np.maximum(distinct - 1, 0), method)
     shares = weights[which] * (counts > 0)[:, None]
     if len(distinct) <= len(states):  # Then it is quicker to evolve each mixture.
         states = [State.mixed(states, each) for each in weights[distinct > 0]]
@@ -126,38 +126,11 @@ def _sharp(
     states, shares = [process.initial, *states], np.c_[counts == 0, shares]
 
     job = Propagator(process.free, entries, states, float(ages.max()))
-    way = propagator(job, method, len(ages))
+    chosen = propagator(job, method, len(ages))
     result, order = np.zeros((len(ages), len(entries))), np.argsort(ages)
     for state in dict.fromkeys(states):
         share = shares[:, [each is state for each in states]].sum(axis=1)
         if len(rows := order[share[order] > 0]):
-            for row, values in zip(rows, way.at(state, ages[rows]), strict=True):
+            for row, values in zip(rows, chosen.at(state, ages[rows]), strict=True):
                 result[row] += share[row] * values
-    return iter(result), way.name
-
-
-def _mixtures(attempts: Attempts, counts: Array, method: str) -> Array:
-    """The weights of the reset states, that many periods after the first restart."""
-    process, states = attempts.process, attempts.states
-    job = Propagator(
-        process.free,
-        Entries(attempts.feeds),
-        [process.initial, *states],
-        attempts.horizon,
-    )
-    # The golden ratio keeps the earlier time from sharing a revival with the period.
-    times = job.span * np.array([0.381966, 1])
-    way = propagator(job, method, 2 * len(job.states))
-    found = [np.maximum(list(way.at(process.initial, times))[1], 0)]
-    if counts[-1] >= len(states):
-        passing, chances = np.transpose(
-            [list(way.at(s, times)) for s in states], (1, 2, 0)
-        )
-        return chain.after(chances, passing, found[0], counts)
-    while len(found) <= counts[-1]:
-        mixture = State.mixed(states, found[-1] / found[-1].sum())
-        way = propagator(
-            Propagator(job.generator, job.entries, [mixture], job.span), method, 1
-        )
-        found.append(np.maximum(next(way.at(mixture, times[1:])), 0))
-    return np.array(found)[counts.astype(int)]
+    return iter(result), chosen.name

@@ -1,54 +1,55 @@
-"""One attempt under a law of resets: its course, integrated against the law."""
+"""One attempt under a law of resets: its survival curve, averaged over the wait.
+
+With S(t) the survival, F(t) the detections and Ψ(t) the chance of no reset so far, the
+attempt lasts ``∫ Ψ S dt`` on average. It ends in a detection with the chance
+``∫ Ψ dF``, and in a reset with the chance ``E[S(τ)]``.
+"""
 
 import numpy as np
 
-from ..core.attempt import RESOLUTION, UNDERFLOW, Attempt, Question
-from ..core.measures import cuts_between, just_after
+from ..core.attempt import UNDERFLOW, Attempt, Question
+from ..core.measures import just_after
 from ..core.state import State
-from ..linalg.arrays import Array
-from ..linalg.piecewise import gauss
-from .course import FEEDS, LEFT, LOSING, Courses
+from .average import quadrature
+from .survival import FEEDS, LEFT, LOSING, SurvivalCurves
 
 # A unitary walk that leaves no more than this has been transferred perfectly.
 _PERFECT = 1e-12
+# What a series of the propagator leaves out of any one population.
+_CUT = 1e-14
 
 
-def attempt(question: Question, courses: Courses, state: State) -> Attempt:
-    """The attempt from ``state``."""
-    process, detector, region = question.process, question.detector, courses.region
-    law, course = process.resets.law, courses(state)
+def attempt(question: Question, curves: SurvivalCurves, state: State) -> Attempt:
+    """The attempt from ``state``, with its error."""
+    process, detector, region = question.process, question.detector, curves.region
+    law, survival = process.resets.law, curves(state)
     assert law is not None
-    curve, end = course.curve, course.end
+    curve, end = survival.curve, survival.end
     feeds = curve[FEEDS : FEEDS + process.resets.count]
 
-    def moments(times: Array, masses: Array, values: Array) -> Array:
-        return np.maximum(np.array([masses, masses * times]) @ values, 0)
-
-    times, seen = course.detections.quadrature(law.edges, -np.inf, end)
-    exits = moments(times, law.reaches(times), seen)
-    times, masses = law.measure.quadrature(curve.edges, -np.inf, end)
-    resets = moments(times, masses, feeds(just_after(times)))
-    cuts = cuts_between(np.r_[law.edges, curve.edges], 0.0, end)
-    times, weights = (part.ravel() for part in gauss(cuts[:-1], cuts[1:]))
-    weights *= law.survival(times)
-    stays = moments(times, weights, curve[:FEEDS](times))
-    square = 2 * stays[1, LEFT]
+    times, seen = survival.detections.quadrature(law.edges, -np.inf, end)
+    exits = np.maximum((law.reaches(times) * [times**0, times]) @ seen, 0)
+    law_noise = float(law.survival_error(times) @ np.abs(seen).sum(axis=1))
+    (times, masses), (ages, weights) = quadrature(law, curve.edges, 0.0, end)
+    resets = np.maximum(masses @ feeds(just_after(times)), 0)
+    stays = np.maximum(weights @ curve[:FEEDS](ages), 0)
+    square, waiting = 2 * stays[1, LEFT], 0.0 * resets[0]
     if not (question.loss.min() or region.is_certain(state)):
         # Those that can no longer be detected wait for the reset, however late.
         waiting, left = np.maximum(feeds(end), 0), float(law.survival(np.array(end)))
         resets[0] += left * waiting
         resets[1, waiting > 0] += waiting[waiting > 0] * (
-            end * left + law.mean - weights.sum()
+            end * left + law.mean - weights[0].sum()
         )
         if waiting.any():
-            square += waiting.sum() * (law.second_moment - 2 * weights @ times)
+            square += waiting.sum() * (law.second_moment - 2 * weights[1].sum())
 
     # Whether an end is possible decides if the mean is finite, however rare it is.
     remains = state
     if detector.kind == "absorbing":
         remains = State(detector.missed(state.populations))
     reached = region.reached(remains)
-    fed = courses.attempts.feeds @ reached > 0
+    fed = curves.attempts.feeds @ reached > 0
     if detector.period and not process.free.recycles:
         resets *= resets[0] > _PERFECT
     else:
@@ -60,6 +61,21 @@ def attempt(question: Question, courses: Courses, state: State) -> Attempt:
     lost[0] = np.maximum(lost[0], UNDERFLOW)
     lost *= question.loss[reached].any()
     resets = resets * fed
+
+    # Rounding grows with the age, so it counts at the mean age of those still there.
+    length = float(stays[0, LEFT])
+    age = 2 * float(stays[1, LEFT]) / length if length else 0.0
     imbalance = abs(exits[0].sum() + lost[0, 0] + resets[0].sum() - 1)
-    noise = 1e-6 * RESOLUTION * bool(exits[0].any())
-    return Attempt(exits, lost, resets, 0.0, float(square), float(imbalance), noise)
+    error = imbalance + curves.error(age) + 2 * law.error
+    # The error of S counts for as long as it is followed, even where S is tiny.
+    error += survival.error * float(weights[0].sum()) / length if length else 0.0
+    if waiting.any() and np.isfinite(law.mean):
+        error += (
+            curves.error(end)
+            * (law.mean - weights[0].sum())
+            / (exits[1].sum() + lost[1, 0] + resets[1].sum())
+        )
+    noise = law_noise + _CUT * max(curves.looks(length), 1)
+    # An error in a rare reset counts like one in a rare detection.
+    noise *= bool(exits[0].any() or np.count_nonzero(resets[0]) > 1)
+    return Attempt(exits, lost, resets, 0.0, float(square), float(error), noise)

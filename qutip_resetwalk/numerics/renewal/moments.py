@@ -1,7 +1,10 @@
-"""From single attempts to the whole search: a Markov chain over the reset states."""
+"""From single attempts to the whole search: a Markov chain over the reset states.
+
+With ``M[c′, c]`` the chance that an attempt from the state c is reset to c′, and t_c
+its mean length, the visits are ``v = (1 − M)⁻¹ e₀`` and the mean time is ``Σ v_c t_c``.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +13,7 @@ import scipy.sparse as sp
 from ..core.attempt import Attempt
 from ..linalg.arrays import EPS, Array
 from ..linalg.graphs import reachable
+from . import chain
 
 
 @dataclass(frozen=True)
@@ -51,14 +55,22 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
     lost, lost_times = np.stack([each.lost for each in attempts], axis=2)[:, 0]
     failed = lost + [each.endless for each in attempts]
     ending = exits.sum(axis=0) + failed
-    hopeful = reachable(sp.csr_array(onward.T), np.flatnonzero(ending))
-    stranded = onward[~hopeful].sum(axis=0)
-    solve = _elimination(onward, ending + stranded, hopeful)
+    can_end = reachable(sp.csr_array(onward.T), np.flatnonzero(ending))
+    stranded = onward[~can_end].sum(axis=0)
+    inverse = chain.visits(
+        onward[np.ix_(can_end, can_end)], (ending + stranded)[can_end]
+    )
+
+    def solve(source: Array) -> Array:
+        result = np.zeros(len(source))
+        result[can_end] = inverse(source[can_end])
+        return result
+
     with np.errstate(over="ignore", invalid="ignore"):
         visits = solve(np.eye(len(attempts))[0])
         resets, reset_times = onward.sum(axis=0), onward_times.sum(axis=0)
         starts = solve(_dot(onward_times + dead_time * onward, visits))
-        forever = float(visits @ stranded) if hopeful[0] else 1.0
+        forever = float(visits @ stranded) if can_end[0] else 1.0
         missed, found = forever + float(visits @ failed), exits @ visits
         count = math.inf if forever else float(visits @ resets)
         error = _error(attempts, visits, float(found.sum()))
@@ -71,7 +83,9 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
         lengths = exit_times.sum(axis=0) + lost_times + reset_times
         mean = float(_dot(lengths + dead_time * resets, visits))
         squares = np.array([each.square for each in attempts])
-        squares += _product(2 * reset_times + dead_time * resets, np.array(dead_time))
+        squares += chain.product(
+            2 * reset_times + dead_time * resets, np.array(dead_time)
+        )
         square = _dot(squares, visits) + 2 * _dot(lengths + dead_time * resets, starts)
         variance = float(max(square - mean * mean, 0.0))
     variance = variance if math.isfinite(square) else math.inf
@@ -85,6 +99,8 @@ def _error(attempts: list[Attempt], visits: Array, probability: float) -> float:
     product has at most one factor from each attempt. So relative errors add, twice.
     An absolute error of the chance of detection recurs at each visit.
     """
+    if not any(each.exits.any() for each in attempts):
+        return 0.0  # Detection is impossible, which follows from the structure.
     relative = 2 * sum(each.error + 4 * EPS for each in attempts)
     absolute = float(_dot(visits, np.array([each.noise for each in attempts])))
     if not absolute:
@@ -92,36 +108,5 @@ def _error(attempts: list[Attempt], visits: Array, probability: float) -> float:
     return relative + absolute / probability if probability > 0 else math.inf
 
 
-def _product(first: Array, second: Array) -> Array:
-    """In which an infinite time counts for nothing if it never comes to pass."""
-    return np.where((first == 0) | (second == 0), 0.0, first * second)
-
-
 def _dot(first: Array, second: Array) -> Array:
-    return _product(first, second).sum(axis=-1)
-
-
-def _elimination(
-    onward: Array, leaving: Array, kept: Array
-) -> Callable[[Array], Array]:
-    """``(1 − onward)⁻¹`` on the ``kept`` states, as by Grassmann, Taksar and Heyman."""
-    table, leaving = onward[np.ix_(kept, kept)], leaving[kept]
-    count = len(table)
-    pivots = np.empty(count)
-    for k in range(count):
-        later = slice(k + 1, None)
-        pivots[k] = leaving[k] + table[later, k].sum()
-        table[later, k] /= pivots[k]
-        table[later, later] += np.outer(table[later, k], table[k, later])
-        leaving[later] += leaving[k] / pivots[k] * table[k, later]
-
-    def solve(source: Array) -> Array:
-        x, result = source[kept], np.zeros(len(source))
-        for k in range(count):
-            x[k + 1 :] += _product(table[k + 1 :, k], x[k])
-        for k in reversed(range(count)):
-            x[k] = (x[k] + _dot(table[k, k + 1 :], x[k + 1 :])) / pivots[k]
-        result[kept] = x
-        return result
-
-    return solve
+    return chain.product(first, second).sum(axis=-1)

@@ -1,4 +1,4 @@
-"""The search in time, from the course of each attempt and the times of their starts.
+"""The search in time, from the survival of each attempt and the times of starts.
 
 With U_c the count of the attempts that start in the state c, and f_c anything that
 happens at a given age of such an attempt, it happens at time t as
@@ -16,7 +16,7 @@ from ..core.measures import Atoms, Measure, Smooth, convolved, just_after
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import Piecewise
 from .attempts import Attempts
-from .course import FEEDS, Course, Courses
+from .survival import FEEDS, SurvivalCurve, SurvivalCurves
 
 # A time this close to a probe, relative to the wait for it, is meant to be that probe.
 _ON_A_PROBE = 1e-9
@@ -38,11 +38,11 @@ class Timeline:
                 until, float(probe.edges[probe.survival(probe.edges) < 0.99][0])
             )
         self._span = attempts.span(until) * (1 + 1e-12)
-        courses = Courses(
+        curves = SurvivalCurves(
             question, self._span, attempts=attempts, populations=populations
         )
-        self._courses = [
-            courses(state) for state in [question.process.initial, *attempts.states]
+        self._curves = [
+            curves(state) for state in [question.process.initial, *attempts.states]
         ]
         self._starts = self._restarts() if attempts.states else None
 
@@ -50,8 +50,10 @@ class Timeline:
         attempts, dead_time = self._attempts, self._question.dead_time
         feeds = slice(FEEDS, FEEDS + len(attempts.states))
         endings = [
-            attempts.endings(course.curve[feeds], course.detections.kinks, self._span)
-            for course in self._courses
+            attempts.endings(
+                survival.curve[feeds], survival.detections.kinks, self._span
+            )
+            for survival in self._curves
         ]
         # Of periodic restarts only those around the given times are told apart.
         times = self._times * (1 + _ON_A_PROBE)
@@ -59,18 +61,18 @@ class Timeline:
         asked = np.unique(np.r_[earlier, self._times, times, times + dead_time])
         return attempts.restarts(endings, dead_time, asked)
 
-    def _successes(self, course: Course) -> Measure:
+    def _successes(self, survival: SurvivalCurve) -> Measure:
         """The detections that come before the law ends the attempt."""
         if (law := self._question.process.resets.law) is None:
-            return course.found
-        return course.found.weighted(law.reaches, law.edges, np.zeros(0))
+            return survival.found
+        return survival.found.weighted(law.reaches, law.edges, np.zeros(0))
 
-    def _later(self, curve_of: Callable[[Course], Piecewise]) -> Array:
+    def _later(self, curve_of: Callable[[SurvivalCurve], Piecewise]) -> Array:
         """``Σ_c ∫ f_c(t − x) dU_c(x)``."""
         total = np.zeros(())
-        for label, course in enumerate(self._courses[1:]):
+        for label, survival in enumerate(self._curves[1:]):
             assert self._starts is not None
-            curve, starts = curve_of(course), self._starts[label : label + 1]
+            curve, starts = curve_of(survival), self._starts[label : label + 1]
             if len(starts.edges) and len(curve.edges) > 1:
                 curve = Piecewise(curve.edges, curve.coefficients[..., None])
                 total = total + convolved(curve, starts, self._times)
@@ -79,17 +81,17 @@ class Timeline:
     def survival(self) -> Array:
         """The probability of no detection up to and including each time."""
 
-        def still_to_come(course: Course) -> Piecewise:
-            successes = self._successes(course)
+        def still_to_come(survival: SurvivalCurve) -> Piecewise:
+            successes = self._successes(survival)
             if isinstance(successes, Smooth):
                 return successes.curve.affine(-1, successes.curve(np.inf))
             levels = np.cumsum(successes.masses[::-1])[::-1]
             return Piecewise(np.r_[0.0, successes.edges], levels[None])
 
-        found = self._successes(self._courses[0]).cumulative(self._times)
+        found = self._successes(self._curves[0]).cumulative(self._times)
         if self._starts is not None:
             never = np.array(np.inf)
-            totals = [self._successes(c).cumulative(never) for c in self._courses[1:]]
+            totals = [self._successes(c).cumulative(never) for c in self._curves[1:]]
             found = found + self._starts.cumulative(self._times) @ np.array(totals)
             found -= self._later(still_to_come)
         return np.clip(1 - found, 0, 1)
@@ -106,12 +108,12 @@ class Timeline:
                     "them. Use -np.diff(result.survival(tlist)) for bins."
                 )
             return self._at_probes(probe.support[0])
-        successes = [self._successes(course) for course in self._courses]
+        successes = [self._successes(survival) for survival in self._curves]
         if not all(isinstance(each, Smooth) for each in successes):
             return np.zeros(len(self._times))  # No probe has come yet.
         assert isinstance(successes[0], Smooth)
         rate = successes[0].density(self._times)
-        rate = rate + self._later(lambda course: _slope(self._successes(course)))
+        rate = rate + self._later(lambda survival: _slope(self._successes(survival)))
         at_once = np.array([each.cumulative(np.array(0.0)) for each in successes])
         if isinstance(starts, Smooth):
             rate += starts.density(self._times) @ at_once[1:]
@@ -128,9 +130,9 @@ class Timeline:
     def _at_probes(self, wait: float) -> Array:
         times, starts = self._times, self._starts
         slack = _ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
-        total = _mass_at(self._successes(self._courses[0]), times, slack)
-        for label, course in enumerate(self._courses[1:]):
-            successes = self._successes(course)
+        total = _mass_at(self._successes(self._curves[0]), times, slack)
+        for label, survival in enumerate(self._curves[1:]):
+            successes = self._successes(survival)
             assert isinstance(successes, Atoms)
             assert starts is not None
             for age, mass in zip(successes.edges, successes.masses, strict=True):
@@ -142,10 +144,10 @@ class Timeline:
         attempts, times = self._attempts, self._times
         nodes = slice(-self._question.process.size, None)
 
-        def running(course: Course) -> Piecewise:
-            return attempts.running(course.curve[nodes])
+        def running(survival: SurvivalCurve) -> Piecewise:
+            return attempts.running(survival.curve[nodes])
 
-        first = running(self._courses[0])
+        first = running(self._curves[0])
         total = first(just_after(times)) * (times <= first.edges[-1])[:, None]
         total = total + self._later(running)
         if self._starts is not None and (dead_time := self._question.dead_time):
