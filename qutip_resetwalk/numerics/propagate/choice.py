@@ -8,6 +8,7 @@ runge_kutta  the only one for a generator that depends on time
 ===========  ===================================================================
 """
 
+import functools
 from dataclasses import fields, replace
 
 import scipy.sparse as sp
@@ -38,46 +39,51 @@ def propagator(
     1. A generator that depends on time takes ``runge_kutta``.
     2. A unitary walk takes the quicker of ``eigenbasis`` and ``polynomial``. Of the
        dense methods only the eigenbasis knows which phases a state can lose.
-    3. Where steps would gather too much rounding, ``squaring`` takes over.
-    4. Otherwise it is the quicker of ``polynomial`` and ``squaring``.
+    3. A tiny walk takes ``squaring`` for given times or a fixed period.
+    4. So does any walk on which steps would gather too much rounding.
+    5. Otherwise it is the quicker of ``polynomial`` and ``squaring``.
 
     Before a long squaring, steps get a short trial, as the walk may settle early.
     """
     given = {field.name: getattr(job, field.name) for field in fields(job)}
     methods = {each.name: each(**given) for each in METHODS}
+    steps, eigenbasis, squaring, driven = methods.values()
     is_driven = job.generator.drive is not None
-    costs: dict[str, Cost | str] = {
-        name: "needs a generator that does not depend on time"
-        if is_driven and name != Driven.name
-        else each.cost(outputs)
-        for name, each in methods.items()
-    }
-    # The samplers take no drive.
-    instead = "Use a smaller model" if is_driven else job.advice.memory
-    task = f"Evolving this walk on {job.generator.size} nodes"
 
-    def quickest(*names: str) -> Propagator:
-        rivals = {name: costs[name] for name in names}
-        return methods[choose(rivals, method, task, instead)]
+    @functools.cache
+    def cost(each: Propagator) -> Cost | str:
+        if is_driven and each is not driven:
+            return "needs a generator that does not depend on time"
+        return each.cost(outputs)
+
+    def quickest(*rivals: Propagator) -> Propagator:
+        task = f"Evolving this walk on {job.generator.size} nodes"
+        # The samplers take no drive.
+        instead = "Use a smaller model" if is_driven else job.advice.memory
+        costs = {each.name: cost(each) for each in rivals}
+        return methods[choose(costs, method, task, instead)]
 
     if method != "auto" or is_driven:
-        return quickest(*costs)
-    if isinstance(costs["eigenbasis"], Cost):
-        return quickest("polynomial", "eigenbasis")
-    stepping, squaring = costs["polynomial"], costs["squaring"]
-    assert isinstance(stepping, Cost)
-    if not (isinstance(squaring, Cost) and fits(squaring.bytes)):
-        return quickest("polynomial", "squaring")
-    steps = methods["polynomial"]
+        return quickest(*methods.values())
+    if isinstance(cost(eigenbasis), Cost):
+        return quickest(steps, eigenbasis)
+    dense = cost(squaring)
+    if not (isinstance(dense, Cost) and fits(dense.bytes)):
+        return quickest(steps, squaring)
+    assert isinstance(squaring, Squaring)
+    if squaring.is_tiny and (outputs is not None or (job.wait and job.wait.period)):
+        return squaring
     is_accurate = job.longest_stretch <= steps.accurate_until
-    if is_accurate and quickest("polynomial", "squaring") is steps:
+    if is_accurate and quickest(steps, squaring) is steps:
         return steps
-    if squaring.seconds > _WORTH_A_TRIAL and fits(stepping.bytes):
+    stepping = cost(steps)
+    assert isinstance(stepping, Cost)
+    if dense.seconds > _WORTH_A_TRIAL and fits(stepping.bytes):
         # No estimate knows how soon the walk settles; a trial of bounded cost does.
-        share = min(squaring.seconds / stepping.seconds, 1) / 3
+        share = min(dense.seconds / stepping.seconds, 1) / 3
         if _settles(steps, min(share * job.longest_stretch, steps.accurate_until / 2)):
             return steps
-    return methods["squaring"]
+    return squaring
 
 
 def _settles(steps: Propagator, until: float) -> bool:

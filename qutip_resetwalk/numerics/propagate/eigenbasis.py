@@ -19,7 +19,7 @@ class UnitaryPropagator(Propagator):
     def cost(self, outputs: int | None) -> Cost | str:
         """See :meth:`Propagator.cost`."""
         generator, size = self.generator, self.generator.size
-        if generator.decay_bounds[1]:
+        if generator.recycles or generator.decay_bounds[1]:
             return "needs a walk that is unitary between its resets"
         if self.resumed:
             return "cannot resume from a state that a probe has changed"

@@ -246,28 +246,37 @@ class Packed:
     def __init__(self, generator: Generator, entries: Entries, span: float) -> None:
         self._generator, self.read, size = generator, entries.of_packed, generator.size
         self.read_each, self._span = entries.of_each_packed, span
-        frequency = generator.frequency
-        # A jump changes a state at up to twice its rate, but dephasing at its rate.
-        self._leaving = _leaving_rates(generator).max()
-        fastest = generator.node_rates.max() + self._leaving
-        if not generator.is_nodewise:
-            fastest += 2 * (generator.decay_bounds[1] - generator.node_rates.min())
-        self.bandwidth = float(np.hypot(fastest, frequency))
         self.core = self.length = size**2
-        coupled = generator.decay.nnz + (frequency and generator.hamiltonian.matrix.nnz)
-        products = 3 * product_seconds(coupled, size)
-        products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
-        self.term_seconds = 3 * _CALL + size * products
         self.bytes = 8.0 * size**2
 
     @cached_property
+    def term_seconds(self) -> float:
+        """The time of one product with L."""
+        generator, size = self._generator, self._generator.size
+        coupled = generator.frequency and generator.hamiltonian.matrix.nnz
+        products = 3 * product_seconds(generator.decay.nnz + coupled, size)
+        products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
+        return 3 * _CALL + size * products
+
+    @cached_property
+    def _rates(self) -> tuple[float, float, float]:
+        """The fastest rate of leaving a node, and then :func:`_other_rates`."""
+        return _leaving_rates(self._generator).max(), *_other_rates(self._generator)
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """A bound on the modulus of the spectrum of L."""
+        generator, (leaving, others, fading) = self._generator, self._rates
+        fastest = generator.node_rates.max() + leaving + 2 * others + fading
+        return float(np.hypot(fastest, generator.frequency))
+
+    @cached_property
     def ellipse(self) -> Ellipse:
-        """An ellipse around the numerical range of L."""
-        generator, leaving = self._generator, self._leaving
+        """An ellipse around the spectrum of L."""
+        generator, (leaving, others, fading) = self._generator, self._rates
         frequency, rates = generator.frequency, generator.node_rates
-        loss, (others, fading) = np.max(generator.loss), _other_rates(generator)
         # Populations only hop, and coherences only turn and fade; H couples the two.
-        populations = leaving * _DISC + loss * _DECAY
+        populations = leaving * _DISC + np.max(generator.loss) * _DECAY
         coherences = frequency * _TURN - rates.min() * DIRECTIONS.real
         coherences += np.ptp(rates) * _DECAY
         spread = frequency and generator.hamiltonian.energy_spreads.max()

@@ -30,8 +30,8 @@ _ORDER = 20
 _CREDIBLE = 1e-2
 # Powers that take no more bytes than this each are kept for the next call.
 _KEPT_BYTES = 2**22
-# Up to this size, a sparse product costs more in overhead than it saves.
-_ALWAYS_DENSE = 128
+# Up to this many rows of L, the overhead of each call outweighs all arithmetic.
+_TINY = 100
 
 
 class Squaring(Propagator):
@@ -61,10 +61,23 @@ class Squaring(Propagator):
             classical=not self.coherent,
         )
 
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the whole exponential takes less time than the set-up of steps."""
+        return self.representation.length <= _TINY
+
+    @cached_property
+    def _bandwidth(self) -> float:
+        """A bound on the spectrum of L; for a tiny matrix its norm is the quickest."""
+        form = self.representation
+        if not (self.is_tiny and isinstance(form, Packed)):
+            return float(form.bandwidth)
+        matrix, _, tick = self._series
+        return float(abs(matrix).sum(axis=0).max()) / tick
+
     def _levels(self, t: float) -> float:
         """About the number of squarings that reach the time t."""
-        fastest = float(self.representation.bandwidth)
-        return math.log2(2 + min(float(t) * fastest, 1e300))
+        return math.log2(2 + min(float(t) * self._bandwidth, 1e300))
 
     def cost(self, outputs: int | None) -> Cost | str:
         """See :meth:`Propagator.cost`."""
@@ -90,7 +103,7 @@ class Squaring(Propagator):
             seconds += len(self.states) * steps * (_ORDER + levels) * again
         else:
             seconds += outputs * (_ORDER + levels) * product
-        return Cost(seconds, (10 + is_kept * levels) * matrix)
+        return Cost(seconds, (8 + is_kept * levels) * matrix)
 
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`."""
@@ -98,7 +111,7 @@ class Squaring(Propagator):
         if isinstance(form, Populations):
             return rounding
         # Later times are refused, unless the walk has settled by then.
-        return rounding + min(4 * EPS * form.bandwidth * t, self.accuracy)
+        return rounding + min(4 * EPS * self._bandwidth * t, self.accuracy)
 
     @cached_property
     def _series(self) -> tuple[Matrix, float, float]:
@@ -110,8 +123,7 @@ class Squaring(Propagator):
             fastest = shift = float(-matrix.diagonal().min())
             matrix = sp.csr_array(matrix + shift * sp.eye_array(form.length))
         if not isinstance(matrix, np.ndarray):
-            is_small = form.length <= _ALWAYS_DENSE
-            matrix = matrix.toarray() if is_small else fastest_form(matrix)
+            matrix = matrix.toarray() if self.is_tiny else fastest_form(matrix)
         if not isinstance(form, Populations):
             fastest = float(abs(matrix).sum(axis=0).max())
         # The span is a power of two of ticks, so that squarings alone reach it.
@@ -188,7 +200,7 @@ class Squaring(Propagator):
     def _late_limit(self, state: State | Array, until: float) -> Array | None:
         """The long-time limit, where the time is late enough for it to be needed."""
         form = self.representation
-        is_late = EPS * form.bandwidth * until > SETTLED
+        is_late = EPS * self._bandwidth * until > SETTLED
         if not (is_late and isinstance(form, Packed) and isinstance(state, State)):
             return None
         if state not in self._limits:
@@ -218,7 +230,7 @@ class Squaring(Propagator):
                     moved[:, times >= length] = errors[times >= length] = 0
                     break
                 lasting = np.minimum(np.maximum(times - length, 0), length)
-                errors += EPS * form.bandwidth * norm * lasting
+                errors += EPS * self._bandwidth * norm * lasting
                 if errors.max() > _CREDIBLE:
                     break
             odd = _has_digit(times, length)
@@ -259,7 +271,7 @@ class Squaring(Propagator):
         for length, power in self._powers() if duration >= tick else ():
             if not isinstance(form, Populations):
                 norm = np.linalg.norm(power) / math.sqrt(form.core)
-                error += EPS * form.bandwidth * norm * min(duration - length, length)
+                error += EPS * self._bandwidth * norm * min(duration - length, length)
                 self.require_accuracy(error, duration)
             if _has_digit(duration, length):
                 total = power if total is None else self._apply(power, length, total)
@@ -296,7 +308,7 @@ class Squaring(Propagator):
             if not isinstance(form, Populations):
                 if not (norm := decay * self._unsettled(power @ start, x, limit)):
                     break
-                error += EPS * form.bandwidth * norm * length
+                error += EPS * self._bandwidth * norm * length
                 self.require_accuracy(error, span)
             shifted = total @ np.array([[1, length / span], [0, 1]])
             total = total + decay * self._apply(power, length, shifted)

@@ -3,4 +3,5 @@
 from .survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
 
 __all__ = ["LEFT", "LOSING", "Course", "Courses"]
-Course, Courses = SurvivalCurve, SurvivalCurves
+Course = SurvivalCurve
+Courses = SurvivalCurves
