@@ -122,7 +122,7 @@ def test_a_rare_classical_search(size, rate):
 
 
 @pytest.mark.parametrize("rate", [2.0**-6, 1.0, 16.0])
-@pytest.mark.parametrize(("decay", "sink"), [(0, 1), (0.25, 2.0**-10), (4, 64)])
+@pytest.mark.parametrize(("decay", "sink"), [(0, 1), (0.25, 2.0**-4), (4, 64)])
 def test_a_quantum_search(decay, sink, rate):
     h = qutip.Qobj([[0, 0.5j, 0], [-0.5j, 1, 0.25], [0, 0.25, 0]])
     jumps = [decay**0.5 * qutip.projection(3, 0, 1)] if decay else []

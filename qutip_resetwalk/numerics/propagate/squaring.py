@@ -105,13 +105,16 @@ class Squaring(Propagator):
             seconds += outputs * (_ORDER + levels) * product
         return Cost(seconds, (8 + is_kept * levels) * matrix)
 
+    def _rounding(self, t: float) -> float:
+        """What the products round off up to time t, apart from any error in L."""
+        return 32 * EPS * (4 + self._levels(t))
+
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`."""
-        form, rounding = self.representation, 32 * EPS * (4 + self._levels(t))
-        if isinstance(form, Populations):
-            return rounding
+        if isinstance(self.representation, Populations):
+            return self._rounding(t)
         # Later times are refused, unless the walk has settled by then.
-        return rounding + min(4 * EPS * self._bandwidth * t, self.accuracy)
+        return self._rounding(t) + min(4 * EPS * self._bandwidth * t, self.accuracy)
 
     @cached_property
     def _series(self) -> tuple[Matrix, float, float]:
@@ -286,12 +289,13 @@ class Squaring(Propagator):
         columns = x.reshape(self.representation.length, -1)
         return self._apply(self.matrix(duration), duration, columns).reshape(x.shape)
 
-    def integrals(self, state: State | Array, damping: float) -> Array:
+    def integrals(self, state: State | Array, damping: float) -> tuple[Array, float]:
         """The entries of ``I_k = ∫ tᵏ exp(t (L − damping)) state dt`` over the span.
 
         The rows are k = 0 and 1. With P the damped map of the time h, the integrals up
         to 2 h follow from those up to h: ``I₀ + P I₀``, and ``I₁ + P (I₁ + h I₀)``.
         The state must not be stored as kets, in which the entries are not linear.
+        Second comes the summed error of the populations of I₀, relative to the span.
         """
         form, span, tick = self.representation, self.span, self._series[2]
         x, limit = self.start(state), None if damping else self._late_limit(state, span)
@@ -317,8 +321,9 @@ class Squaring(Propagator):
         if limit is not None:
             total = _traceless(total, limit) + np.outer(limit, [span, span / 2])
         found = form.read_each(total.T.reshape(2, *x.shape))
+        error = 4 * math.sqrt(self.generator.size) * error + self._rounding(span)
         with np.errstate(over="ignore"):
-            return found * [[1], [span]]
+            return found * [[1], [span]], error + (limit is not None) * SETTLED
 
 
 def _has_digit(times: Array | float, length: float) -> Array:

@@ -22,8 +22,9 @@ from ..propagate.step import Step
 from .average import WaitAverage
 from .equation import restarts
 
-# The share of the time, or of the resets, that a drive need not be followed for.
-_TAIL = 1e-11
+# The share of the time, or of the resets, for which an attempt need not be followed;
+# and the same under a drive, whose steps are slower and less accurate.
+_TAIL, _DRIVEN_TAIL = 1e-13, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +75,12 @@ class Attempts:
     ) -> WaitAverage:
         """The averages of the entries over a whole attempt from any of ``states``."""
         law, span = self.process.resets.law, self.horizon
-        if law is not None and self.generator.drive is not None:
-            # A driven walk never settles, so follow it only while the tail matters.
+        is_driven = self.generator.drive is not None
+        # Between several states, even the rarest transition may decide the weights.
+        if law is not None and (is_driven or len(states) == 1):
             beyond = 1 - law.mean_until(law.edges) / law.mean + law.survival(law.edges)
-            span = law.edges[beyond < _TAIL].min(initial=span)
+            tail = _DRIVEN_TAIL if is_driven else _TAIL
+            span = law.edges[beyond < tail].min(initial=span)
         job = Propagator(
             self.generator, entries, states, span, wait=law, advice=advice.STATIONARY
         )

@@ -85,8 +85,8 @@ class WaitAverage:
         if isinstance(propagator, Squaring) and law is not None and law.period:
             is_whole = propagator.span == law.period
             if is_whole and not isinstance(propagator.representation, Kets):
-                integrals = propagator.integrals(state, self.damping)
-                return integrals[:powers], propagator.error(law.period)
+                integrals, error = propagator.integrals(state, self.damping)
+                return integrals[:powers], error
         averages, error = self.by_steps(state)
         return averages[STAY, :powers], error
 

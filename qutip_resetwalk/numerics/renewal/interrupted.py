@@ -15,7 +15,7 @@ from .survival import FEEDS, LEFT, LOSING, SurvivalCurves
 
 # A unitary walk that leaves no more than this has been transferred perfectly.
 _PERFECT = 1e-12
-# What a series of the propagator leaves out of any one population.
+# What a series of the propagator leaves out of the populations, in the Euclidean norm.
 _CUT = 1e-14
 
 
@@ -75,7 +75,7 @@ def attempt(question: Question, curves: SurvivalCurves, state: State) -> Attempt
             * (law.mean - weights[0].sum())
             / (exits[1].sum() + lost[1, 0] + resets[1].sum())
         )
-    noise = law_noise + _CUT * max(curves.looks(length), 1)
+    noise = law_noise + _CUT * curves.looks(length)
     # An error in a rare reset counts like one in a rare detection.
     noise *= bool(exits[0].any() or np.count_nonzero(resets[0]) > 1)
     return Attempt(exits, lost, resets, 0.0, float(square), float(error), noise)

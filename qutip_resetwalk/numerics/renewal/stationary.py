@@ -52,7 +52,6 @@ def average(
     wait = attempts.average(entries, [state], method)
     (stay,), error = wait.stays(state)
     length = stay[0] if law is None else law.mean
-    if law is None:  # The error is relative to the span, and all resets count in it.
-        error = 2 * wait.propagator.error(attempts.horizon)
+    error *= 2 if law is None else 1  # Then the length has that error too.
     error += mixture_error + abs(stay[0] / length - 1)
     return stay[1:] / length, wait.propagator.name, float(error)

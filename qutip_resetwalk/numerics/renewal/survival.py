@@ -191,14 +191,13 @@ class SurvivalCurves:
         return self._propagator.error(age) + probes * each + 4 * FIT
 
     def looks(self, length: float) -> float:
-        """The detections in a time ``length``, if the target were always occupied."""
+        """How often an error of the populations is detected, in a time ``length``."""
         detector = self._detector
         if detector.law is not None:
             return length / float(detector.law.mean_until(detector.law.horizon))
         sums, _, rates = self._exits
-        return length * float(
-            sums.sum() if detector.kind == "absorbing" else rates.sum()
-        )
+        flux = sums.sum(axis=0) if detector.kind == "absorbing" else rates
+        return length * float(np.linalg.norm(flux))
 
     def _probed_at_random(self, state: State, possible: bool) -> SurvivalCurve:
         """Under probes of any law but a period."""
