@@ -9,10 +9,12 @@ import qutip
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from ..model.drive import further_couplings
 from ..model.hamiltonians import to_sparse
-from ..model.walk import network_of, process_of
+from ..model.walk import has_epsilon, network_of, process_of
 from ..numerics.core.generator import Generator
 from ..numerics.linalg.arrays import Array, Sparse
+from ..numerics.renewal.attempts import Attempts
 from ..solvers.evolve import EvolutionResult
 from ..solvers.handover import populations
 from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
@@ -89,7 +91,8 @@ def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
 
     The distance counts edges, whatever their weight or direction. It is infinite if
     more than 1e-12 of the probability is in another component. The edges of a walk from
-    operators are the couplings of H; a layer of ``hop_rates`` adds none.
+    operators are the couplings of H, at any time if it is driven; a layer of
+    ``hop_rates`` adds none.
 
     Parameters
     ----------
@@ -113,11 +116,22 @@ def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
     network, values = network_of(result.walk), result.occupation
     places = network.places(node, "node")
     distance = csgraph.dijkstra(
-        network.edges, indices=places, unweighted=True, min_only=True
+        _edges(result), indices=places, unweighted=True, min_only=True
     )
     near = np.isfinite(distance)
     elsewhere = values[..., ~near].sum(axis=-1) > 1e-12
     return np.where(elsewhere, np.inf, values[..., near] @ distance[near] ** 2)[()]
+
+
+def _edges(result: OccupationResult) -> Sparse:
+    """The edges of the walk's graph, with any that its drive makes during the run."""
+    walk = result.walk
+    edges, process = network_of(walk).edges, process_of(walk, driven=True)
+    if has_epsilon(walk) or process.free.drive is None:
+        return edges
+    if isinstance(result, EvolutionResult):
+        return edges + further_couplings(process, result.times)
+    return edges + further_couplings(process, np.array([0, Attempts(process).horizon]))
 
 
 def inverse_participation_ratio(result: Any) -> Any:

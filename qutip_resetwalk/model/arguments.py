@@ -64,4 +64,4 @@ def is_in_node_order(name: str, value: Any) -> bool:
         return any(isinstance(state, qutip.Qobj) for state in value.values())
     if isinstance(value, list | tuple | range):
         return bool(value) and name in _BY_NODE
-    return bool(getattr(value, "shape", ()))
+    return name != "pulse_times" and bool(getattr(value, "shape", ()))

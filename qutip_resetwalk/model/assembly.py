@@ -18,7 +18,12 @@ from .resets import initial_state, make_resets
 
 _GRAPH_ARGUMENTS = ("graph", "weight", "nodelist")
 # What a stored walk means by an argument that it does not have.
-_STORED_DEFAULTS = {"reset_map": None, "c_ops": (), "drive": "continue"}
+_STORED_DEFAULTS = {
+    "reset_map": None,
+    "c_ops": (),
+    "drive": "continue",
+    "pulse_times": None,
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,163 +1,143 @@
-"""Operators that depend on time."""
+"""The part of a model that depends on time, and the times at which it is searched.
 
+A drive can only be called, so a pulse is known only if the drive is read inside it.
+It is read on an even grid, on every scale of time from the start, at the output times,
+at the knots of its arrays, and on every scale around each of the ``pulse_times``.
+"""
+
+import copy
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import qutip
 import scipy.sparse as sp
 
-from ..numerics.linalg.arrays import Array, Matrix, Sparse, fastest_form
+from ..numerics.core.process import Process
+from ..numerics.linalg.arrays import EPS, Array, Matrix, Sparse
 from ..numerics.linalg.smooth import Survey
-from .checks import shown
-from .hamiltonians import HERMITIAN, hermitian, operator, to_sparse
-from .settings import exactly, untidied
+from .checks import is_real, vector
+from .hamiltonians import operator
+from .varying import DENSE, Varying, feedback_names
 
 # In units of the model's own time; irrational, so that no usual period hides a fault.
 _TRIAL_TIMES = (0.0, 0.3819660113, 2.7182818285)
-# Up to this size a dense matrix is quicker to build and multiply than a sparse one.
-_DENSE = 64
-# The times at which a drive is read in search of pulses: a tenth of a second's worth of
-# coefficients, or a few tenths of functions that return operators.
+# The readings of one grid: a tenth of a second's worth of coefficients, or a few tenths
+# of functions that return operators.
 _READINGS, _SLOW_READINGS = 2**17, 2**13
 _FEWEST_READINGS = 2**8
+# The geometric grid spans these, as a heavy tail is followed for 10³⁰ typical waits.
+_DECADES = 36
 
 
-def evolving(name: str, given: Any) -> Any:
-    """A ``QobjEvo`` for QuTiP's forms of time dependence, else ``given`` itself."""
-    if isinstance(given, list) or (callable(given) and not hasattr(given, "shape")):
-        try:
-            with exactly():
-                given = qutip.QobjEvo(given)
-        except (TypeError, ValueError, KeyError, IndexError) as error:
-            raise (ValueError if isinstance(error, ValueError) else TypeError)(
-                f"{name} must be an operator or in QuTiP's list form, not "
-                f"{shown(given)}: {error}. A QobjEvo can carry args and tlist."
-            ) from None
-    if isinstance(given, qutip.QobjEvo) and given.isconstant:
-        return at_start(given)
-    return given
+def pulse_times(given: Any) -> Array:
+    """Check the argument ``pulse_times``; they come sorted."""
+    is_sequence = isinstance(given, list | tuple) or getattr(given, "ndim", 0)
+    if given is None or (is_sequence and not len(given)):
+        return np.zeros(0)
+    return np.unique(vector("pulse_times", [given] if is_real(given) else given))
 
 
-def at_start(given: Any) -> Any:
-    """An operator at time 0."""
-    return _at(given, 0.0) if isinstance(given, qutip.QobjEvo) else given
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """What is known of where a drive matters, on the drive's own clock.
+
+    ``pulses`` are the sorted ``pulse_times``, ``outputs`` the times at which a result
+    is wanted, and ``start`` the time at which the walk begins.
+    """
+
+    pulses: Array
+    outputs: Array = field(default_factory=lambda: np.zeros(0))
+    start: float = 0.0
+
+    @cached_property
+    def landmarks(self) -> Array:
+        """The outputs, and times that close in on each pulse from both sides.
+
+        So a pulse of any length is found, be it named by its start, middle or end.
+        """
+        pulses = self.pulses[:, None]
+        gaps = np.diff(np.r_[-np.inf, self.pulses, np.inf])[:, None]
+        offsets = np.abs(pulses) * 0.5 ** np.arange(53)
+        before = (pulses - offsets)[offsets < gaps[:-1]]
+        after = (pulses + offsets)[offsets < gaps[1:]]
+        return np.unique(np.r_[self.outputs, self.pulses, before, after])
 
 
-def _at(given: qutip.QobjEvo, t: float) -> qutip.Qobj:
-    with untidied():
-        return given(t)
+def survey(
+    operators: Sequence[Varying], timetable: Timetable, times: Array, share: float = 1.0
+) -> Survey:
+    """The operators, read from the first to the last of the sorted ``times``.
+
+    The even grid has this ``share`` of its usual readings.
+    """
+    first, last = times[0], times[-1]
+
+    def within(moments: Array) -> Array:
+        return moments[slice(*np.searchsorted(moments, [first, last]))]
+
+    knots = np.unique(np.concatenate([within(each.knots) for each in operators]))
+    chosen = np.unique(np.r_[times, knots, within(timetable.landmarks)])
+    chosen = np.r_[chosen, (chosen[1:] + chosen[:-1]) / 2]
+    count = _READINGS if all(each.is_sum for each in operators) else _SLOW_READINGS
+    even = np.linspace(first, last, max(int(share * count), _FEWEST_READINGS) + 1)
+    scales = [_geometric(zero, first, last, count) for zero in {0.0, timetable.start}]
+    grid = np.unique(np.concatenate([chosen, even, *scales]))
+    return Survey(partial(_rates, operators), grid, knots, chosen)
 
 
-class Varying:
-    """``Σ c_k(t) A_k`` on one pattern of entries, or any function of time."""
+def _geometric(zero: float, first: float, last: float, count: int) -> Array:
+    """Times between ``first`` and ``last`` whose distances from ``zero`` grow evenly.
 
-    def __init__(self, name: str, given: qutip.QobjEvo, *, is_jump: bool) -> None:
-        self.name, self.given, self.is_jump = name, given, is_jump
-        size = self._size = given.shape[0]
-        terms = [[t, _one] if isinstance(t, qutip.Qobj) else t for t in given.to_list()]
-        self.is_sum = all(isinstance(term[0], qutip.Qobj) for term in terms)
-        self._coefficients = [term[1] for term in terms] if self.is_sum else []
-        self._phases = np.exp(2j * np.pi * np.random.default_rng(0).random((2, size)))
-        if not self.is_sum:
-            return
-        matrices = [to_sparse(term[0]) for term in terms]
-        self._norms = np.array([abs(m).sum(axis=0).max() for m in matrices])
-        links = sum(abs(m) + (0 if is_jump else abs(m.T)) for m in matrices)
-        full = np.ones((size, size)) if size <= _DENSE else links + sp.eye_array(size)
-        self._pattern = sp.csr_array(full).sorted_indices()
-        entries = self._pattern.tocoo()
-        self._data = np.array([m[entries.row, entries.col] for m in matrices])
-        self._mirror = np.lexsort((entries.row, entries.col))
-
-    def at(self, t: float) -> Matrix:
-        """The matrix at time t, checked."""
-        size = self._size
-        if not self.is_sum:
-            return self._checked(t)
-        weights = np.array([c(t) for c in self._coefficients])
-        data, bound = weights @ self._data, np.abs(weights) @ self._norms
-        skew = 0 if self.is_jump else np.abs(data - data[self._mirror].conj()).max()
-        if not skew <= HERMITIAN * bound < np.inf:
-            return self._checked(t)  # Which says what is wrong.
-        if size <= _DENSE:
-            return data.reshape(size, size)
-        pattern = self._pattern
-        return sp.csr_array((data, pattern.indices, pattern.indptr), (size, size))
-
-    def _checked(self, t: float) -> Matrix:
-        given = _at(self.given, t)
-        if given.shape == (self._size, self._size) and self._size <= _DENSE:
-            matrix = given.full()
-            skew = 0 if self.is_jump else np.abs(matrix - matrix.conj().T).max()
-            if skew <= HERMITIAN * np.abs(matrix).max() < np.inf:
-                return matrix
-        check = operator if self.is_jump else hermitian
-        return fastest_form(check(f"{self.name} at t = {t:g}", given, self._size))
-
-    def rates(self, times: Array) -> Array:
-        """``[time, term]``: a few rates that change when the operator does."""
-        moments, (left, right) = times.tolist(), self._phases
-        if self.is_sum:
-            columns = [list(map(c, moments)) for c in self._coefficients]
-            values = np.array(columns, dtype=complex).T * self._norms
-        else:
-            values = np.array([[left @ (self.at(t) @ right)] for t in moments])
-        for index in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
-            self._checked(moments[index])
-        if self.is_jump and not self.given.issuper:
-            mixed = values @ np.exp(1j * np.arange(values.shape[1]))
-            values = values * mixed.conj()[:, None]
-        return values
-
-    @property
-    def knots(self) -> list[Array]:
-        """The times of the coefficients that were given as arrays."""
-        sampled = type(qutip.coefficient(np.zeros(2), tlist=np.arange(2.0), order=0))
-        # Only what QuTiP pickles of them tells their times.
-        kept = [c.__reduce__()[1] for c in self._coefficients if type(c) is sampled]
-        return [np.asarray(parts[0], dtype=float) for parts in kept]
-
-
-def _one(t: float) -> float:
-    return 1.0
+    Each is longer than the one before by the same factor, with ``count`` of them to
+    ``_DECADES`` decades.
+    """
+    found = [np.zeros(0)]
+    for sign, near, far in (
+        (1, first - zero, last - zero),
+        (-1, zero - last, zero - first),
+    ):
+        near = max(near, far * 10.0**-_DECADES, EPS * abs(zero), 1e-300)
+        if near < far:
+            decades = np.arange(0, np.log10(far / near), _DECADES / count)
+            found.append(zero + sign * far * 10.0 ** -decades[1:])
+    return np.clip(np.concatenate(found), first, last)
 
 
 def _rates(operators: Sequence[Varying], times: Array) -> Array:
     return np.hstack([each.rates(times) for each in operators])
 
 
-def survey(operators: Sequence[Varying], times: Array, share: float = 1.0) -> Survey:
-    """The operators, read at the sorted ``times`` and on a fine grid between them."""
-    count = _READINGS if all(each.is_sum for each in operators) else _SLOW_READINGS
-    count = max(int(share * count), _FEWEST_READINGS)
-    shares = np.arange(count) / count
-    first, last = times[0], times[-1]
-    knots = np.unique(np.concatenate([[], *(k for op in operators for k in op.knots)]))
-    marked = np.unique(np.r_[times, knots[(first < knots) & (knots < last)]])
-    between = (marked[1:] + marked[:-1]) / 2
-    grid = np.unique(np.r_[marked, between, first + (last - first) * shares])
-    return Survey(partial(_rates, operators), grid, knots)
-
-
 class Drive:
     """The Hamiltonian at each time, and the collapse operators that depend on time."""
 
     def __init__(
-        self, name: str, hamiltonian: Any, c_ops: Mapping[str, qutip.QobjEvo]
+        self,
+        name: str,
+        hamiltonian: Any,
+        c_ops: Mapping[str, qutip.QobjEvo],
+        pulses: Array,
     ) -> None:
+        self.timetable = Timetable(pulses)
         self._jumps = [Varying(key, c, is_jump=True) for key, c in c_ops.items()]
         self.varying = list(self._jumps)
         if isinstance(hamiltonian, qutip.QobjEvo):
             hamiltonian = Varying(name, hamiltonian, is_jump=False)
             self.varying.append(hamiltonian)
-        elif hamiltonian.shape[0] <= _DENSE:
+        elif hamiltonian.shape[0] <= DENSE:
             hamiltonian = hamiltonian.toarray()
         self._hamiltonian = hamiltonian
         scale = abs(self.matrices(0.0)[0]).max() or 1.0
         for t in _TRIAL_TIMES:
             self.matrices(t / scale)
+
+    @cached_property
+    def feedback(self) -> dict[str, list[str]]:
+        """The feedback arguments of each operator that has any, by its name."""
+        names = {each.name: feedback_names(each.given) for each in self.varying}
+        return {name: found for name, found in names.items() if found}
 
     def matrices(self, t: float) -> tuple[Matrix, list[Matrix]]:
         """The operators at time t, checked, and each in its quickest form."""
@@ -173,4 +153,35 @@ class Drive:
 
     def survey(self, times: Array, share: float) -> Survey:
         """The drive from the first to the last of the sorted ``times``."""
-        return survey(self.varying, times, share)
+        return survey(self.varying, self.timetable, times, share)
+
+
+def further_couplings(process: Process, times: Array) -> Sparse:
+    """Nonzero where a function H(t) couples two nodes in a run over the ``times``.
+
+    The graph of the walk has those of a sum of terms, but a function may switch one on
+    at any time.
+    """
+    drive, total = with_outputs(process, times).free.drive, 0.0
+    if isinstance(drive, Drive):
+        spans = [times, times - times[0]] if process.restarts_drive else [times]
+        for each in drive.varying:
+            if not (each.is_sum or each.is_jump):
+                grids = [drive.survey(span, 1.0).grid for span in spans]
+                moments = np.unique(np.concatenate(grids)).tolist()
+                total = sum(abs(each.at(t)) for t in moments)
+    return sp.csr_array(total if np.ndim(total) else (process.size, process.size))
+
+
+def with_outputs(process: Process, times: Array) -> Process:
+    """The process, with its drive also read at the output ``times`` of each attempt."""
+    if not isinstance(process.free.drive, Drive):
+        return process
+    outputs, law = times, process.resets.law
+    if process.restarts_drive:  # Then the clock shows the age of an attempt.
+        elapsed = times - times[0]
+        ages = elapsed % law.period if law is not None and law.period else elapsed
+        outputs = np.r_[times, ages]
+    drive = copy.copy(process.free.drive)
+    drive.timetable = Timetable(drive.timetable.pulses, outputs, float(times[0]))
+    return replace(process, free=replace(process.free, drive=drive))

@@ -17,10 +17,14 @@ from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
 from .arguments import Arguments
 from .checks import number, shown
-from .drive import Drive, at_start, evolving
+from .drive import Drive, pulse_times
 from .hamiltonians import hermitian, is_matrix, make_hamiltonian, operator
 from .jumps import detailed_balance, recognise
 from .network import Network
+from .varying import at_start, couplings, evolving
+
+# The times at which a function H(t) is read for its couplings, whatever its units.
+_ANY_SCALE = np.r_[0.0, 1.7 ** np.arange(-80.0, 81.0)]
 
 
 class Kind(Enum):
@@ -80,7 +84,13 @@ def _from_operators(given: Arguments) -> Dynamics:
     evolved, hamiltonian = given.part(_own_hamiltonian, "H")
     size = hamiltonian.size
     nothing = sp.csr_array((size, size))
-    network = given.part(partial(_basis, hamiltonian.matrix), "nodes", "H")
+
+    def basis(nodes: Any, _: Any, pulses: Any) -> Network:
+        if evolved is None:
+            return _basis(hamiltonian.matrix, nodes)
+        return _basis(couplings(evolved, np.r_[_ANY_SCALE, pulse_times(pulses)]), nodes)
+
+    network = given.part(basis, "nodes", "H", "pulse_times")
     generator = Generator(hamiltonian, 1.0, Recycling(nothing))
     walk = Dynamics(network, generator, 0.0, nothing, np.zeros(size), evolved)
     walk = _with_c_ops(walk, "H", given)
@@ -176,7 +186,8 @@ def _own_hamiltonian(given: Any) -> tuple[Any, Hamiltonian]:
     return evolved, Hamiltonian(partial(sp.csr_array, matrix))
 
 
-def _basis(matrix: Sparse, nodes: Any, _: Any) -> Network:
+def _basis(matrix: Sparse, nodes: Any) -> Network:
+    """The named basis states, joined where ``matrix`` couples them."""
     size = matrix.shape[0]
     rule = f"nodes must hold a distinct name for each of the {size} basis states"
     try:
@@ -211,6 +222,7 @@ def _with_c_ops(walk: Dynamics, name: str, given: Arguments) -> Dynamics:
         return c_ops, *recognise([c for c in c_ops if sp.issparse(c)], size)
 
     c_ops, recycling, operators = given.part(check, "c_ops")
+    pulses = given.part(pulse_times, "pulse_times")
     generator = generator.plus(recycling)
     if operators:
         generator = replace(generator, operators=generator.operators + operators)
@@ -219,5 +231,5 @@ def _with_c_ops(walk: Dynamics, name: str, given: Arguments) -> Dynamics:
         hamiltonian = walk.hamiltonian
         if hamiltonian is None:
             hamiltonian = generator.hamiltonian.matrix
-        generator = replace(generator, drive=Drive(name, hamiltonian, varying))
+        generator = replace(generator, drive=Drive(name, hamiltonian, varying, pulses))
     return replace(walk, generator=generator, c_ops=walk.c_ops + c_ops)

@@ -3,6 +3,19 @@
 import numpy as np
 
 from ..numerics.core.process import Process
+from .drive import Drive
+
+
+def require_linear(process: Process) -> None:
+    """Refuse operators that depend on the state, through QuTiP's feedback arguments."""
+    drive = process.free.drive
+    if isinstance(drive, Drive) and drive.feedback:
+        name, arguments = next(iter(drive.feedback.items()))
+        raise ValueError(
+            f"{name} must depend on time alone, but has the feedback argument "
+            f"{arguments[0]!r}, with which the equation is not linear in the state. "
+            "mesolve and mcsolve accept it, with a reset_rate and drive='continue'."
+        )
 
 
 def require_static(process: Process, needed_by: str) -> None:
@@ -17,6 +30,8 @@ def require_static(process: Process, needed_by: str) -> None:
 
 def require_lindblad(process: Process, needed_by: str) -> None:
     """Refuse a walk that remembers the time since its last reset."""
+    if process.resets.law is not None or (process.restarts_drive and process.resets):
+        require_linear(process)  # Or the advice below would not hold.
     if process.resets.law is not None:
         raise ValueError(
             f"{needed_by} needs a Lindblad equation, which a walk with a waiting_time "

@@ -14,9 +14,15 @@ from ..numerics.linalg.arrays import Array, diagonal_matrix
 from . import operators
 from .assembly import Assembly, assemble, restored
 from .checks import choice, is_real, shown
+from .drive import pulse_times
 from .dynamics import Kind
 from .network import Network
-from .requirements import require_lindblad, require_static, require_stationary
+from .requirements import (
+    require_lindblad,
+    require_linear,
+    require_static,
+    require_stationary,
+)
 from .resets import named_state
 from .waiting import law_name
 
@@ -72,6 +78,9 @@ class ResetWalk:
     drive : {"continue", "restart"}
         Whether a reset leaves the clock of a time-dependent model running, or sets it
         to 0.
+    pulse_times : array_like, optional
+        For a drive with very short pulses: a time in each, or at its start or end, on
+        the drive's clock. Every solver then searches closely around these times.
 
     Notes
     -----
@@ -108,6 +117,7 @@ class ResetWalk:
         reset_map: Mapping[Any, Any] | None = None,
         c_ops: Any = (),
         drive: str = "continue",
+        pulse_times: Any = None,
     ) -> None:
         given = _arguments(locals(), "self", "graph")
         network = Network.of(graph, weight, nodelist)
@@ -132,6 +142,7 @@ class ResetWalk:
         waiting_time: Any = None,
         reset_map: Mapping[Any, Any] | None = None,
         drive: str = "continue",
+        pulse_times: Any = None,
     ) -> "ResetWalk":
         r"""Reset any QuTiP model.
 
@@ -151,6 +162,8 @@ class ResetWalk:
             A name for each basis state; 0 to N − 1 by default.
         reset_rate, reset_state, initial_state, waiting_time, reset_map, drive
             As for :class:`ResetWalk`.
+        pulse_times : array_like, optional
+            The times of very short pulses, as for :class:`ResetWalk`.
 
         Examples
         --------
@@ -390,13 +403,30 @@ def _arguments(names: dict[str, Any], *omitted: str) -> dict[str, Any]:
     return {name: value for name, value in names.items() if name not in omitted}
 
 
-def process_of(walk: Any, needed_by: str = "This", *, driven: bool = False) -> Process:
-    """The numbers of the argument ``walk``, which may depend on time if ``driven``."""
+def _process(walk: Any) -> Process:
     if not isinstance(walk, ResetWalk):
         raise TypeError(f"walk must be a ResetWalk, not {shown(walk)}")
-    if not driven:
-        require_static(walk._assembly.process, needed_by)
     return walk._assembly.process
+
+
+def process_of(
+    walk: Any, needed_by: str | None = None, *, driven: bool = False
+) -> Process:
+    """The numbers of the argument ``walk``, whose equation must be linear.
+
+    A solver gives its name as ``needed_by``. It is then refused a walk that depends on
+    time, unless it says that it accepts a ``driven`` one.
+    """
+    process = _process(walk)
+    require_linear(process)
+    if needed_by is not None and not driven:
+        require_static(process, needed_by)
+    return process
+
+
+def pulses_of(walk: ResetWalk) -> Array:
+    """The sorted ``pulse_times``."""
+    return pulse_times(walk._assembly.arguments["pulse_times"])
 
 
 def network_of(walk: ResetWalk) -> Network:
@@ -445,8 +475,11 @@ def scaled_resets(walk: ResetWalk, largest: float) -> Any:
 
 
 def lindblad_process(walk: Any, needed_by: str, *, driven: bool = False) -> Process:
-    """The numbers of a walk that must have a Lindblad equation."""
-    process = process_of(walk, needed_by, driven=driven)
+    """The numbers of a walk that must have a Lindblad equation.
+
+    If it may be ``driven``, it may have feedback arguments too: QuTiP follows those.
+    """
+    process = _process(walk) if driven else process_of(walk, needed_by)
     require_lindblad(process, needed_by)
     return process
 

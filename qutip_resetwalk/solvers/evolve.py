@@ -8,6 +8,7 @@ import numpy as np
 import qutip
 
 from ..model import checks
+from ..model.drive import with_outputs
 from ..model.walk import ResetWalk, dims_of, process_of
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
@@ -110,7 +111,9 @@ def evolve(
         f"Keeping the results at {len(times)} times on {size} nodes",
         "Use a shorter tlist, and operators as e_ops in place of states",
     )
-    rows, route = evolution.evolve(process, times, readout.entries, method)
+    rows, route = evolution.evolve(
+        with_outputs(process, times), times, readout.entries, method
+    )
 
     occupation, states = np.empty((len(times), size)), []
     values: dict[Any, list[Any]] = {key: [] for key in readout.e_ops}

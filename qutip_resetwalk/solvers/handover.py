@@ -7,6 +7,7 @@ the caller sees only their own.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,21 @@ import qutip
 
 from ..model import checks
 from ..model.dims import described, dimensions, flat, goes_with, superoperator_dims
-from ..model.drive import Drive, Varying, survey
+from ..model.drive import Drive, Timetable, survey
 from ..model.hamiltonians import HERMITIAN, to_sparse
 from ..model.operators import as_qobj, with_dims
 from ..model.settings import exactly
-from ..model.walk import ResetWalk, dims_of, lindblad_process
+from ..model.varying import Varying, feedback_names
+from ..model.walk import ResetWalk, dims_of, lindblad_process, pulses_of
+from ..numerics.errors import ConvergenceError
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, squared
+from ..numerics.propagate.driven import explained
 from ..numerics.reference.modes import USE_STATIONARY
 
 _MANY_STEPS = 2**31 - 1
+# More steps than these would take many minutes even on two states.
+_MOST_STEPS = 1e8
 # QuTiP's thresholds do no harm within this factor of 1.
 _ORDINARY = 100.0
 # The power of time in the unit of each of QuTiP's options.
@@ -103,6 +109,8 @@ class Handover:
         scale = self._scale()
         self.unit = unit_for(scale)
         self._start = times[0] if abs(times[0]) * scale > _ORDINARY else 0.0
+        if not self._is_own_clock:
+            self._refuse_feedback(name, scale)
         self.times = (times - self._start) * self.unit
         # A step that underflows makes QuTiP's default integrator return zeros or NaN.
         self.times[abs(self.times) < 1e-200] = 0
@@ -114,7 +122,7 @@ class Handover:
         self.takes_steps = self.options.get("method") not in {"diag", "krylov"}
         if self.takes_steps:
             self.options.setdefault("nsteps", _MANY_STEPS)
-            if "max_step" not in self.options and (pulse := self._pulse()) < np.inf:
+            if "max_step" not in self.options and (pulse := self._pulse(walk)) < np.inf:
                 self.options["max_step"] = pulse / 2 * self.unit
         e_ops = keywords.get("e_ops")
         if e_ops is None:
@@ -131,6 +139,32 @@ class Handover:
     def _is_own_clock(self) -> bool:
         return self.unit == 1 and not self._start
 
+    @cached_property
+    def _varying(self) -> list[Varying]:
+        """The walk's and the caller's operators that depend on time, with ``args``."""
+        drive = self.process.free.drive
+        own = drive.varying if isinstance(drive, Drive) else []
+        given = [(each.name, each.given, each.is_jump) for each in own]
+        given += [("c_ops", c, True) for c in self.added if not c.isconstant]
+        with exactly():
+            return [
+                Varying(name, qutip.QobjEvo(op, args=self._args), is_jump=is_jump)
+                for name, op, is_jump in given
+            ]
+
+    def _refuse_feedback(self, solver: str, scale: float) -> None:
+        """Feedback arguments would be lost in moving an operator to another clock."""
+        for each in self._varying:
+            for argument in feedback_names(each.given):
+                raise ValueError(
+                    f"{each.name} has the feedback argument {argument!r}, which "
+                    f"{solver} follows only in units that suit QuTiP: the fastest "
+                    f"rate, now {scale:.3g}, must lie between {1 / _ORDINARY:g} and "
+                    f"{_ORDINARY:g}, and |tlist[0]| times that rate below "
+                    f"{_ORDINARY:g}. Change the units, or call qutip.{solver} on "
+                    "walk.H, walk.state0 and walk.c_ops."
+                )
+
     def _scale(self) -> float:
         """The fastest rate or frequency, the caller's operators included."""
         generator, times = self.process.generator, self._own_times
@@ -146,18 +180,21 @@ class Handover:
         span = times[-1] - times[0]
         return float(max(rates) or (1 / span if span else 1.0))
 
-    def _pulse(self) -> float:
+    def _pulse(self, walk: ResetWalk) -> float:
         """The length of the shortest pulse, over which QuTiP would step unawares."""
-        drive = self.process.free.drive
-        own = drive.varying if isinstance(drive, Drive) else []
-        given = [(each.name, each.given, each.is_jump) for each in own]
-        given += [("c_ops", c, True) for c in self.added if not c.isconstant]
-        with exactly():
-            varying = [
-                Varying(name, qutip.QobjEvo(op, args=self._args), is_jump=is_jump)
-                for name, op, is_jump in given
-            ]
-        return survey(varying, self._own_times).narrowest if varying else np.inf
+        if not self._varying:
+            return np.inf
+        times = self._own_times
+        timetable = Timetable(pulses_of(walk), start=times[0])
+        with explained():
+            length = survey(self._varying, timetable, times).resolved.narrowest
+        if 2 * (times[-1] - times[0]) > _MOST_STEPS * length:
+            raise ConvergenceError(
+                f"the drive has a pulse of length {length:.2g}, and QuTiP sees it only "
+                f"with steps that short: more than {_MOST_STEPS:.0e} over this tlist. "
+                "evolve takes short steps only where they are needed."
+            )
+        return length
 
     def _on_space(self, name: str, given: Any) -> Any:
         """An operator with the walk's dims; a flat one goes with any other space."""

@@ -12,6 +12,7 @@ from ..model.dims import described, dimensions, flat, goes_with
 from ..model.hamiltonians import to_sparse
 from ..model.operators import as_qobj
 from ..model.settings import untidied
+from ..model.varying import feedback_names
 from ..numerics.linalg.arrays import Array, Sparse, unpack
 from ..numerics.propagate.entries import Entries
 
@@ -58,6 +59,11 @@ class Readout:
             raise TypeError(f"{rule}, not {checks.shown(e_op)}")
         if not isinstance(e_op, qutip.Qobj | qutip.QobjEvo):
             return
+        if arguments := feedback_names(e_op):
+            raise ValueError(
+                f"{name} must depend on time alone, but has the feedback argument "
+                f"{arguments[0]!r}. Give it as a function of (t, state)."
+            )
         size, dims = self._size, self._dims
         if e_op.issuper:
             raise ValueError(f"{name} must be an operator, not a superoperator")

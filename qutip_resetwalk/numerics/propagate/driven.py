@@ -1,10 +1,15 @@
-"""A generator that depends on time, integrated by SciPy's Runge–Kutta method DOP853.
+"""Evolution under a generator that depends on time, ``dρ/dt = L(t) ρ``.
 
-It starts afresh at each jump of the drive, and on each side of a pulse.
+    L(t) ρ = −i [H(t), ρ] + Σ_k (C_k(t) ρ C_k(t)† − {C_k(t)† C_k(t), ρ} / 2)
+
+Without jumps, only the kets of ρ are followed. The integrator is SciPy's Runge–Kutta
+method DOP853. It starts afresh at each jump of the drive and on each side of a pulse,
+which a survey of the drive finds first.
 """
 
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,14 +20,15 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Matrix, fastest_form, multiply, pack, unpack
 from ..linalg.piecewise import lobatto
-from ..linalg.smooth import Survey, inside
+from ..linalg.smooth import Survey, UnresolvedError, inside
 from ..routes import Cost
 from .propagator import ACCURACY, Propagator
 from .step import Step
 
-# The nodes of a step, and the size to which its last coefficients must fall.
+# The Chebyshev nodes of a step, and the size to which the last coefficients of its
+# interpolant must fall.
 _NODES, _TAIL = 40, ACCURACY / 100
-# So many nodes hold any step in which no phase turns by more than this.
+# Those nodes resolve any step in which no phase turns by more than this many radians.
 _RESOLVED = 8.0
 # Beyond this total phase the errors of the steps could reach the promised accuracy.
 _MOST_PHASE = 3e5
@@ -32,12 +38,25 @@ _MOST_SLACK = 14.0
 _COPIES = 40
 
 
+@contextmanager
+def explained() -> Iterator[None]:
+    """A context in which a survey that fails says what to do about the drive."""
+    try:
+        yield
+    except UnresolvedError as error:
+        raise ConvergenceError(
+            f"the drive cannot be followed: {error}. Name short pulses with "
+            "walk.replace(pulse_times=...), and give noise as an array, with "
+            "QobjEvo([H, values], tlist=times)."
+        ) from None
+
+
 @dataclass(frozen=True, eq=False)
 class Clocked(State):
-    """A state that starts when the drive's clock shows ``times[0]``; others start at 0.
+    """A state that starts when the drive's clock shows ``times[0]``.
 
-    The drive is read at the sorted ``times``, and with this ``share`` of the usual
-    readings between them.
+    Any other state starts at 0. The drive is read at the sorted ``times``, and between
+    them at this ``share`` of the usual number of evenly spaced times.
     """
 
     times: Array = field(kw_only=True)
@@ -50,7 +69,10 @@ class Clocked(State):
 
 
 class Driven(Propagator):
-    """Kets where nothing is recycled, and else the packed density matrix."""
+    """Runge–Kutta steps on kets, shape (N, rank), if there are no jumps.
+
+    With jumps, the state is the real matrix ``Re ρ + Im ρ``, shape (N, N).
+    """
 
     name = "runge_kutta"
 
@@ -61,9 +83,11 @@ class Driven(Propagator):
 
     @cached_property
     def _from_zero(self) -> dict[float, Survey]:
+        """Surveys by their duration; all attempts that start at 0 share one."""
         return {}
 
     def _survey(self, state: State | Array, duration: float) -> Survey:
+        """The drive over the time for which this state is followed."""
         if isinstance(state, Clocked):
             times, end = state.times, state.times[0] + duration
             return self._drive.survey(np.r_[times[times < end], end], state.share)
@@ -78,7 +102,7 @@ class Driven(Propagator):
         return not jumps and 2 * max(s.rank for s in states) <= self.generator.size
 
     def cost(self, outputs: int | None) -> Cost | str:
-        """The memory; no other way competes for the time."""
+        """The memory needed. No other method takes a drive, so no time is given."""
         if self.generator.drive is None:
             return "is for walks that depend on time"
         size = self.generator.size
@@ -87,13 +111,13 @@ class Driven(Propagator):
         return Cost(0.0, _COPIES * held + 16.0 * _NODES * len(self.entries))
 
     def start(self, state: State | Array) -> Array:
-        """A state as it is held, unless it is already."""
+        """The kets or the packed matrix of a state; an array is returned as it is."""
         if not isinstance(state, State):
             return state
         return state.kets().astype(complex) if self._on_kets else pack(state.dense())
 
     def read(self, x: Array) -> Array:
-        """The entries of a state as it is held."""
+        """The wanted entries of ρ, from its kets or its packed matrix."""
         return self.entries.of_kets(x) if self._on_kets else self.entries.of_packed(x)
 
     @cached_property
@@ -101,7 +125,7 @@ class Driven(Propagator):
         return fastest_form(self.generator.decay)
 
     def _change(self, t: float, x: Array) -> Array:
-        """``L(t) x``."""
+        """``L(t) ρ`` for a packed matrix x, or ``−i H_eff(t) x`` for kets."""
         generator, (matrix, jumps) = self.generator, self._drive.matrices(t)
         x = x if self._on_kets else unpack(x)
         half: Array = multiply(matrix, x) - generator.hamiltonian.center * x
@@ -126,26 +150,18 @@ class Driven(Propagator):
         survey = self._survey(state, duration)
         origin = survey.grid[0]
         steady = generator.frequency + generator.decay_bounds[1]
+        self._require_accuracy(survey, steady * duration + 2 * survey.area)
+        with explained():
+            survey = survey.resolved
+            edges = survey.edges
         phase = steady * duration + 2 * survey.area
-        if not phase <= _MOST_PHASE:
-            raise ConvergenceError(
-                f"this drive must be followed for a time of {duration:.3g}, some "
-                f"{phase:.0e} times its fastest scale, and {_MOST_PHASE:.0e} is the "
-                "most that keeps the accuracy. Use a shorter tlist or, for a "
-                "stationary state, more frequent resets and a law with a lighter tail."
-            )
-        if (blur := survey.variation * np.spacing(abs(origin))) > ACCURACY:
-            raise ConvergenceError(
-                f"times near {origin:.3g} are so coarsely rounded that the drive is "
-                f"known only to {blur:.0e}. Shift its clock, so that tlist starts at 0."
-            )
         fastest = steady + 2 * np.abs(survey.values).sum(axis=1).max()
         shortest = _RESOLVED / fastest if fastest else np.inf
         tolerance = ACCURACY / (1000 + 10 * phase)
         start, length, stride = 0.0, shortest, shortest / 64
-        for piece in itertools.pairwise(survey.edges):
+        for piece in itertools.pairwise(edges):
             smooth, end = inside(*piece), min(piece[1] - origin, duration)
-            end = duration if piece[1] == survey.edges[-1] else end
+            end = duration if piece[1] == edges[-1] else end
             while start < end:
                 stop = end if start + 1.2 * length >= end else start + length
                 # Few walkers get this far without a reset, so their errors count less.
@@ -162,6 +178,23 @@ class Driven(Propagator):
                 if stop < end:
                     length, stride = 1.2 * length, taken
                 start, x = stop, final
+
+    @staticmethod
+    def _require_accuracy(survey: Survey, phase: float) -> None:
+        """Refuse a run whose total ``phase`` or late start would spoil the result."""
+        origin, duration = survey.grid[0], survey.grid[-1] - survey.grid[0]
+        if not phase <= _MOST_PHASE:
+            raise ConvergenceError(
+                f"this drive must be followed for a time of {duration:.3g}, some "
+                f"{phase:.0e} times its fastest scale, and {_MOST_PHASE:.0e} is the "
+                "most that keeps the accuracy. Use a shorter tlist or, for a "
+                "stationary state, more frequent resets and a law with a lighter tail."
+            )
+        if (blur := survey.variation * np.spacing(abs(origin))) > ACCURACY:
+            raise ConvergenceError(
+                f"times near {origin:.3g} are so coarsely rounded that the drive is "
+                f"known only to {blur:.0e}. Shift its clock, so that tlist starts at 0."
+            )
 
     def _integrate(
         self,

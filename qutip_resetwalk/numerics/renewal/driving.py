@@ -1,4 +1,12 @@
-"""A drive that continues through the resets, which therefore do not renew the walk."""
+"""Resets at a fixed period τ, under a drive whose clock keeps running through them.
+
+With U(t, s) the evolution from s to t, and R the reset,
+
+    ρ(t) = U(t, nτ) R ρ(nτ⁻)    for nτ ≤ t < (n + 1) τ
+
+Each period sees another part of the drive, so each is integrated anew. If R always
+prepares the same state, only the periods that hold an output time are needed.
+"""
 
 from dataclasses import replace
 
@@ -23,7 +31,7 @@ _MOST_PERIODS = 10**5
 def continued(
     process: Process, times: Array, entries: Entries, method: str
 ) -> tuple[Rows, str]:
-    """Under a waiting time, the entries at each of the sorted times; the route."""
+    """One row of ``entries`` at each of the ``times``, and the method's name."""
     law = process.resets.law
     assert law is not None
     if not law.period:
@@ -38,11 +46,13 @@ def continued(
             f"tlist spans more than {_MOST_PERIODS} resets with feedback, too many to "
             "follow under a drive; use a shorter tlist, or drive='restart'"
         )
-    way = propagator(Propagator(process.free, entries, [process.initial], 0.0), method)
-    return _sharp(process, times[0], law.period, counts, ages, entries), way.name
+    chosen = propagator(
+        Propagator(process.free, entries, [process.initial], 0.0), method
+    )
+    return _by_period(process, times[0], law.period, counts, ages, entries), chosen.name
 
 
-def _sharp(
+def _by_period(
     process: Process,
     origin: float,
     period: float,
@@ -50,23 +60,23 @@ def _sharp(
     ages: Array,
     entries: Entries,
 ) -> Rows:
-    """One period after another; without feedback, only those with output times."""
+    """The rows at the output times ``origin + counts * period + ages``."""
     attempts, state = Attempts(process), process.initial
     feedback = len(attempts.states) > 1
-    windows = np.arange(counts[-1] + 1) if feedback else np.unique(counts)
-    # The chances of the reset states go before the entries that were asked for.
+    periods = np.arange(counts[-1] + 1) if feedback else np.unique(counts)
+    # Each row starts with the probability that a reset now would prepare each state.
     feeds = attempts.feeds
     wanted = replace(entries, sums=sp.vstack([feeds, entries.sums], format="csr"))
-    for count in windows:
+    for count in periods:
         outputs = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
         needed = np.r_[outputs, period] if feedback and count < counts[-1] else outputs
         state = state if feedback or not count else attempts.states[0]
         times = origin + count * period + np.r_[0.0, needed]
-        start = Clocked.at(state, times, 1 / len(windows))
+        start = Clocked.at(state, times, 1 / len(periods))
         job = Propagator(process.free, wanted, [start], needed[-1])
         rows = propagator(job).at(start, needed)
         for _ in outputs:
             yield next(rows)[feeds.shape[0] :]
-        for row in rows:
+        for row in rows:  # What is left is the end of the period, where a reset comes.
             chances = np.maximum(row[: feeds.shape[0]], 0)
             state = State.mixed(attempts.states, chances / chances.sum())
