@@ -90,11 +90,17 @@ class Handover:
     """One run of a solver of QuTiP's.
 
     ``times``, ``keywords``, ``options`` and what :meth:`scaled` returns are in QuTiP's
-    units; ``added``, the caller's collapse operators, is in theirs.
+    units; ``added``, the caller's collapse operators, is in theirs. ``atol`` is the
+    solver's default tolerance.
     """
 
     def __init__(
-        self, name: str, walk: ResetWalk, tlist: Any, keywords: dict[str, Any]
+        self,
+        name: str,
+        walk: ResetWalk,
+        tlist: Any,
+        keywords: dict[str, Any],
+        atol: float,
     ) -> None:
         self.process = lindblad_process(walk, name, driven=True)
         self._own_times = times = checks.times(tlist)
@@ -122,8 +128,8 @@ class Handover:
         self.takes_steps = self.options.get("method") not in {"diag", "krylov"}
         if self.takes_steps:
             self.options.setdefault("nsteps", _MANY_STEPS)
-            if "max_step" not in self.options and (pulse := self._pulse(walk)) < np.inf:
-                self.options["max_step"] = pulse / 2 * self.unit
+            if self._varying:
+                self._follow_drive(walk, atol)
         e_ops = keywords.get("e_ops")
         if e_ops is None:
             e_ops = {"occupation": populations}
@@ -180,21 +186,28 @@ class Handover:
         span = times[-1] - times[0]
         return float(max(rates) or (1 / span if span else 1.0))
 
-    def _pulse(self, walk: ResetWalk) -> float:
-        """The length of the shortest pulse, over which QuTiP would step unawares."""
-        if not self._varying:
-            return np.inf
+    def _follow_drive(self, walk: ResetWalk, atol: float) -> None:
+        """Set options with which QuTiP neither skips a pulse nor stalls at a jump."""
         times = self._own_times
-        timetable = Timetable(pulses_of(walk), start=times[0])
+        found = survey(self._varying, Timetable(pulses_of(walk), start=times[0]), times)
+        # No step is shorter than the rounding of the time, so the step across a jump
+        # errs by that times its height. QuTiP would try for ever to do better.
+        heights = np.abs(np.diff(found.values, axis=0)).sum(axis=1)
+        errors = heights * np.spacing(np.abs(found.grid[1:] - self._start))
+        if (attainable := 4 * errors.max(initial=0)) > atol:
+            self.options.setdefault("atol", attainable)
+        if "max_step" in self.options:
+            return
         with explained():
-            length = survey(self._varying, timetable, times).resolved.narrowest
+            length = found.resolved.narrowest
         if 2 * (times[-1] - times[0]) > _MOST_STEPS * length:
             raise ConvergenceError(
                 f"the drive has a pulse of length {length:.2g}, and QuTiP sees it only "
                 f"with steps that short: more than {_MOST_STEPS:.0e} over this tlist. "
                 "evolve takes short steps only where they are needed."
             )
-        return length
+        if length < np.inf:
+            self.options["max_step"] = length / 2 * self.unit
 
     def _on_space(self, name: str, given: Any) -> Any:
         """An operator with the walk's dims; a flat one goes with any other space."""

@@ -10,7 +10,7 @@ from ..model.settings import exactly, untidied
 from ..model.walk import ResetWalk, dims_of
 from .handover import Handover
 
-_NTRAJ = 500  # As in QuTiP.
+_NTRAJ, _ATOL = 500, 1e-8  # As in QuTiP.
 
 
 def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
@@ -42,7 +42,7 @@ def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
     >>> rw.occupation(rw.mcsolve(walk, [0, 1], ntraj=20, seeds=1)).shape
     (2, 3)
     """
-    run = Handover("mcsolve", walk, tlist, keywords)
+    run = Handover("mcsolve", walk, tlist, keywords, _ATOL)
     generator, initial = run.process.generator, run.process.initial
     if initial.rank > 1 and keywords.get("timeout") is not None:
         raise ValueError(

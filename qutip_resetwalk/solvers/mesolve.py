@@ -8,6 +8,8 @@ from ..model.settings import exactly, untidied
 from ..model.walk import ResetWalk
 from .handover import Handover
 
+_ATOL = 1e-12
+
 
 def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
     """Run :func:`qutip.mesolve` on the walk's Liouvillian.
@@ -39,10 +41,10 @@ def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
     array([[1.    , 0.    ],
            [0.5994, 0.4006]])
     """
-    run = Handover("mesolve", walk, tlist, keywords)
+    run = Handover("mesolve", walk, tlist, keywords, _ATOL)
     options = {"normalize_output": False, **run.options}
     if run.takes_steps:
-        options = {"atol": 1e-12, "rtol": 1e-10, **options}
+        options = {"atol": _ATOL, "rtol": 1e-10, **options}
     generator, matrix_form = run.process.generator, options.get("matrix_form")
     assembled = 0.0 if matrix_form else generator.assembled_bytes
     run.require_memory(assembled + 400.0 * generator.size**2, 1)

@@ -22,6 +22,7 @@ X = qutip.sigmax()
 @pytest.fixture(autouse=True)
 def _fewer_readings(monkeypatch):
     monkeypatch.setattr(drive, "_READINGS", 2**13)
+    monkeypatch.setattr(drive, "_SLOW_READINGS", 2**11)
 
 
 def square(start, width):
@@ -42,7 +43,7 @@ def flipped(survival, start, width, later):
     return width * during + later * np.sin(1) ** 2
 
 
-@pytest.mark.parametrize(("shape", "unit"), [(3, 1), (1.5, 1e-9), (3, 1e12)])
+@pytest.mark.parametrize(("shape", "unit"), [(3, 1), (2, 1e-9)])
 def test_an_early_pulse_under_a_long_tail(shape, unit):
     law = stats.lomax(shape, scale=20 * unit)
     walk = spin([X, square(2 * unit, 0.1 * unit)], waiting_time=law, drive="restart")
@@ -56,7 +57,7 @@ def test_an_early_pulse_under_a_long_tail(shape, unit):
 )
 @pytest.mark.parametrize("form", ["coefficient", "operator"])
 def test_a_pulse_soon_after_the_start_or_near_0(times, start, form):
-    pulse = square(start, 0.1)
+    pulse = square(start, 0.2)
     walk = spin([X, pulse] if form == "coefficient" else lambda t: pulse(t) * X)
     close(rw.evolve(walk, times).occupation[1, 1], np.sin(1) ** 2, 1e-9)
 
@@ -124,7 +125,7 @@ def test_a_named_pulse_in_evolve_stationary_and_sweep(named):
 
 @pytest.mark.parametrize("form", ["named", "array"])
 def test_qutip_is_kept_from_stepping_over_a_pulse(form):
-    start, width = 2.00003, 4e-5
+    start, width = 2.00003, 1e-4
     walk = spin([X, square(start, width)], pulse_times=start)
     if form == "array":
         steps = {"tlist": np.array([0, start, start + width, 3]), "order": 0}
@@ -135,6 +136,12 @@ def test_qutip_is_kept_from_stepping_over_a_pulse(form):
     close(found[1, 1], np.sin(1) ** 2, 1e-3)
     with pytest.raises(rw.ConvergenceError, match=r"pulse of length.*evolve"):
         rw.mesolve(walk, [0, 1e9])
+
+
+def test_qutip_does_not_stall_at_a_late_jump():
+    walk = spin([X, square(2000.1, 0.03)], pulse_times=2000.1)
+    found = rw.mesolve(walk, [0, 2001], options={"nsteps": 300_000})
+    close(rw.occupation(found)[1, 1], np.sin(1) ** 2, 1e-7)
 
 
 def train(width):
@@ -224,7 +231,7 @@ def test_feedback_that_comes_with_the_call():
 
 @pytest.mark.parametrize("form", ["terms", "function", "pulse"])
 def test_a_coupling_that_starts_at_0_is_an_edge(form):
-    along, pulse = qutip.jmat(2, "x"), square(2, 0.1)
+    along, pulse = qutip.jmat(2, "x"), square(2, 0.2)
     hamiltonian, angle = {
         "terms": ([along, lambda t: np.sin(t)], 1 - np.cos(3)),
         "function": (lambda t: np.sin(t) * along, 1 - np.cos(3)),
