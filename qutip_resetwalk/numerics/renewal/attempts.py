@@ -29,7 +29,10 @@ _TAIL, _DRIVEN_TAIL = 1e-13, 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Attempts:
-    """A law ends an attempt whatever the walker does. Poisson resets act as a loss."""
+    """The dynamics between two resets, and the C states that a reset may prepare.
+
+    A law ends an attempt whatever the walker does; Poisson resets act as a loss.
+    """
 
     process: Process
 

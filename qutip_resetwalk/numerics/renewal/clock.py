@@ -1,4 +1,7 @@
-"""Output times on the clock of the resets, which starts at the first of them."""
+"""Output times as ``t − t₀ = count · period + age``, where t₀ is the first of them.
+
+A time that rounding has left just short of a restart is taken to be that restart.
+"""
 
 import numpy as np
 

@@ -11,13 +11,14 @@ for each ket, or in one for each target node of a classical walk.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.detector import Detector
 from ..core.generator import Generator
+from ..core.laws import Law
 from ..core.measures import Atoms, Measure, Smooth, convolved, cuts_between, stacked
 from ..core.state import State
 from ..limits import require_memory
@@ -31,8 +32,10 @@ from .equation import PROBES, restarts
 _JOB, _INSTEAD = "Following these probes in time", "Use sample_first_passage"
 # The dense system of one stretch of time holds this many numbers for each pair.
 _SYSTEM = 600
-# The first stretch that is tried, in typical waits for a probe.
-_FIRST_WAITS = 24
+# The first stretch that is tried, and a late age, in typical waits for a probe.
+_FIRST_WAITS, _LATE_WAITS = 24, 1000
+# A weight that the renewal equation can hardly tell from none.
+_NEGLIGIBLE = 10 * FIT
 
 
 def _dyads(generator: Generator, detector: Detector) -> list[Sparse]:
@@ -74,7 +77,7 @@ class Collapsed:
     curve: Piecewise
     probed: Measure
     error: float
-    complete: bool
+    complete: bool = False
 
 
 def followed(
@@ -83,25 +86,36 @@ def followed(
     state: State,
     span: float,
     columns: list[int],
+    resets: Law | None,
 ) -> Collapsed:
     """Follow ``state`` up to ``span``, or until nothing is left to be detected.
 
     The curve has these ``columns`` of the entries, the last of which is the weight of
-    what is left. The cost is quadratic in the time, so ever longer stretches are tried.
+    what is left. That counts only as far as the law of ``resets`` lets it last. The
+    cost is quadratic in the time, so ever longer stretches are tried.
     """
     assert detector.law is not None
     waits = detector.law.edges
-    typical = waits[detector.law.survival(waits) < 0.5][0]
-    until = _FIRST_WAITS * float(typical)
+    typical = float(waits[detector.law.survival(waits) < 0.5][0])
+    until = _FIRST_WAITS * typical
     while True:
         until = span if 1.3 * until > span else until
         found = _up_to(propagator, detector, state, until, columns)
-        if found.complete or until == span:
+        ages = until * np.array([0.5, 1])
+        left = np.maximum(found.curve(ages)[:, -1], found.error)
+        if left[1] == found.error:
+            return replace(found, complete=True)
+        left *= resets.reaches(ages) if resets else 1
+        # The moments weigh a late walker by its age, which counts under a heavy tail.
+        dropped = float(left[1]) * max(until / typical, 1)
+        left *= np.maximum(ages / (_LATE_WAITS * typical), 1) ** 2
+        if left[1] < _NEGLIGIBLE:
+            return replace(found, error=found.error + dropped, complete=True)
+        if until == span:
             return found
-        # Aim at where an exponential decay would reach rounding.
-        halfway, left = found.curve(until * np.array([0.5, 1]))[:, -1]
-        decay = math.log(max(halfway / left, 1.01))
-        until *= min(max(1 + math.log(100 * left / FIT) / (2 * decay), 1.5), 8)
+        # Aim past where an exponential decay would end.
+        decay = 2 * math.log(max(left[0] / left[1], 1.01))
+        until *= min(max(1 + math.log(10 * left[1] / _NEGLIGIBLE) / decay, 1.5), 8)
 
 
 def _up_to(
@@ -123,9 +137,7 @@ def _up_to(
         require_memory(8.0 * count * width * (100 * panels + _SYSTEM), _JOB, _INSTEAD)
     if not len(probes.edges) or probes.edges[0] >= span * (1 + 1e-14):
         none = Atoms(np.zeros(0), np.zeros((0, width)))
-        return Collapsed(
-            curves[0][columns], none, FIT, bool(curves[0](span)[columns[-1]] < FIT)
-        )
+        return Collapsed(curves[0][columns], none, FIT)
     first, *others = (
         probes.weighted(curve[-count:].affine(sign, 0), curve.edges, np.zeros(0))
         for curve, sign in zip(curves, [1] + [-1] * count, strict=True)
@@ -151,7 +163,7 @@ def _up_to(
     edges = cuts_between(np.r_[unprobed.edges, taken.edges], 0.0, span)
     curve, error = interpolate(entries, edges), FIT * math.sqrt(10 + len(taken.edges))
     probed = _before(propagator, starts[1:], taken)
-    return Collapsed(curve, probed, error, bool(curve(span)[-1] < error))
+    return Collapsed(curve, probed, error)
 
 
 def _split_at_limit(curve: Piecewise) -> tuple[Array, Piecewise | None]:

@@ -93,7 +93,10 @@ def _periodic(
 
 
 def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atoms:
-    """Atoms less than the shortest wait apart are final together, and start others."""
+    """U for a discrete law, in windows as long as the shortest wait.
+
+    No restart in such a window can cause another in it, so all of them are final.
+    """
     if not len(kernel.edges):
         return first
     # ``low`` holds what rounding took from each time, which would add up otherwise.

@@ -29,6 +29,7 @@ def sharp(
 def _sharp(
     curves: list[SurvivalCurve], dead_time: float, lossy: bool, periods: Array
 ) -> Array:
+    """:func:`sharp`, for as many periods as fit in memory at once."""
     feeds = [c.curve(just_after(periods))[:, FEEDS:] for c in curves]
     onward = np.maximum(feeds, 0).transpose(0, 2, 1)  # From, to, period.
     areas = np.array([c.curve[:FEEDS].integral(periods) for c in curves])

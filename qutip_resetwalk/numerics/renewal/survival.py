@@ -207,7 +207,12 @@ class SurvivalCurves:
         if self._fades and self.region.bright is not None:
             weight += 1 + sums.shape[0] + len(operators)
         found = collapses.followed(
-            self._propagator, self._detector, state, self._span, [*range(count), weight]
+            self._propagator,
+            self._detector,
+            state,
+            self._span,
+            [*range(count), weight],
+            self.attempts.process.resets.law,
         )
         read = found.probed
         seen: Measure

@@ -47,6 +47,7 @@ class Timeline:
         self._starts = self._restarts() if attempts.states else None
 
     def _restarts(self) -> Measure:
+        """U, the count of the later attempts that have started in each state."""
         attempts, dead_time = self._attempts, self._question.dead_time
         feeds = slice(FEEDS, FEEDS + len(attempts.states))
         endings = [
@@ -128,6 +129,7 @@ class Timeline:
         return np.maximum(rate, 0)
 
     def _at_probes(self, wait: float) -> Array:
+        """The chance of detection exactly at each time; ``wait`` is the shortest."""
         times, starts = self._times, self._starts
         slack = _ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
         total = _mass_at(self._successes(self._curves[0]), times, slack)
@@ -140,7 +142,10 @@ class Timeline:
         return np.maximum(total, 0)
 
     def occupation(self) -> Array:
-        """Of those not yet detected or lost, who spend dead times in their state."""
+        """The populations (T, N) of the walkers that are neither detected nor lost.
+
+        During a dead time, a walker waits in its reset state.
+        """
         attempts, times = self._attempts, self._times
         nodes = slice(-self._question.process.size, None)
 
