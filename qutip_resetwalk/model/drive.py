@@ -8,7 +8,8 @@ at the knots of its arrays, and on every scale around each of the ``pulse_times`
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ _DECADES = 36
 
 def pulse_times(given: Any) -> Array:
     """Check the argument ``pulse_times``; they come sorted."""
-    is_sequence = isinstance(given, list | tuple) or getattr(given, "ndim", 0)
+    is_sequence = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
     if given is None or (is_sequence and not len(given)):
         return np.zeros(0)
     return np.unique(vector("pulse_times", [given] if is_real(given) else given))
@@ -162,15 +163,15 @@ def further_couplings(process: Process, times: Array) -> Sparse:
     The graph of the walk has those of a sum of terms, but a function may switch one on
     at any time.
     """
-    drive, total = with_outputs(process, times).free.drive, 0.0
-    if isinstance(drive, Drive):
-        spans = [times, times - times[0]] if process.restarts_drive else [times]
-        for each in drive.varying:
-            if not (each.is_sum or each.is_jump):
-                grids = [drive.survey(span, 1.0).grid for span in spans]
-                moments = np.unique(np.concatenate(grids)).tolist()
-                total = sum(abs(each.at(t)) for t in moments)
-    return sp.csr_array(total if np.ndim(total) else (process.size, process.size))
+    drive = with_outputs(process, times).free.drive
+    varying = drive.varying if isinstance(drive, Drive) else []
+    functions = [each for each in varying if not (each.is_sum or each.is_jump)]
+    if drive is None or not functions:
+        return sp.csr_array((process.size, process.size))
+    spans = [times, times - times[0]] if process.restarts_drive else [times]
+    moments = np.unique(np.concatenate([drive.survey(s, 1.0).grid for s in spans]))
+    sizes = (abs(functions[0].at(t)) for t in moments.tolist())
+    return sp.csr_array(reduce(add, sizes))
 
 
 def with_outputs(process: Process, times: Array) -> Process:
