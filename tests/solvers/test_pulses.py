@@ -77,6 +77,13 @@ def test_an_output_time_shows_a_pulse_to_every_attempt(clock):
     close(found, expected if "reset_rate" in clock else np.sin(1) ** 2, 1e-9)
 
 
+def test_a_refused_stationary_state_is_not_blamed_on_tlist():
+    walk = spin([X, wave], reset_rate=1e-9, drive="restart")
+    with pytest.raises(rw.ConvergenceError, match="more frequent resets") as caught:
+        rw.stationary(walk)
+    assert "tlist" not in str(caught.value)
+
+
 def one(t):
     return 1.0
 

@@ -22,6 +22,7 @@ from ..linalg.arrays import EPS, Array, Matrix, fastest_form, multiply, pack, un
 from ..linalg.piecewise import lobatto
 from ..linalg.smooth import Survey, UnresolvedError, inside
 from ..routes import Cost
+from .advice import STATIONARY
 from .propagator import ACCURACY, Propagator
 from .step import Step
 
@@ -179,16 +180,17 @@ class Driven(Propagator):
                     length, stride = 1.2 * length, taken
                 start, x = stop, final
 
-    @staticmethod
-    def _require_accuracy(survey: Survey, phase: float) -> None:
+    def _require_accuracy(self, survey: Survey, phase: float) -> None:
         """Refuse a run whose total ``phase`` or late start would spoil the result."""
         origin, duration = survey.grid[0], survey.grid[-1] - survey.grid[0]
         if not phase <= _MOST_PHASE:
+            instead = "a shorter tlist"
+            if self.advice is STATIONARY:
+                instead = "more frequent resets, or waits with a lighter tail"
             raise ConvergenceError(
                 f"this drive must be followed for a time of {duration:.3g}, some "
                 f"{phase:.0e} times its fastest scale, and {_MOST_PHASE:.0e} is the "
-                "most that keeps the accuracy. Use a shorter tlist or, for a "
-                "stationary state, more frequent resets and a law with a lighter tail."
+                f"most that keeps the accuracy. Use {instead}."
             )
         if (blur := survey.variation * np.spacing(abs(origin))) > ACCURACY:
             raise ConvergenceError(
