@@ -14,6 +14,8 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply
 from ..linalg.smooth import Survey
+from .channel import Channel, Kraus, Sum
+from .liouvillian import Terms
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
 
@@ -93,6 +95,11 @@ class Generator:
         """Whether there are jumps; without them, kets stay kets."""
         return bool(self.recycling.rates.nnz or self.operators)
 
+    @property
+    def keeps_probability(self) -> bool:
+        """Whether there is no loss and no sink."""
+        return self.sink is None and not np.any(self.loss)
+
     @cached_property
     def node_rates(self) -> Array:
         """The part of Γ from ``recycling`` and ``loss``, which is diagonal."""
@@ -171,25 +178,74 @@ class Generator:
             total = total + multiply(jump, multiply(jump, hermitian).conj().T)
         return total
 
-    def assemble(self) -> Sparse:
-        """L as a matrix on the column-stacked density matrix."""
-        size, nodes = self.size, np.arange(self.size)
-        identity, half = sp.eye_array(size, format="csr"), -1j * self.effective
-        total = sp.kron(identity, half, "csr") + sp.kron(half.conj(), identity, "csr")
-        for jump in self.operators:
-            total += sp.kron(jump.conj(), jump, "csr")
-        diagonal = sp.csr_array(
-            (np.ones(size), (nodes * (size + 1), nodes)), shape=(size**2, size)
+    @cached_property
+    def jumps(self) -> Channel:
+        """J, as a channel on packed matrices."""
+        parts: list[Channel] = [self.recycling] if self.recycling.rates.nnz else []
+        parts += [Kraus(self.operators, self.size)] if self.operators else []
+        return parts[0] if len(parts) == 1 else Sum(parts)
+
+    @cached_property
+    def time_reversed(self) -> "Generator":
+        """The generator with conjugate operators, whose ``H_eff`` is the transpose.
+
+        It gives the adjoint of the no-jump evolution: ``L₀† y = (L₀′ yᵀ)ᵀ``.
+        """
+        sinks = [] if self.sink is None else [self.sink]
+        is_real = not self.speed or self.hamiltonian.is_real
+        if is_real and not any(map(np.iscomplexobj, [*self.operators, *sinks])):
+            return self
+        return replace(
+            self,
+            hamiltonian=self.hamiltonian if is_real else self.hamiltonian.conjugate,
+            operators=tuple(jump.conj() for jump in self.operators),
+            sink=None if self.sink is None else self.sink.conj(),
         )
-        states = [s.sparse().T.reshape(size**2, 1) for s in self.recycling.states]
-        prepared = sp.hstack([diagonal, *states], format="csr")
-        return sp.csr_array(total + prepared @ (self.recycling.rates @ diagonal.T))
+
+    def terms(self, *, dense: bool) -> Terms:
+        """The matrices from which L is assembled."""
+        rates, states = self.recycling.rates, self.recycling.states
+        if not dense:
+            prepared = [state.sparse() for state in states]
+            return Terms(-1j * self.effective, self.operators, rates, prepared)
+        # On a few states, each sparse operation would cost more than the whole solve.
+        energy, jumps, decaying = self._dense_operators
+        decay = np.diag(self.node_rates) + decaying.conj().T @ decaying
+        prepared = [state.dense() for state in states]
+        return Terms(-1j * energy - decay / 2, jumps, rates.toarray(), prepared)
+
+    def moduli(self, *, dense: bool) -> Terms:
+        """The same with no sign or phase, so that nothing cancels: for error bounds."""
+        rates, states = self.recycling.rates, self.recycling.states
+        if not dense:
+            jumps = tuple(map(abs, self.operators))
+            sink = None if self.sink is None else abs(self.sink)
+            drift = abs(self.effective) + replace(self, operators=jumps, sink=sink).decay
+            return Terms(drift, jumps, rates, [abs(each.sparse()) for each in states])
+        energy, stacked, decaying = map(np.abs, self._dense_operators)
+        drift = energy + (np.diag(self.node_rates) + decaying.T @ decaying) / 2
+        prepared = [np.abs(state.dense()) for state in states]
+        return Terms(drift, list(stacked), rates.toarray(), prepared)
+
+    @cached_property
+    def _dense_operators(self) -> tuple[Array, list[Array], Array]:
+        """H less a constant, the C, and the rows of all the C and of the sink."""
+        size, jumps = self.size, [jump.toarray() for jump in self.operators]
+        energy = np.zeros((size, size))
+        if self.speed:
+            energy = self.speed * self.hamiltonian.matrix.toarray()
+            levels = energy.diagonal().real
+            energy.flat[:: size + 1] = levels - (levels.min() + levels.max()) / 2
+        sink = np.zeros((0, size)) if self.sink is None else self.sink.toarray()
+        return energy, jumps, np.vstack([*jumps, sink])
+
+    def assemble(self) -> Sparse:
+        """L as a matrix on the column-stacked density matrix, as QuTiP holds it."""
+        return sp.csr_array(self.terms(dense=False).matrix().conj())
 
     def assemble_packed(self) -> Sparse:
         """L as a real matrix on ``Re ρ + Im ρ``, flattened row by row."""
-        assembled = self.assemble()
-        flip = np.arange(self.size**2).reshape(self.size, self.size).T.ravel()
-        return sp.csr_array(assembled.real[flip][:, flip] + assembled.imag[flip])
+        return sp.csr_array(self.terms(dense=False).packed())
 
     @property
     def assembled_bytes(self) -> float:

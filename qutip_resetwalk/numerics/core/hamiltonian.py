@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, squared
 from ..routes import dense_seconds
@@ -44,6 +43,14 @@ class Hamiltonian:
     def is_real(self) -> bool:
         """Whether every entry is real."""
         return not np.iscomplexobj(self.matrix.data)
+
+    @cached_property
+    def conjugate(self) -> "Hamiltonian":
+        """The complex conjugate, which shares an eigenbasis that is already known."""
+        other = Hamiltonian(self.matrix.conj, self.bounds)
+        if "eigenbasis" in self.__dict__:
+            other.eigenbasis = self.eigenbasis[0], self.eigenbasis[1].conj()
+        return other
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -101,15 +108,20 @@ class Hamiltonian:
             return 0.0
         return dense_seconds(self.size, "eigh", real=self.is_real)
 
-    def warn_if_unresolved(self, duration: float) -> None:
-        """Warn where rounding of the levels shows in an average over ``duration``."""
+    def warn_if_unresolved(self, duration: float) -> float:
+        """The error that rounding of the levels leaves in a mean over ``duration``.
+
+        Two levels dephase by their rounding for that long, or until their splitting
+        averages the coherence away. Where the error shows, this also warns.
+        """
         splittings = np.diff(self.eigenbasis[0])
-        couplings = np.abs(sp.triu(self.matrix, 1).data)
+        entries = self.matrix.tocoo()
+        couplings = np.abs(entries.data[entries.row != entries.col])
         # Equal levels are put down to symmetry, unless weak couplings could split them.
         if couplings[couplings > 0].min(initial=np.inf) > 1e-5 * self.radius:
             splittings = splittings[splittings > 0]
         closest = max(splittings.min(initial=np.inf), EPS * self.radius)
-        error = EPS * self.radius * min(duration, 1 / closest)
+        error = float(EPS * self.radius * min(duration, 1 / closest))
         if error > 1e-8:
             warnings.warn(
                 f"two levels of the Hamiltonian are only {closest:.1e} apart, which "
@@ -117,6 +129,7 @@ class Hamiltonian:
                 RuntimeWarning,
                 stacklevel=2,
             )
+        return error
 
 
 def _top_bound(diagonal: Array, coupling: Sparse) -> float:

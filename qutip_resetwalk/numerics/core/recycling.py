@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Sparse, pack
 from .state import State
 
 
@@ -57,6 +57,19 @@ class Recycling:
             total = total + weight * state.dense()
         return total
 
+    def apply(self, x: Array) -> Array:
+        """These jumps as a ``Channel``, on a packed matrix."""
+        return pack(self.matrix(self.rates @ x.diagonal()))
+
+    def adjoint(self) -> "_OnObservables":
+        """The adjoint channel."""
+        return _OnObservables(self)
+
+    def means(self, y: Array) -> Array:
+        """``tr(σ_o y)`` for each origin o, of a packed observable y."""
+        in_states = [np.vdot(pack(state.dense()), y) for state in self.states]
+        return np.r_[y.diagonal(), in_states]
+
     @cached_property
     def populations(self) -> Sparse:
         """``[n, c]``: the population of node n in ``states[c]``."""
@@ -73,3 +86,16 @@ class Recycling:
         onward = self.populations.copy()
         onward.resize(self.rates.shape[0], len(self.states))
         return sp.hstack([self.rates, onward], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class _OnObservables:
+    """``y → Σ rates[o, n] tr(σ_o y) |n⟩⟨n|``, the adjoint of a :class:`Recycling`."""
+
+    recycling: Recycling
+
+    def apply(self, x: Array) -> Array:
+        return np.diag(self.recycling.means(x) @ self.recycling.rates)
+
+    def adjoint(self) -> Recycling:
+        return self.recycling

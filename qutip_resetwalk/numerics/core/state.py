@@ -47,6 +47,20 @@ class State:
         factor = None if self.factor is None else np.sqrt(weight) * self.factor
         return State(weight * self.populations, factor)
 
+    def on_nodes(self, nodes: Array) -> "State":
+        """The block of the state on these nodes, which is not normalised."""
+        factor = None if self.factor is None else self.factor[nodes]
+        return State(self.populations[nodes], factor)
+
+    @classmethod
+    def of_kets(cls, kets: Array) -> "State":
+        """``kets @ kets†``, which is not normalised."""
+        return cls(squared(kets).sum(axis=1), kets)
+
+    def conjugate(self) -> "State":
+        """The complex conjugate, which is also the transpose."""
+        return self if self.factor is None else State.of_kets(self.factor.conj())
+
     @cached_property
     def support(self) -> Array:
         """The nodes with any population."""

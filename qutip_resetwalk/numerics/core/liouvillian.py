@@ -1,0 +1,81 @@
+"""The Liouvillian as a matrix of N² rows: the one place where it is assembled.
+
+    L ρ = G ρ + ρ G† + Σ C ρ C† + Σ rates[o, n] ρ_nn σ_o          G = −i H_eff
+
+A Hermitian ρ is *packed* into the real matrix ``Re ρ + Im ρ``. That halves the unknowns,
+makes L real, and keeps ``tr(Y X)`` as the plain dot product, so that the transpose of
+the packed L is its adjoint.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Matrix, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The matrices in the equation above: all dense, or all sparse.
+
+    Attributes
+    ----------
+    drift : (N, N)
+        G.
+    operators : sequence of (N, N)
+        The C.
+    rates : (N + len(states), N)
+        As in ``Recycling``: σ_o is the node o for o < N, and else one of ``states``.
+    """
+
+    drift: Matrix
+    operators: Sequence[Matrix]
+    rates: Matrix
+    states: Sequence[Matrix]
+
+    def matrix(self) -> Matrix:
+        """L on ρ, flattened row by row; dense or sparse, as the terms are."""
+        return self._dense() if isinstance(self.drift, np.ndarray) else self._sparse()
+
+    def packed(self) -> Matrix:
+        """L on ``Re ρ + Im ρ``, flattened row by row."""
+        matrix = self.matrix()
+        return matrix.real + matrix.imag[:, self._transposed]
+
+    def packed_moduli(self) -> Matrix:
+        """For terms that are moduli: the size of all that each packed entry sums."""
+        matrix = self.matrix()
+        return matrix + matrix[:, self._transposed]
+
+    @property
+    def _transposed(self) -> Array:
+        size = self.drift.shape[0]
+        return np.arange(size**2).reshape(size, size).T.ravel()
+
+    def _dense(self) -> Array:
+        size = len(self.drift)
+        # G ρ + ρ G† has the form Σ A ρ B† too, so one product makes all of these.
+        one = np.eye(size)
+        left = np.array([self.drift, one, *self.operators]).reshape(-1, size**2)
+        right = left[[1, 0, *range(2, len(left))]].conj()
+        total = (left.T @ right).reshape((size,) * 4).swapaxes(1, 2)
+        total = total.reshape(size**2, size**2)
+        total[:: size + 1, :: size + 1] += self.rates[:size]
+        for state, rates in zip(self.states, self.rates[size:], strict=True):
+            total[:, :: size + 1] += np.outer(state, rates)
+        return total
+
+    def _sparse(self) -> Sparse:
+        size = self.drift.shape[0]
+        one, nodes = sp.eye_array(size, format="csr"), np.arange(size)
+        total = sp.kron(self.drift, one, "csr") + sp.kron(one, self.drift.conj(), "csr")
+        for jump in self.operators:
+            total += sp.kron(jump, jump.conj(), "csr")
+        diagonal = sp.csr_array(
+            (np.ones(size), (nodes * (size + 1), nodes)), shape=(size**2, size)
+        )
+        states = [state.reshape(size**2, 1) for state in self.states]
+        prepared = sp.hstack([diagonal, *states], format="csr")
+        return sp.csr_array(total + prepared @ (self.rates @ diagonal.T))

@@ -1,0 +1,162 @@
+"""Invariant subspaces: where a walker can go, as a question on N states and not N².
+
+All that a state can become lies in the smallest subspace that holds it and is invariant
+under H_eff and each jump operator C. All that can lead to a state lies in the same
+closure under their adjoints. Reachability on a graph is the classical case.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Matrix, Sparse, fastest_form, squared
+from .generator import Generator
+from .hamiltonian import Hamiltonian
+from .recycling import Recycling
+from .state import State
+
+# An amplitude this far below the terms that sum to it has cancelled, by a symmetry.
+CANCELLED = 1e-12
+
+
+def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
+    """The smallest subspace that holds ``kets`` and that the ``operators`` keep.
+
+    Returns an orthonormal basis of shape (N, dimension), by a block Krylov closure.
+    Each amplitude is held against its own terms, so a weak link counts however weak it
+    is. Rounding grows along a long closure, and can then make the subspace too large.
+    """
+    size = len(kets)
+    moduli = [abs(operator) for operator in operators]
+    basis, count = np.zeros((size, size), dtype=complex), 0
+    fresh, terms = kets.astype(complex), np.abs(kets)
+    while True:
+        first = count
+        fresh, terms = _orthogonal(fresh, terms, basis[:, :count])
+        while count < size and fresh.any():
+            # The ket that has lost the fewest digits goes first.
+            kept = np.abs(fresh).max(axis=0) / np.maximum(terms.max(axis=0), 1e-300)
+            best = int(kept.argmax())
+            ket = fresh[:, best] / np.abs(fresh[:, best]).max()
+            basis[:, count] = ket / np.linalg.norm(ket)
+            count += 1
+            fresh[:, best] = 0
+            fresh, terms = _orthogonal(fresh, terms, basis[:, count - 1 : count])
+            if kept[best] < 1e-2:  # Then its rounding is no longer at right angles.
+                fresh, terms = _orthogonal(fresh, terms, basis[:, :count])
+        new = basis[:, first:count]
+        if count in (first, size) or not operators:
+            return basis[:, :count]
+        fresh = np.hstack([operator @ new for operator in operators])
+        terms = np.hstack([modulus @ np.abs(new) for modulus in moduli])
+
+
+def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:
+    """What the kets have beside the ``basis``, less rounding; and the size of terms."""
+    if basis.shape[1]:
+        moduli = np.abs(basis)
+        terms = np.maximum(terms, moduli @ (moduli.T @ terms))
+        kets = kets - basis @ (basis.conj().T @ kets)
+    kets = kets * (np.abs(kets) > CANCELLED * terms)
+    left = kets.any(axis=0)
+    kets, terms = kets[:, left], terms[:, left]
+    return kets - basis @ (basis.conj().T @ kets), terms
+
+
+def overlaps(basis: Array, kets: Array) -> Array:
+    """``basis† @ kets``, with exact zeros where the amplitudes have cancelled."""
+    amplitudes = basis.conj().T @ kets
+    return amplitudes * (np.abs(amplitudes) > CANCELLED * (abs(basis).T @ abs(kets)))
+
+
+def jump_operators(generator: Generator) -> list[Sparse]:
+    """All the C, with those of the form ``|φ⟩⟨n|`` written out."""
+    size, recycling = generator.size, generator.recycling
+    jumps, rates = list(generator.operators), recycling.rates.tocoo()
+    for origin, node, rate in zip(rates.row, rates.col, rates.data, strict=True):
+        prepared = (
+            State.on(origin, size) if origin < size else recycling.states[origin - size]
+        )
+        for ket in prepared.kets().T:
+            rows = np.flatnonzero(ket)
+            places = rows, np.full(len(rows), node)
+            jumps.append(sp.csr_array((np.sqrt(rate) * ket[rows], places), (size, size)))
+    return jumps
+
+
+def reachable_subspace(generator: Generator, kets: Array) -> Array:
+    """An orthonormal basis (N, dimension) of all that the ``kets`` can become."""
+    moves = [generator.effective, *jump_operators(generator)]
+    return invariant_subspace([fastest_form(move) for move in moves], kets)
+
+
+def on_nodes(generator: Generator, kept: Array) -> Generator:
+    """The generator of the block of ρ on the nodes that ``kept`` marks.
+
+    Nothing must lead back from the others. What jumps to them becomes a loss or a sink.
+    """
+    size, recycling = generator.size, generator.recycling
+    nodes, others = np.flatnonzero(kept), np.flatnonzero(~kept)
+    staying = np.r_[kept, [s.populations[kept].sum() for s in recycling.states]]
+    leaving = np.r_[~kept, [s.populations[~kept].sum() for s in recycling.states]]
+    origins = np.r_[nodes, size + np.flatnonzero(staying[size:])]
+    rates = (sp.diags_array(staying) @ recycling.rates).tocsr()[origins][:, nodes]
+    states = tuple(
+        recycling.states[o - size].on_nodes(nodes).scaled(1 / staying[o])
+        for o in origins[len(nodes) :]
+    )
+    sinks = [jump[others] for jump in generator.operators]
+    sinks += [] if generator.sink is None else [generator.sink]
+    return Generator(
+        Hamiltonian(lambda: generator.hamiltonian.matrix[nodes][:, nodes]),
+        generator.speed,
+        Recycling(rates, states),
+        tuple(c for jump in generator.operators if (c := jump[nodes][:, nodes]).nnz),
+        (generator.loss + leaving @ recycling.rates)[nodes],
+        _stacked([sink[:, nodes] for sink in sinks]),
+    )
+
+
+def in_basis(generator: Generator, basis: Array) -> Generator:
+    """The same for the block ``basis† ρ basis``, of an orthonormal basis (N, k)."""
+    count, loss = basis.shape[1], np.broadcast_to(generator.loss, generator.size)
+
+    def image(operator: Sparse) -> Array:
+        found, terms = operator @ basis, abs(operator) @ np.abs(basis)
+        return found * (np.abs(found) > CANCELLED * terms)
+
+    images = [image(jump) for jump in jump_operators(generator)]
+    sinks = [outside(basis, each) for each in images]
+    sinks.append(np.sqrt(loss - loss.min())[:, None] * basis)
+    sinks += [] if generator.sink is None else [image(generator.sink)]
+    blocks = [sp.csr_array(overlaps(basis, each)) for each in images]
+    restricted = replace(
+        generator,
+        recycling=Recycling(sp.csr_array((count, count))),
+        operators=tuple(block for block in blocks if block.nnz),
+        loss=float(loss.min()),
+        sink=_stacked([sp.csr_array(sink) for sink in sinks]),
+        balance=None,
+    )
+    if not generator.speed:
+        return restricted
+    energy = overlaps(basis, generator.hamiltonian.centered @ basis)
+    hermitian = sp.csr_array((energy + energy.conj().T) / 2)
+    return replace(restricted, hamiltonian=Hamiltonian(lambda: hermitian))
+
+
+def outside(basis: Array, kets: Array) -> Array:
+    """The part of the ``kets`` at right angles to the ``basis``; exactly 0 if none."""
+    rest = kets - basis @ (basis.conj().T @ kets)
+    return rest * (squared(rest).sum(axis=0) > CANCELLED**2 * squared(kets).sum(axis=0))
+
+
+def _stacked(parts: list[Sparse]) -> Sparse | None:
+    """The rows that are not 0 of all these matrices, if there are any."""
+    parts = [part for part in parts if part.nnz]
+    if not parts:
+        return None
+    rows = sp.vstack(parts, format="csr")
+    return rows[np.flatnonzero(np.diff(rows.indptr))]
