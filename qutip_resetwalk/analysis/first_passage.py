@@ -11,8 +11,9 @@ from ..model.arguments import snapshot
 from ..model.detectors import Detector, make_question
 from ..model.walk import ResetWalk
 from ..numerics.linalg.arrays import Array
-from ..numerics.questions.passage import Passage
+from ..numerics.questions import passage
 from ..numerics.renewal.timeline import Timeline
+from ..numerics.resolvent.select import ALIASES
 from ..solvers.results import Result, stats
 
 _METHODS = (
@@ -22,6 +23,7 @@ _METHODS = (
     "passes",
     "dense",
     "schur",
+    "direct",
     "exponential",
     "renewal",
 )
@@ -41,6 +43,10 @@ class FirstPassageResult(Result):
     conditional_mean : float
         The mean over the walkers that are detected; NaN if there are none. With a
         ``loss`` it is the transfer time.
+    stats : dict
+        ``method``, ``residual``, ``time``, and ``error``: an estimate from above of the
+        relative error of ``mean``, or of ``probability`` where the mean is infinite.
+        Above 1e-6 the search is refused.
 
     Examples
     --------
@@ -170,8 +176,8 @@ def first_passage(
         The rate at which the walker is lost: one number, or one for each node.
     method : str
         ``"auto"``, or a route that ``stats["method"]`` can name: ``"sparse"``,
-        ``"polynomial"``, ``"passes"``, ``"dense"``, ``"schur"``, ``"exponential"`` or
-        ``"renewal"``.
+        ``"polynomial"``, ``"passes"``, ``"dense"``, ``"schur"``, ``"direct"``,
+        ``"exponential"`` or ``"renewal"``.
 
     Returns
     -------
@@ -196,11 +202,13 @@ def first_passage(
         "dead_time": dead_time,
         "loss": snapshot(loss),
     }
-    passage = Passage(question, checks.choice("method", method, _METHODS))
-    found = passage.moments()
+    method = checks.choice("method", method, _METHODS)
+    solved = passage.first_passage(question, method)
+    found, names = solved.moments, {name: alias for alias, name in ALIASES.items()}
+    method = names.get(solved.method, solved.method)
     result = FirstPassageResult(
         walk,
-        stats(started, passage.solves.route, passage.solves.residual),
+        stats(started, method, solved.residual, error=float(found.error)),
         found.probability,
         found.mean,
         found.conditional_mean,

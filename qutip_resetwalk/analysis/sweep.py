@@ -1,7 +1,7 @@
 """The stationary occupation over a grid of ε and r."""
 
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +18,9 @@ from ..model.walk import (
 )
 from ..numerics.limits import fits, require_memory
 from ..numerics.linalg.arrays import Array
-from ..numerics.resolvent import average
-from ..numerics.resolvent.nojump.chebyshev import Chebyshev
-from ..numerics.routes import Cost
+from ..numerics.resolvent import select
+from ..numerics.resolvent.average import accurate_average, average
+from ..numerics.resolvent.protocol import Problem, Solution
 from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks
 from ..solvers.results import OccupationResult, probabilities, stats
@@ -85,13 +85,12 @@ class _Grid:
         if process.resets.law is not None or process.free.drive is not None:
             return "", None, 1
         rate, source, generator = process.renewal
-        table = average.costs(generator, rate, source, sharing or 1)
-        route = average.choose_route(table, "auto", process.size)
+        problem = Problem(generator, rate, [source], sharing=sharing or 1)
+        route = select.best(problem)
         own = process_of(self._walk).free.hamiltonian is generator.hamiltonian
         if route != "polynomial" or generator.uneven_rates[1].any() or not own:
             return route, None, 1
-        cost, stored = table[route], bool(generator.recycling.hops.nnz)
-        assert isinstance(cost, Cost)
+        cost, stored = select.cost(route, problem), bool(generator.recycling.hops.nnz)
         each = 8 * process.size ** (2 if stored else 1)
         most = min(_HYBRID_POINTS if stored else _UNITARY_POINTS, _BLOCK_BYTES // each)
         while most > 1 and not fits(cost.bytes + most * each):
@@ -109,15 +108,17 @@ class _Grid:
             found = alone.occupation, alone.stats["method"], alone.stats["residual"]
             return [(indices[0], found)]
         problems = [process_of(walk).renewal for walk in walks]
-        ways: list[Any] = [route]
-        if len(walks) > 1:
-            ways = Chebyshev.sharing([(g, rate) for rate, _, g in problems])
-        means = (
-            average.average(generator, rate, source, way)
-            for (rate, source, generator), way in zip(problems, ways, strict=True)
+        means: Iterable[Solution] = (
+            average(generator, rate, source, route)
+            for rate, source, generator in problems
         )
+        if len(walks) > 1:
+            shared = select.sharing_series(
+                [Problem(g, rate) for rate, _, g in problems]
+            )
+            means = map(accurate_average, shared, [source for _, source, _ in problems])
         return [
-            (index, (mean.populations, mean.route, mean.residual))
+            (index, (mean.populations, mean.method, mean.residual))
             for index, mean in zip(indices, means, strict=True)
         ]
 

@@ -17,38 +17,18 @@ from ..model.walk import (
     process_of,
     stationary_process,
 )
-from ..numerics.core.process import Process
-from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix, unpack
+from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
 from ..numerics.propagate.entries import Entries
-from ..numerics.propagate.polynomial import Polynomial
+from ..numerics.questions import stationary as question
 from ..numerics.reference import spectral
-from ..numerics.renewal import stationary as renewal
-from ..numerics.resolvent import average
-from ..numerics.routes import Cost
+from ..numerics.renewal.select import STEPS, reads_only_populations
+from ..numerics.resolvent.select import METHODS
 from .options import MAP_KEYS, read_options
 from .parallel import on_workers
 from .readout import Readout
 from .results import OccupationResult, probabilities, stats
 
-_STEPS = "steps"
-# A series keeps all its terms. One that holds more vectors and more bytes than these
-# gives way to steps, which are slower but keep few.
-_VECTORS, _SMALL = 1000, 2**29
-_METHODS = (
-    "auto",
-    _STEPS,
-    "polynomial",
-    "passes",
-    "eigenbasis",
-    "schur",
-    "direct",
-    "commuting",
-    "squaring",
-    "runge_kutta",
-    "resolvent",
-    "degrees",
-    "spectral",
-)
+_METHODS = ("auto", STEPS, *METHODS, "squaring", "runge_kutta", "spectral")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +44,8 @@ class StationaryResult(OccupationResult):
     walk : ResetWalk
         The walk that was solved.
     stats : dict
-        ``method``, ``residual``, ``iterations`` and ``time`` in seconds.
+        ``method``, ``residual``, ``iterations``, ``time`` in seconds, and ``error``: an
+        estimate from above of the summed error of the occupations.
 
     Examples
     --------
@@ -94,15 +75,9 @@ class StationaryResult(OccupationResult):
     def state(self) -> qutip.Qobj:
         """The density matrix, built on first use. For ε < 1 that takes an ``eigh``."""
         process, matrix = process_of(self.walk, driven=True), self._matrix
-        if matrix is None and not _by_renewal(process):
-            rate, source, generator = process.renewal
-            matrix = average.Average(
-                generator, rate, source, self._populations
-            ).matrix()
-        elif matrix is None:
-            entries = Entries.all(process.size)
-            packed, *_ = renewal.average(process, entries, self.stats["method"])
-            matrix = unpack(packed.reshape(process.size, -1))
+        if matrix is None:
+            method = self.stats["method"]
+            matrix = question.density_matrix(process, self._populations, method)
         hermitian = (matrix + matrix.conj().T) / 2
         return as_qobj(hermitian, dims_of(self.walk), hermitian=True)
 
@@ -127,9 +102,10 @@ def stationary(
         The walk. A ``waiting_time`` must have a finite mean. A driven walk needs
         resets, and ``drive="restart"``.
     method : str
-        ``"auto"`` takes the route of least estimated time that fits in memory. Any
-        route that ``stats["method"]`` names can be asked for, such as ``"polynomial"``,
-        ``"passes"``, ``"eigenbasis"`` or ``"schur"``. ``"spectral"`` evaluates the
+        ``"auto"`` takes the best route that fits in memory, and a surer one if that
+        cannot reach the accuracy. Any route that ``stats["method"]`` names can be
+        asked for, such as ``"direct"``, ``"polynomial"``, ``"passes"``,
+        ``"eigenbasis"`` or ``"schur"``. ``"spectral"`` evaluates the
         formulas of the paper, which at 0 < ε < 1 diagonalise the Liouvillian.
     e_ops : Qobj, callable, or a list or dict of them, optional
         As for :func:`evolve`. A function is called as ``f(inf, density_matrix)``.
@@ -154,70 +130,41 @@ def stationary(
     choice("method", method, _METHODS)
     settings = read_options(options, *MAP_KEYS)
     readout = Readout(e_ops, dims_of(walk), timeless=True)
-    matrix, row, iterations = None, None, 0
-    if method != "spectral" and not _by_renewal(process):
-        method = _route(process, readout.entries, method)
     if method == "spectral":
-        lindblad_process(walk, "method='spectral'")
-        solution, matrix = spectral.stationary(process)
-        occupation, residual = solution.x, solution.residual
-    elif _by_renewal(process) or method == _STEPS:
-        way = method if _by_renewal(process) else Polynomial.name
-        row, way, _ = renewal.average(process, readout.entries, way)
-        method = way if _by_renewal(process) else method
-        occupation = readout.occupation(row).copy()
-        residual = abs(occupation.sum() - 1)
+        found = _by_the_formulas(walk, readout.entries)
     else:
-        rate, source, generator = process.renewal
         with on_workers(settings):
-            found = average.average(generator, rate, source, method)
-        method, occupation, matrix = found.route, found.populations, found.known
-        residual, iterations = found.residual, found.iterations
-        if readout.e_ops:
-            row = _entries(found, readout.entries)
+            found = question.stationary(process, readout.entries, method)
     values = {}
     if readout.e_ops:
-        row = readout.entries.of_matrix(matrix) if row is None else row
-        values = readout.expectations(np.inf, row, readout.state(row))
-    summary = stats(started, method, residual, iterations=iterations)
-    occupation = probabilities(occupation)
+        state = readout.state(found.entries)
+        values = readout.expectations(np.inf, found.entries, state)
+    summary = stats(
+        started,
+        found.method,
+        found.residual,
+        iterations=found.iterations,
+        error=float(found.error),
+    )
+    occupation = probabilities(readout.occupation(found.entries).copy())
     return StationaryResult(
-        walk, summary, occupation, occupation.copy(), matrix, tuple(values.items())
+        walk,
+        summary,
+        occupation,
+        occupation.copy(),
+        found.matrix,
+        tuple(values.items()),
     )
 
 
-def _by_renewal(process: Process) -> bool:
-    """Whether the time since the last reset matters, so that no generator suffices."""
-    return process.resets.law is not None or process.free.drive is not None
-
-
-def _route(process: Process, entries: Entries, method: str) -> str:
-    """Choose among the ways to the resolvent, and steps through a closed system."""
-    rate, source, generator = process.renewal
-    table = average.costs(generator, rate, source)
-    table[_STEPS] = "is for quantum walks whose only jumps are resets at one rate"
-    if entries.whole:
-        table[_STEPS] = "takes operators as e_ops, and no functions"
-    elif rate and generator.frequency and not generator.recycles:
-        way = Polynomial(generator, entries, [source], np.inf, rate, source)
-        table[_STEPS] = steps = way.cost(1)
-        # A series gives only populations, so coherences would come at a further price.
-        for name in "polynomial", "passes":
-            series = table[name]
-            if isinstance(series, Cost) and isinstance(steps, Cost):
-                is_heavy = series.bytes > max(_VECTORS * 8 * process.size, _SMALL)
-                if is_heavy or not _are_diagonal(entries):
-                    table[name] = Cost(np.inf, series.bytes)
-    return average.choose_route(table, method, process.size)
-
-
-def _are_diagonal(entries: Entries) -> bool:
-    _, rows, columns, _ = entries.terms(whole=False)
-    return not entries.whole and np.array_equal(rows, columns)
-
-
-def _entries(found: average.Average, entries: Entries) -> Array:
-    """The entries, without the density matrix where they do not need it."""
-    if _are_diagonal(entries):
-        return entries.of_matrix(diagonal_matrix(found.populations))
-    return entries.of_matrix(found.matrix())
+def _by_the_formulas(walk: ResetWalk, entries: Entries) -> question.Stationary:
+    """The formulas of the paper. Their error is measured against the default method."""
+    process = lindblad_process(walk, "method='spectral'")
+    solution, matrix = spectral.stationary(process)
+    populations = solution.x
+    if matrix is None and not reads_only_populations(entries):
+        matrix = question.density_matrix(process, populations, "auto")
+    row = entries.of_matrix(diagonal_matrix(populations) if matrix is None else matrix)
+    other = question.stationary(process, Entries.populations(process.size))
+    error = np.abs(populations - other.entries).sum() + other.error
+    return question.Stationary(row, matrix, "spectral", error, solution.residual)

@@ -1,10 +1,13 @@
 """One attempt at detection: the walk from a start until something ends it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from ..linalg.arrays import Array
 from .detector import Detector
 from .process import Process
+from .state import State
 
 UNDERFLOW, RESOLUTION = 1e-290, 1e-8
 """The least chance with six digits, where rounding is relative and where absolute."""
@@ -28,6 +31,13 @@ class Question:
         many = resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
         return many and not (self.dead_time or self.detector.law)
 
+    @property
+    def starts(self) -> Iterator[State]:
+        """The states in which an attempt may start."""
+        resets = self.process.resets
+        yield self.process.initial
+        yield from map(resets.state, range(resets.count if resets else 0))
+
     def folded(self) -> "Question":
         """The same question, as one endless attempt."""
         process = self.process
@@ -35,6 +45,32 @@ class Question:
         return replace(
             self, process=Process(process.generator, unreset, process.initial)
         )
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What a detector makes of an attempt, discounted by ``exp(−s t)``.
+
+    The first transform of an attempt holds the chance of detection at each target as
+    ``exits``, and the mean time on each node as ``stays``. In the second, both are
+    weighted by the time. ``error`` and ``noise`` are as in :class:`Attempt`.
+    """
+
+    exits: Array
+    stays: Array
+    error: float
+    noise: float
+
+
+class Watch(Protocol):
+    """A detector on a walk, with a method that gives the transforms of an attempt."""
+
+    @property
+    def name(self) -> str:
+        """The name of the method."""
+
+    def transforms(self, state: State) -> Iterator[Transform]:
+        """The first and then the second transform of the attempt from ``state``."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ channel C. Jumps, resets and probes that miss are all such a C:
 ``Sum``        several side by side
 =============  =====================================================================
 
-They act on packed matrices ``Re ρ + Im ρ`` of shape (N, N), and need not keep the trace.
+They act on packed matrices ``Re ρ + Im ρ``, (N, N), and need not keep the trace.
 """
 
 from collections.abc import Sequence

@@ -1,5 +1,16 @@
-"""A detector as plain numbers."""
+"""A detector as plain numbers: what it does to the walk, and what it reads.
 
+With Π the projector on the target and ``Q = 1 − Π``,
+
+=============  =======================================================================
+absorbing      a classical walker is detected by the jump that takes it to the target
+sink           Γ gains ``κ Π``, of which nothing is recycled
+poisson probe  at the rate μ, ``ρ → Q ρ Q``; the rest is detected
+timed probe    the same after waiting times of a law, which L cannot express
+=============  =======================================================================
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -7,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from .channel import Miss
 from .generator import Generator
 from .laws import Law
 from .recycling import Recycling
@@ -47,6 +59,30 @@ class Detector:
         x = x.copy()
         x[self.targets] = 0
         return x
+
+    @property
+    def miss(self) -> Miss:
+        """The channel ``ρ → Q ρ Q`` of a probe that finds nothing."""
+        return Miss(self.missed)
+
+    @property
+    def emptied(self) -> Array:
+        """The nodes on which no undetected walker ever is."""
+        return self.targets if self.kind == "absorbing" else self.targets[:0]
+
+    def at_start(self, state: State) -> tuple[Array, State]:
+        """The chance of detection at each target at time 0, and the state after it."""
+        if self.kind != "absorbing":
+            return np.zeros(len(self.targets)), state
+        return self.found(state.populations), State(self.missed(state.populations))
+
+    def watched_nodes(self, generator: Generator) -> Array:
+        """The nodes from which a walker can be detected at once."""
+        if self.kind == "absorbing":
+            return np.union1d(self.targets, self.arrivals(generator).indices)
+        if self.kind == "sink":
+            return self.targets[np.broadcast_to(self.rates, len(self.targets)) > 0]
+        return self.targets
 
     def found(self, state: Array) -> Array:
         """The diagonal of ``Π ρ Π`` on the targets, from ρ or from its populations."""
@@ -97,15 +133,24 @@ class Detector:
             balance=None,
         )
 
-    def flux(self, generator: Generator) -> Array | None:
-        """The rate of detection from each node, where populations alone tell it."""
+    def flux(self, generator: Generator) -> Array:
+        """The observable W whose mean is the rate of detection.
+
+        It is a diagonal (N,) for target nodes, and else a matrix (N, N). The
+        ``generator`` is that without the detector.
+        """
         if self.kind == "absorbing":
             return self.arrivals(generator).sum(axis=0)
-        rates = np.broadcast_to(self.rates, len(self.targets))
-        return None if self.kets is not None else self.basis(generator.size) @ rates
+        if self.kets is not None:
+            return self.rates * (self.kets @ self.kets.conj().T)
+        flux = np.zeros(generator.size)
+        flux[self.targets] = self.rates
+        return flux
 
-    def exits(self, generator: Generator, state: Array) -> Array:
-        """The rate of detection at each target, given the bare ``generator``."""
+    def exits(
+        self, generator: Generator, populations: Array, matrix: Callable[[], Array]
+    ) -> Array:
+        """The terms of ``tr(W ρ)``, one for each target; ρ is built only if needed."""
         if self.kind == "absorbing":
-            return self.arrivals(generator) @ state
-        return self.rates * self.found(state)
+            return self.arrivals(generator) @ populations
+        return self.rates * self.found(populations if self.kets is None else matrix())

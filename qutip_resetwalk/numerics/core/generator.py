@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply
 from ..linalg.smooth import Survey
 from .channel import Channel, Kraus, Sum
-from .liouvillian import Terms
 from .hamiltonian import Hamiltonian
+from .liouvillian import Terms
 from .recycling import Recycling
 
 
@@ -220,7 +220,9 @@ class Generator:
         if not dense:
             jumps = tuple(map(abs, self.operators))
             sink = None if self.sink is None else abs(self.sink)
-            drift = abs(self.effective) + replace(self, operators=jumps, sink=sink).decay
+            drift = (
+                abs(self.effective) + replace(self, operators=jumps, sink=sink).decay
+            )
             return Terms(drift, jumps, rates, [abs(each.sparse()) for each in states])
         energy, stacked, decaying = map(np.abs, self._dense_operators)
         drift = energy + (np.diag(self.node_rates) + decaying.T @ decaying) / 2

@@ -2,9 +2,9 @@
 
     L ρ = G ρ + ρ G† + Σ C ρ C† + Σ rates[o, n] ρ_nn σ_o          G = −i H_eff
 
-A Hermitian ρ is *packed* into the real matrix ``Re ρ + Im ρ``. That halves the unknowns,
-makes L real, and keeps ``tr(Y X)`` as the plain dot product, so that the transpose of
-the packed L is its adjoint.
+A Hermitian ρ is *packed* into the real matrix ``Re ρ + Im ρ``. That halves the
+unknowns, makes L real, and keeps ``tr(Y X)`` as the plain dot product, so that the
+transpose of the packed L is its adjoint.
 """
 
 from collections.abc import Sequence

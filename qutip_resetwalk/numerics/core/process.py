@@ -73,6 +73,11 @@ class Process:
         """The number of nodes."""
         return self.free.size
 
+    @property
+    def has_generator(self) -> bool:
+        """Whether one L describes it, so that the time since a reset plays no part."""
+        return self.resets.law is None and self.free.drive is None
+
     @cached_property
     def generator(self) -> Generator:
         """The Lindblad generator, Poisson resets included."""

@@ -1,13 +1,28 @@
-"""Which states can be detected at all: decided by structure, not by small numbers."""
+"""The detectable subspace: which states can be detected at all.
 
-from dataclasses import dataclass
+"Impossible" and "certain" are decided here, by structure, and never from a probability
+that is merely close to 0 or 1. The states that can never reach a target form a subspace
+which no walker leaves. Detection is certain if the walker cannot get there, and the
+block of ρ on the rest obeys a stable equation of its own.
+
+The first rule that applies finds it:
+
+1. Without interference, in a classical walk or one that dephases on every node, a state
+   is detectable if a path of the graph leads from it to a target.
+2. With jump operators, it is a closure under their adjoints (:mod:`.subspaces`).
+3. Else only eigenstates of H can hide, where the detector and Γ vanish (:mod:`.dark`).
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..limits import limits, require_memory, require_nodes
-from ..linalg.arrays import Array, Sparse, multiply, squared, unpack
+from ..linalg.arrays import Array, Sparse, fastest_form, multiply, squared, unpack
 from ..linalg.graphs import reachable
+from . import subspaces
 from .dark import NO_WEIGHT, split_dark, uneven_decay
 from .detector import Detector
 from .generator import Generator
@@ -18,119 +33,232 @@ INSTEAD = (
     "small, or epsilon=1"
 )
 
+# Rounding grows along a closure. On more nodes than this, the eigenspaces of H are the
+# surer test wherever the jumps read only populations.
+_SHORT_CLOSURE = 32
+
 
 def require_dense(size: int, job: str) -> None:
-    """Refuse a route on dense N × N matrices beyond its size limit."""
+    """Refuse a method on dense N × N matrices beyond its size limit."""
     require_nodes(size, "detector_nodes", job, INSTEAD)
     require_memory(112.0 * size**2, job, INSTEAD)
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The part of the state space in which a walker can still be detected or lost.
+    """The subspace in which a walker can still be detected, or lost.
 
-    ``live`` marks its nodes, and ``detectable`` those that lead to a target. Where some
-    nodes have no jumps, a walker can also hide in superpositions: ``bright`` is then an
-    orthonormal basis of the states that do not. A loss that is the same on all nodes
-    plays no part here.
+    A loss that is the same on all nodes plays no part here.
+
+    Attributes
+    ----------
+    generator
+        That of the walkers which are not yet detected.
+    links
+        Its graph, as ``Generator.links`` gives it.
+    live : bool, (N,)
+        The nodes of the subspace.
+    detectable : bool, (N,)
+        The nodes from which a path leads to a target.
+    bright : (N, k) or None
+        An orthonormal basis, if some superpositions of live nodes lie outside.
+    visible, straying : (N, k) or None
+        Where a closure found the subspace: bases of its states that can reach a
+        target, and of those that can jump out of it.
     """
 
     generator: Generator
     links: Sparse
     live: Array
     detectable: Array
-    bright: Array | None
+    bright: Array | None = None
+    visible: Array | None = None
+    straying: Array | None = None
 
     @classmethod
-    def of(cls, generator: Generator, detector: Detector, *, clocked: bool) -> "Region":
-        """Find the region; ``clocked`` tells that something ends even dark attempts."""
+    def of(
+        cls,
+        generator: Generator,
+        detector: Detector,
+        *,
+        clocked: bool,
+        starts: Iterable[State] | None = None,
+    ) -> "Region":
+        """Find it, for a ``generator`` without the detector.
+
+        ``clocked`` tells that a reset or a loss ends even the attempts that stay dark.
+        If ``starts`` are given, the result holds only for walkers from those states.
+        """
         size, loss = generator.size, np.broadcast_to(generator.loss, generator.size)
-        excess = generator.plus(loss=-loss.min())
-        attached = detector.attach(excess)
-        links, targets = attached.links(), detector.targets
-        if detector.kind == "absorbing":
-            targets = np.union1d(targets, detector.arrivals(generator).indices)
-        elif detector.kind == "sink":
-            targets = targets[np.broadcast_to(detector.rates, len(targets)) > 0]
-        elif detector.kets is not None:  # A probe that misses moves the walker too.
+        attached = detector.attach(generator.plus(loss=-loss.min()))
+        links, targets = attached.links(), detector.watched_nodes(generator)
+        if detector.kets is not None and detector.kind != "sink":
+            # A probe that misses moves the walker too.
             ring = np.ones(len(targets)), (targets, np.roll(targets, 1))
             links = links + sp.csr_array(ring, shape=links.shape)
         detectable = live = reachable(links.T, targets)[:size]
-        if np.ptp(loss):
-            live = live | reachable(links.T, np.flatnonzero(loss > loss.min()))[:size]
-        bright = None
-        can_hide = not (attached.is_classical or attached.uneven_rates[0])
-        if can_hide and (size <= limits.detector_nodes or not clocked):
-            require_dense(size, "Finding the dark states of this walk")
-            floor, seen = uneven_decay(attached)
-            period = 0.0 if seen.shape[0] else detector.period
-            if detector.kind == "timed probe":
-                seen = sp.vstack([seen, detector.basis(size).conj().T], format="csr")
-            if not floor:
-                _, vectors, count = split_dark(attached, seen, period)
-                bright = vectors[:, :count] if count < size else None
-        return cls(attached, links, live, detectable, bright)
+        if len(lossy := np.flatnonzero(loss > loss.min())):
+            live = live | reachable(links.T, lossy)[:size]
+        region = cls(attached, links, live, detectable)
+
+        if attached.is_classical and detector.kets is None:
+            return region
+        if attached.recycling.hops.diagonal().all():
+            return region
+        if clocked and size > limits.detector_nodes:
+            return region  # Every attempt ends, so the solves are regular without it.
+        if generator.operators or (generator.recycles and size <= _SHORT_CLOSURE):
+            return region._by_closure(detector, targets, lossy, starts)
+        if attached.is_classical or attached.uneven_rates[0]:
+            return region
+        return region._by_eigenspaces(detector)
+
+    def _by_eigenspaces(self, detector: Detector) -> "Region":
+        size = self.generator.size
+        require_dense(size, "Finding the dark states of this walk")
+        floor, seen = uneven_decay(self.generator)
+        if floor:
+            return self
+        period = 0.0 if seen.shape[0] else detector.period
+        if detector.law is not None:
+            seen = sp.vstack([seen, detector.basis(size).conj().T], format="csr")
+        _, vectors, count = split_dark(self.generator, seen, period)
+        return replace(self, bright=vectors[:, :count] if count < size else None)
+
+    def _by_closure(
+        self,
+        detector: Detector,
+        targets: Array,
+        lossy: Array,
+        starts: Iterable[State] | None,
+    ) -> "Region":
+        generator, size = self.generator, self.generator.size
+        require_dense(size, "Finding the dark states of this walk")
+        nodes = np.eye(size)
+        watched = nodes[:, targets] if detector.kets is None else detector.kets
+        jumps = [fastest_form(jump) for jump in subspaces.jump_operators(generator)]
+        moves = [fastest_form(generator.effective), *jumps]
+        moves += [] if detector.law is None else [watched @ watched.conj().T]
+
+        reached = None  # All that the starts can become, if that is not everything.
+        if starts is not None:
+            kets = np.hstack([state.kets() for state in starts])
+            reached = subspaces.invariant_subspace(moves, kets)
+            reached = None if reached.shape[1] == size else reached
+        visible = bright = subspaces.leading_to(watched, moves, reached)
+        if len(lossy):
+            ends = np.hstack([watched, nodes[:, lossy]])
+            bright = subspaces.leading_to(ends, moves, reached)
+        straying = nodes[:, :0]
+        if 0 < bright.shape[1] < (size if reached is None else reached.shape[1]):
+            leaks = [subspaces.leak(jump, bright).conj().T for jump in jumps]
+            straying = subspaces.leading_to(bright @ np.hstack(leaks), moves, bright)
+
+        live = bright.any(axis=1)
+        is_of_nodes = live.sum() == bright.shape[1]
+        return replace(
+            self,
+            live=live,
+            bright=None if is_of_nodes else bright,
+            visible=visible,
+            straying=straying,
+        )
+
+    def without(self, nodes: Array) -> "Region":
+        """The subspace less some nodes, on which no walker ever is."""
+        live = self.live.copy()
+        live[nodes] = False
+        return replace(self, live=live)
+
+    def whole_space(self) -> "Region":
+        """For a walk that is lost from everywhere, so that even dark states matter."""
+        everywhere = np.ones(len(self.live), dtype=bool)
+        return Region(self.generator, self.links, everywhere, self.detectable)
+
+    @property
+    def is_dark_complement(self) -> bool:
+        """Whether no-jump evolution alone tells the superpositions that lie outside."""
+        return self.bright is None or self.straying is None
+
+    def basis(self) -> Array | None:
+        """An orthonormal basis (N, k) of the subspace, unless that is everything."""
+        if self.bright is None:
+            return None if self.live.all() else np.eye(len(self.live))[:, self.live]
+        if self.live[self.bright.any(axis=1)].all():
+            return self.bright
+        vectors, sizes, _ = np.linalg.svd(self.bright * self.live[:, None], False)
+        return vectors[:, sizes > 0.5] * self.live[:, None]
 
     def reached(self, state: State) -> Array:
-        """The nodes that a walker in ``state`` may come to."""
+        """The nodes to which a path leads from ``state``; bool, (N,)."""
         return reachable(self.links, state.support)[: len(self.live)]
 
     def is_possible(self, state: State) -> bool:
         """Whether a walker in ``state`` may be detected without a reset."""
         if not self.detectable[state.support].any():
             return False
+        if self.visible is not None:
+            return bool(subspaces.overlaps(self.visible, state.kets()).any())
         return self.bright is None or self.weight(state.kets()) > NO_WEIGHT
 
     def can_stray(self, state: State) -> bool:
-        """Whether any of ``state`` is or comes outside, its own dark part apart."""
-        recycling = self.generator.recycling
+        """Whether any of ``state`` is or comes outside, its dark weight apart."""
         if self.live.all() and self.bright is None:
             return False
+        if self.straying is not None:
+            is_outside = self.bright is None and not self.live[state.support].all()
+            return is_outside or subspaces.overlaps(self.straying, state.kets()).any()
         reached = self.reached(state)
         if self.bright is None:
             return not self.live[reached].all()
+        # All that the jumps from those nodes prepare must be free of dark states.
+        recycling, size = self.generator.recycling, len(reached)
         origins = np.flatnonzero(recycling.rates @ reached)
-        on_nodes = np.isin(np.arange(len(reached)), origins).astype(float)
-        states = [
-            recycling.states[c] for c in origins[origins >= len(reached)] - len(reached)
-        ]
-        if any(self.dark_weight(each) for each in [State(on_nodes), *states]):
-            return True
+        prepared = [State(np.isin(np.arange(size), origins).astype(float))]
+        prepared += [recycling.states[c] for c in origins[origins >= size] - size]
         for jump in self.generator.operators:
             images = jump[:, np.flatnonzero(reached)].toarray()
-            if images.any() and self.dark_weight(State.from_factor(images)):
-                return True
+            prepared += [State.from_factor(images)] if images.any() else []
         unseen = reached & ~self.live & (self.generator.decay.diagonal() != 0)
-        return bool(unseen.any())
+        return bool(unseen.any()) or any(map(self.dark_weight, prepared))
 
     def is_certain(self, state: State) -> bool:
         """Whether all of ``state`` is detected or lost in the end, without a reset."""
         return not (self.can_stray(state) or self.dark_weight(state))
 
     def dark_weight(self, state: State) -> float:
-        """The probability that ``state`` holds in the dark states."""
+        """The probability that ``state`` holds at right angles to ``bright``."""
         if self.bright is None:
             return 0.0
         kets = state.kets()
-        dark = kets - multiply(self.bright, multiply(self.bright.conj().T, kets))
-        weight = float(squared(dark).sum())
+        weight = float(squared(kets - self._projected(kets)).sum())
         return weight if weight > NO_WEIGHT * max(state.rank, 1) else 0.0
 
+    def bright_part(self, state: State) -> State:
+        """The block of ``state`` on ``bright``, which is not normalised."""
+        if not self.dark_weight(state):
+            return state
+        return State.of_kets(self._projected(state.kets()))
+
+    def _projected(self, kets: Array) -> Array:
+        assert self.bright is not None
+        return multiply(self.bright, multiply(self.bright.conj().T, kets))
+
     def weight(self, kets: Array) -> float:
-        """The probability that the kets hold in the region."""
+        """The probability that kets of shape (N, k) hold in the subspace."""
         kets = kets * self.live[:, None]
         inside = kets if self.bright is None else multiply(self.bright.conj().T, kets)
         return float(squared(inside).sum())
 
     def packed_weight(self, packed: Array) -> float:
-        """The probability that a packed density matrix holds in the region."""
+        """The probability that a packed density matrix holds in the subspace."""
         if self.bright is None:
             return float(packed.diagonal()[self.live].sum())
         bright = self.bright * self.live[:, None]
         return float(np.vdot(bright, unpack(packed) @ bright).real)
 
     def projector(self) -> Array:
-        """The dense projector on the region."""
+        """The projector on the subspace, (N, N)."""
         if self.bright is None:
             return np.diag(self.live.astype(float))
         return (self.bright * self.live[:, None]) @ self.bright.conj().T

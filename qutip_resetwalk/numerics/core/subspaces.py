@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, fastest_form, squared
+from ..linalg.arrays import Array, Matrix, Sparse, fastest_form
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
@@ -29,6 +29,8 @@ def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
     is. Rounding grows along a long closure, and can then make the subspace too large.
     """
     size = len(kets)
+    if not kets.any():
+        return kets[:, :0]
     moduli = [abs(operator) for operator in operators]
     basis, count = np.zeros((size, size), dtype=complex), 0
     fresh, terms = kets.astype(complex), np.abs(kets)
@@ -65,10 +67,36 @@ def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:
     return kets - basis @ (basis.conj().T @ kets), terms
 
 
+def leading_to(ends: Array, moves: Sequence[Matrix], within: Array | None) -> Array:
+    """An orthonormal basis of the states that the ``moves`` can take to ``ends``.
+
+    If an orthonormal basis is given as ``within``, the search keeps to its subspace.
+    """
+    if within is None:
+        return invariant_subspace([move.conj().T for move in moves], ends)
+    blocks = [overlaps(within, image(move, within)).conj().T for move in moves]
+    return image(within, invariant_subspace(blocks, overlaps(within, ends)))
+
+
+def image(operator: Matrix, kets: Array) -> Array:
+    """``operator @ kets``, with exact zeros where the amplitudes have cancelled."""
+    amplitudes: Array = operator @ kets
+    return amplitudes * (
+        np.abs(amplitudes) > CANCELLED * (abs(operator) @ np.abs(kets))
+    )
+
+
 def overlaps(basis: Array, kets: Array) -> Array:
-    """``basis† @ kets``, with exact zeros where the amplitudes have cancelled."""
-    amplitudes = basis.conj().T @ kets
-    return amplitudes * (np.abs(amplitudes) > CANCELLED * (abs(basis).T @ abs(kets)))
+    """``basis† @ kets``, in the same way."""
+    return image(basis.conj().T, kets)
+
+
+def leak(jump: Matrix, basis: Array) -> Array:
+    """What a jump makes of the ``basis`` outside its subspace, (N, k); 0 if nothing."""
+    images = image(jump, basis)
+    rest = images - basis @ (basis.conj().T @ images)
+    terms = np.abs(images) + np.abs(basis) @ (np.abs(basis).T @ np.abs(images))
+    return rest * (np.abs(rest) > CANCELLED * terms)
 
 
 def jump_operators(generator: Generator) -> list[Sparse]:
@@ -82,7 +110,9 @@ def jump_operators(generator: Generator) -> list[Sparse]:
         for ket in prepared.kets().T:
             rows = np.flatnonzero(ket)
             places = rows, np.full(len(rows), node)
-            jumps.append(sp.csr_array((np.sqrt(rate) * ket[rows], places), (size, size)))
+            jumps.append(
+                sp.csr_array((np.sqrt(rate) * ket[rows], places), (size, size))
+            )
     return jumps
 
 
@@ -122,16 +152,11 @@ def on_nodes(generator: Generator, kept: Array) -> Generator:
 def in_basis(generator: Generator, basis: Array) -> Generator:
     """The same for the block ``basis† ρ basis``, of an orthonormal basis (N, k)."""
     count, loss = basis.shape[1], np.broadcast_to(generator.loss, generator.size)
-
-    def image(operator: Sparse) -> Array:
-        found, terms = operator @ basis, abs(operator) @ np.abs(basis)
-        return found * (np.abs(found) > CANCELLED * terms)
-
-    images = [image(jump) for jump in jump_operators(generator)]
-    sinks = [outside(basis, each) for each in images]
+    jumps = jump_operators(generator)
+    sinks = [leak(jump, basis) for jump in jumps]
     sinks.append(np.sqrt(loss - loss.min())[:, None] * basis)
-    sinks += [] if generator.sink is None else [image(generator.sink)]
-    blocks = [sp.csr_array(overlaps(basis, each)) for each in images]
+    sinks += [] if generator.sink is None else [image(generator.sink, basis)]
+    blocks = [sp.csr_array(overlaps(basis, image(jump, basis))) for jump in jumps]
     restricted = replace(
         generator,
         recycling=Recycling(sp.csr_array((count, count))),
@@ -142,15 +167,9 @@ def in_basis(generator: Generator, basis: Array) -> Generator:
     )
     if not generator.speed:
         return restricted
-    energy = overlaps(basis, generator.hamiltonian.centered @ basis)
+    energy = overlaps(basis, image(generator.hamiltonian.centered, basis))
     hermitian = sp.csr_array((energy + energy.conj().T) / 2)
     return replace(restricted, hamiltonian=Hamiltonian(lambda: hermitian))
-
-
-def outside(basis: Array, kets: Array) -> Array:
-    """The part of the ``kets`` at right angles to the ``basis``; exactly 0 if none."""
-    rest = kets - basis @ (basis.conj().T @ kets)
-    return rest * (squared(rest).sum(axis=0) > CANCELLED**2 * squared(kets).sum(axis=0))
 
 
 def _stacked(parts: list[Sparse]) -> Sparse | None:

@@ -1,4 +1,8 @@
-"""One linear solver for all: GMRES inside iterative refinement."""
+"""``A x = b`` by GMRES inside iterative refinement.
+
+GMRES runs on a quick version of A and gives a correction. The residual ``b − A x``
+comes from the caller, as accurately as it can be had, and alone decides the answer.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,11 +24,12 @@ _SHORT_CYCLE = 40
 
 @dataclass(frozen=True)
 class Solution:
-    """A solution, the 1-norm of its residual relative to its own, and the effort."""
+    """x, with the 1-norms of ``residual`` and ``error``, relative to its own."""
 
     x: Array
     residual: float
     iterations: int
+    error: float = 0.0
 
 
 class LinearSystem:
@@ -55,7 +60,7 @@ class LinearSystem:
         self._roughness = roughness
         self._apply, self._size, self._weights = apply, size, weights
         self._margin = margin * np.min(weights) / (np.max(weights) or 1)
-        self._factorise, self._confine = factorise, confine
+        self._factorise, self.confine = factorise, confine
         self._inverse = factorise() if eager and factorise else None
         self._restart = min(size, int(np.clip(2e7 / (size or 1), 30, 400)))
         self._iterations, self._slow = 0, slow
@@ -87,7 +92,7 @@ class LinearSystem:
         # Beside a rough product, every further residual is dear.
         if reached > max(rtol, 10 * self._roughness or self._slow):
             self._precondition()
-        return self._confine(step), reached <= max(rtol, 1e-2) or len(history) < restart
+        return self.confine(step), reached <= max(rtol, 1e-2) or len(history) < restart
 
     def _norm(self, x: Array) -> float:
         return float(np.abs(self._weights * x).sum())
@@ -121,8 +126,10 @@ class LinearSystem:
             missing, scale = np.abs(residual).sum(), np.abs(x).sum()
             sought = scale if resolve is None else abs(resolve @ x) / resolve.max()
             allowed = tolerance * self._margin * sought
+            if missing <= allowed:
+                error = missing and tolerance * missing / allowed
             if missing <= allowed or (converged and missing <= tolerated):
-                return Solution(x, missing / (scale or 1), self._iterations)
+                return Solution(x, missing / (scale or 1), self._iterations, error)
             # Later cycles only hunt for slow modes, which a preconditioner lays bare.
             floor = 1e-13 if cycle == 0 else 1e-3 if self._inverse else 1e-8
             rtol = min(max(0.2 * allowed / missing, floor), 0.1)
@@ -139,7 +146,7 @@ class LinearSystem:
                 last, stuck = value, stuck + is_noise
                 if stuck == _PATIENCE:
                     return Solution(
-                        x * (resolve == 0), missing / scale, self._iterations
+                        x * (resolve == 0), missing / scale, self._iterations, tolerance
                     )
                 if settled and error > tolerance:
                     self._precondition()
@@ -148,6 +155,6 @@ class LinearSystem:
             residual = residual_of(x)
         raise ConvergenceError(
             f"the linear solve did not converge: after {self._iterations} iterations "
-            f"the answer still changes by {error:.1e}. Parts of this walk exchange "
-            "probability too slowly for double precision; a larger reset_rate helps."
+            f"the answer still changes by {error:.1e}, as some of its modes are too "
+            "slow for double precision"
         )

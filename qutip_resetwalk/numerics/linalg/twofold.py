@@ -1,8 +1,8 @@
 """Arithmetic in twice the working precision, from plain doubles alone.
 
-A number is the unevaluated sum ``high + low``. The rounding error of a sum (Knuth) or of
-a product (Dekker) of two doubles is itself a double, so it can be kept. Residuals need
-this where the terms of an equation cancel to more digits than a double has.
+A number is the unevaluated sum ``high + low``. The rounding error of a sum (Knuth) or
+of a product (Dekker) of two doubles is itself a double, so it can be kept. Residuals
+need this where the terms of an equation cancel to more digits than a double has.
 """
 
 import math
@@ -61,9 +61,9 @@ class Twofold:
         """The nearest doubles."""
         return self.high + self.low
 
-    def trace(self) -> float:
-        """The real part of the trace, rounded once."""
-        return math.fsum([*self.high.diagonal().real, *self.low.diagonal().real])
+    def trace(self, less: float = 0.0) -> float:
+        """The real part of the trace, ``less`` a number, rounded once."""
+        return math.fsum([*self.high.diagonal().real, *self.low.diagonal().real, -less])
 
 
 def _halves(values: Array) -> tuple[Array, Array]:

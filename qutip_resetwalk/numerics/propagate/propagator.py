@@ -138,7 +138,7 @@ class Propagator:
             mean = average(generator, 0.0, state)
             if isinstance(form, Populations):
                 return form.settled(mean.populations, form.start(state))
-            packed = Entries.all(generator.size).of_matrix(mean.matrix())
+            packed = Entries.all(generator.size).of_matrix(mean.matrix)
         except (ConvergenceError, MemoryError):
             return None
         return packed.reshape(generator.size, -1) / mean.populations.sum()

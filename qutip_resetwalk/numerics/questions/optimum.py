@@ -3,6 +3,7 @@
 Its *score* is the mean detection time or, with a loss, the odds against detection.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from ..linalg.arrays import Array
 from ..renewal import scores
 from ..renewal.attempts import Attempts
 from ..renewal.course import LEFT, LOSING, Course, Courses
-from .passage import Passage, UnresolvedError
+from .passage import UnresolvedError, first_passage
 
 # A gain smaller than this is not told from rounding.
 _TIE = 1e-6
@@ -59,21 +60,25 @@ class Search:
         self._is_lossy = bool(question.loss.any())
         self._is_plain = resets.count == 1 and not np.ptp(resets.rates)
         self._same_start = self._is_plain and process.initial is resets.state(0)
-        bare = process.free.plus(loss=question.loss)
-        self._region = Region.of(bare, detector, clocked=bool(question.loss.min()))
+        unwatched = process.free.plus(loss=question.loss)
+        starts = self._with(1.0).starts
+        clocked = bool(question.loss.min())
+        self._region = Region.of(unwatched, detector, clocked=clocked, starts=starts)
         self._can_succeed = any(
             self._region.is_possible(resets.state(c)) for c in range(resets.count)
         )
         self.residual, self._resets = 0.0, dict[float, float]()
+        self._refusal: ConvergenceError | None = None
         try:
-            self._unreset, self._is_known = self._score(0.0), True
-        except ConvergenceError:
-            # A walk that takes too long to compute is where resetting helps most.
+            self._unreset = self._score(0.0)
+        except ConvergenceError as refusal:
+            # A walk that takes too long to compute is where resetting helps most. The
+            # scan then goes on without this bound, and its result needs a proof.
             if not self._can_succeed:
                 raise
-            self._unreset, self._is_known = math.inf, False
+            self._unreset, self._refusal = math.inf, refusal
         self._first_probe = detector.law.support[0] if detector.law else 0.0
-        attached = detector.attach(bare)
+        attached = detector.attach(unwatched)
         self._fastest = max(attached.frequency, attached.decay_bounds[1])
         if (law := detector.law) and not (law.period and self._fastest):
             self._fastest = max(self._fastest, 1 / float(law.mean_until(law.horizon)))
@@ -86,20 +91,37 @@ class Search:
 
     def _score(self, rate: float) -> float:
         region = self._region if self._is_plain or not rate else None
-        passage = Passage(self._with(rate), order=1, region=region)
         try:
-            found = passage.moments()
+            passage = first_passage(self._with(rate), order=1, region=region)
         except UnresolvedError:
             if not rate:
                 raise
             return math.inf
-        self.residual = max(self.residual, passage.solves.residual)
+        found, self.residual = passage.moments, max(self.residual, passage.residual)
         self._resets[rate] = found.resets
         if not self._is_lossy:
             return found.mean
         return (
             found.missed / float(found.exits.sum()) if found.exits.any() else math.inf
         )
+
+    def _beats_no_resets(self, score: float) -> bool:
+        """Whether the walk without resets is provably worse than ``score``.
+
+        Until its first reset a search is that walk, so the time or the probability that
+        the first attempt spends is a lower bound.
+        """
+        loss = self._question.loss
+        scale = float(loss[loss > 0].min()) if self._is_lossy else 1 / score
+        for rate in scale * np.array([1e-1, 1e-3, 1e-5]):
+            with contextlib.suppress(ConvergenceError):
+                first = first_passage(self._with(rate), order=1).first
+                lost = float(first.lost[0, 0])
+                spent = first.exits[1].sum() + first.resets[1].sum()
+                least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
+                if score < least * (1 - _TIE):
+                    return True
+        return False
 
     def _verdict(
         self, value: float, score: float, edge: float, at_edge: float
@@ -109,7 +131,11 @@ class Search:
             rate = self._fastest
             if math.isfinite(self._score(rate)) or rate not in self._resets:
                 raise UnresolvedError(_TOO_RARE)
-        unreset = self._unreset if self._is_known else math.nan
+        unreset = self._unreset if self._refusal is None else math.nan
+        if self._refusal and not (
+            math.isfinite(score) and self._beats_no_resets(score)
+        ):
+            raise self._refusal
         if not score < self._unreset * (1 - _TIE):
             return Optimum(None, unreset, unreset)
         if at_edge <= score * (1 + _TIE) and not self._first_probe:

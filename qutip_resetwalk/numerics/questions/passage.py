@@ -1,110 +1,132 @@
-"""First detection under resetting: single attempts, and then renewal."""
+"""The time of first detection under resetting: single attempts, and then renewal.
 
-from dataclasses import replace
-from functools import cached_property
+A search is a series of attempts, each from a reset to the next. If one lasts ⟨T₁⟩ on
+average and succeeds with the chance P, the mean time is ``⟨T₁⟩ / P``. With several
+reset states, the attempts form a Markov chain (:mod:`..renewal.moments`).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.attempt import Attempt, Question
-from ..core.region import INSTEAD, Region
+from ..core.attempt import Attempt, Question, Watch
+from ..core.region import Region
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..limits import limits
-from ..renewal import interrupted
-from ..renewal.course import Courses
+from ..linalg.arrays import Array
 from ..renewal.moments import Moments, combine
-from ..routes import Cost, choose
-from .attempt import Solves
+from ..renewal.select import attempts_under_law
+from ..resolvent.select import first_accurate
+from .attempt import PoissonAttempts
+
+ACCEPTED = 1e-6
+"""The largest relative error with which a mean time or a probability is given."""
 
 
 class UnresolvedError(ConvergenceError):
     """Detection before a reset is possible, but too rare to be computed."""
 
 
+@dataclass(frozen=True)
 class Passage:
-    """One detection problem. With ``order`` 1, only the mean is computed."""
+    """The whole search, its ``first`` attempt, and how they were found.
 
-    def __init__(
-        self,
-        question: Question,
-        method: str = "auto",
-        *,
-        order: int = 2,
-        region: Region | None = None,
-    ) -> None:
-        process, self._method, self._folded = question.process, method, None
-        if _can_fold(question):
-            self._folded, region = process.resets.rates, None
-            question = question.folded()
-        self._question, self.solves = question, Solves(question, order, region)
-        table: dict[str, Cost | str] = {"renewal": Cost(0.0, 0.0)}
-        if process.resets.law is None:
-            table = {**self.solves.costs(), "renewal": "is for a waiting_time"}
-        self.solves.take(choose(table, method, "This detector", INSTEAD))
+    ``residual`` is by how much the ends of an attempt miss the probability 1.
+    """
 
-    def moments(self) -> Moments:
-        """The whole search."""
-        try:
-            return self._moments()
-        except UnresolvedError:
-            small = self._question.process.size <= limits.detector_nodes
-            coarse = self.solves.route in {"polynomial", "passes", "schur"}
-            if (
-                not (small and coarse and self._method == "auto")
-                or self.solves.is_refined
-            ):
-                raise
-        self.solves.take("dense")
-        return self._moments()
+    moments: Moments
+    first: Attempt
+    method: str
+    residual: float
 
-    def _attempt(self, state: State) -> Attempt:
-        if self._question.process.resets.law is None:
-            return self.solves.attempt(state)
-        found = interrupted.attempt(self._question, self._courses, state)
-        ends = found.exits[0].sum() + found.lost[0, 0] + found.resets[0].sum()
-        self.solves.check_balance(abs(ends - 1))
-        return found
 
-    @cached_property
-    def _courses(self) -> Courses:
-        law = self._question.process.resets.law
-        assert law is not None
-        span = law.horizon * (1 + 1e-12)
-        return Courses(self._question, span, region=self.solves.region)
+def first_passage(
+    question: Question,
+    method: str = "auto",
+    *,
+    order: int = 2,
+    region: Region | None = None,
+) -> Passage:
+    """Solve a search. With ``order`` 1, only the mean is computed.
 
-    def _moments(self) -> Moments:
-        """Follow the resets from the first attempt to all that it can lead to."""
-        process, labels = self._question.process, list[int]()
-        states, attempts = [process.initial], list[Attempt]()
-        for state in states:
-            repeated = attempts and state is states[0]
-            attempts.append(attempts[0] if repeated else self._attempt(state))
-            for label in np.flatnonzero(attempts[-1].resets[0]).tolist():
-                if label not in labels:
-                    labels.append(label)
-                    states.append(process.resets.state(label))
-        found = combine(
-            [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts],
-            self._question.dead_time,
+    A ``region`` that an earlier search has found can be given again.
+    """
+    folded_rates = None
+    if _can_fold(question):
+        folded_rates, region = question.process.resets.rates, None
+        question = question.folded()
+    attempts = PoissonAttempts(question, order, region)
+    if question.process.resets.law is not None:
+        attempt = attempts_under_law(question, attempts.region, method)
+        moments, each = _renewed(question, attempt)
+        imbalance = max(
+            abs(a.exits[0].sum() + a.lost[0, 0] + a.resets[0].sum() - 1) for a in each
         )
-        floors = [
-            self.solves.floor(state) * attempt.exits[0].any()
-            for state, attempt in zip(states, attempts, strict=True)
-        ]
-        if any(floors) and not found.visits @ floors < found.exits.sum():
-            raise UnresolvedError(
-                f"the chance of detection before a reset is below {max(floors):.0e}, "
-                "too small to be resolved. Reset less often, or closer to the target."
-            )
-        if self._folded is None:
+        return Passage(moments, each[0], "renewal", float(imbalance))
+
+    def by_solves(watch: Watch) -> Passage:
+        stays: list[Array] = []
+        imbalances: list[float] = []
+
+        def attempt(state: State) -> Attempt:
+            found, stay, imbalance = attempts.attempt(watch, state)
+            stays.append(stay)
+            imbalances.append(imbalance)
             return found
-        return replace(found, resets=float(self._folded @ self.solves.stay))
+
+        moments, each = _renewed(question, attempt)
+        if folded_rates is not None:
+            moments = replace(moments, resets=float(folded_rates @ stays[0]))
+        return Passage(moments, each[0], watch.name, max(imbalances))
+
+    return first_accurate(attempts.watches(method), by_solves)
+
+
+def _renewed(
+    question: Question, attempt: Callable[[State], Attempt]
+) -> tuple[Moments, list[Attempt]]:
+    """Follow the resets from the first attempt to all that it can lead to."""
+    process, labels = question.process, list[int]()
+    states, attempts = [process.initial], list[Attempt]()
+    for state in states:
+        repeated = attempts and state is states[0]
+        attempts.append(attempts[0] if repeated else attempt(state))
+        for label in np.flatnonzero(attempts[-1].resets[0]).tolist():
+            if label not in labels:
+                labels.append(label)
+                states.append(process.resets.state(label))
+    found = combine(
+        [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts],
+        question.dead_time,
+    )
+    if not found.error <= ACCEPTED:
+        raise _refusal(question, found, attempts)
+    return found, attempts
+
+
+def _refusal(question: Question, found: Moments, attempts: list[Attempt]) -> Exception:
+    """The error for a search whose figure is too large, with its true cause."""
+    is_rare = any(a.noise > ACCEPTED / 2 * a.exits[0].sum() for a in attempts)
+    if is_rare and question.process.resets:
+        return UnresolvedError(
+            "the chance of detection before a reset is too small to be resolved in "
+            "double precision. Reset less often, or closer to the target."
+        )
+    if is_rare:
+        return UnresolvedError(
+            "the chance of detection is too small to be resolved in double precision"
+        )
+    return ConvergenceError(
+        f"rounding may have changed the result by {min(found.error, 1):.0e} of itself: "
+        "some states decay too slowly for double precision"
+    )
 
 
 def _can_fold(question: Question) -> bool:
-    """A solve can count the folded resets only where every walker ends."""
-    process = question.process
-    if not (question.can_fold and process.free.is_nodewise):
+    """One solve can count resets that are jumps of L only where every walker ends."""
+    if not question.can_fold:
         return False
+    process = question.process
     region = Region.of(process.generator, question.detector, clocked=True)
     return region.is_certain(process.initial)

@@ -8,27 +8,27 @@ classical walk, and else packed matrices.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
+from ..core.attempt import UNDERFLOW, Transform
 from ..core.dark import levels_of
 from ..core.detector import Detector
-from ..core.generator import Generator
-from ..core.region import INSTEAD, Region, require_dense
+from ..core.region import INSTEAD, require_dense
 from ..core.state import State
 from ..limits import require_memory, require_nodes
-from ..linalg.arrays import Array, LinearMap, pack, squared, unpack
+from ..linalg.arrays import EPS, Array, LinearMap, pack, squared, unpack
 from ..linalg.refine import LinearSystem
 from ..propagate.propagator import FORGETTING
 from ..resolvent.chain import Chain
 from ..resolvent.nojump import ways
 from ..resolvent.nojump.diagonal import Diagonal
-from ..resolvent.slow import SHIFT, SlowModes
+from ..resolvent.protocol import Problem
 from ..resolvent.stein import geometric_sum, triangular_sum
-from ..routes import Cost, dense_seconds, product_seconds
+from ..routes import Cost, choose, dense_seconds, product_seconds
 from .waits import Dephased, Exponential, Stepped, Unitary, Wait
 
 # Where rounding stops the refinement, as under rapid probes, eight digits will do.
@@ -36,14 +36,18 @@ _ACCEPTABLE = 1e-8
 # Probes over which a walk typically has to be followed, in all iterations of a solve.
 _TYPICAL_WAITS = 60
 
-Transforms = Iterator[tuple[Array, Array]]
-"""The exits and the populations of ``R σ``, and then those of ``R² σ``."""
+# Resets this much slower than the walk leave its nearly dark states to matter.
+_RARE = 1e-4
+
+# The absolute error of a chance, where rounding is relative to the whole state, and
+# where it is relative to the amplitudes on the neighbours.
+_NOISE, _LOCAL_NOISE = 1e-14, 1e-26
 
 
-def costs(
-    generator: Generator, detector: Detector, *, rare: bool, by_node: bool
-) -> dict[str, Cost | str]:
-    """The routes, for ``rare`` resets or others, and stays ``by_node`` or in sum.
+def methods(
+    problem: Problem, detector: Detector, method: str, *, by_node: bool
+) -> Iterator[str]:
+    """The name of the method that was asked for or is best, and then of a surer one.
 
     ===========  =================================================================
     sparse       classical: polynomial steps of a vector
@@ -52,13 +56,12 @@ def costs(
     exponential  small walks: the dense exponential of L, however long the period
     ===========  =================================================================
     """
-    size, law = generator.size, detector.law
+    generator, law = problem.generator, detector.law
     assert law is not None
-    classical = generator.is_classical and detector.kets is None
+    size, classical = generator.size, generator.is_classical and detector.kets is None
     columns = 1 if classical else size
-    entries = generator.recycling.rates.nnz + (
-        0 if classical else generator.effective.nnz
-    )
+    entries = generator.recycling.rates.nnz
+    entries += 0 if classical else generator.effective.nnz
     terms = _TYPICAL_WAITS * (20 + 1.5 * generator.scale * law.horizon)
     steps = terms * (6e-5 + 3 * columns * product_seconds(entries, size))
     table: dict[str, Cost | str] = {
@@ -66,38 +69,39 @@ def costs(
         "dense": Cost(steps, 200.0 * size**2),
         "schur": "is for unitary walks, periodic probes and even resets",
         "exponential": "is for periodic probes",
+        "renewal": "is for a waiting_time",
     }
     if classical:
         table |= {"sparse": Cost(steps, 400.0 * size), "dense": "is for quantum walks"}
+    asked = method
     if detector.period and not (classical or generator.decay.nnz or by_node):
-        table["dense"] = Cost(float(rare), 200.0 * size**2)
-        table["schur"] = Cost(float(not rare), 200.0 * size**2)
+        table["schur"] = table["dense"]
+        if method == "auto":
+            method = "schur" if problem.shift < _RARE * generator.frequency else "dense"
     elif detector.period:
         products = 12 + math.log2(1 + generator.scale * detector.period)
         seconds = (1 + 2 * by_node) * products * dense_seconds(size * columns)
         table["exponential"] = Cost(seconds, 100.0 * (size * columns) ** 2)
-    return table
+    yield (first := choose(table, method, "This detector", INSTEAD))
+    if asked == "auto" and first == "schur":
+        yield "dense"  # It keeps the digits of tiny chances far from the start.
 
 
 class Probes:
     """The transforms of a walk under timed probes, inside its region."""
 
     def __init__(
-        self,
-        generator: Generator,
-        detector: Detector,
-        region: Region,
-        shift: float,
-        route: str,
-        *,
-        by_node: bool,
+        self, problem: Problem, detector: Detector, route: str, *, by_node: bool
     ) -> None:
+        generator, shift, region = problem.generator, problem.shift, problem.region
         assert detector.law is not None
+        assert region is not None
         self._generator, self._detector, self._region = generator, detector, region
         self._shift, self._law, self._by_node = shift, detector.law, by_node
         self._is_classical = generator.is_classical and detector.kets is None
-        self._route, size = route, generator.size
-        self._factors: dict[float, tuple[Array, Array]] = {}
+        self.name, size = route, generator.size
+        self._error = 0.0
+        self._factors: tuple[Array, Array] | None = None
         if route in {"dense", "schur"}:
             require_dense(size, "A probe on a clock of its own")
         self._is_unitary = route in {"dense", "schur"} and not generator.decay.nnz
@@ -127,19 +131,30 @@ class Probes:
         return pack(self._projector @ unpack(x) @ self._projector)
 
     def _missed(self, x: Array) -> Array:
-        miss = self._detector.missed
         if self._is_classical:
-            return self._inside(miss(x))
-        return self._inside(pack(miss(miss(unpack(x)).conj().T)))
+            return self._inside(self._detector.missed(x))
+        return self._inside(self._detector.miss.apply(x))
 
     def _found(self, x: Array) -> Array:
         return self._detector.found(x if self._is_classical else unpack(x))
 
-    def __call__(self, state: State) -> Transforms:
-        """Yield the exits and the stays, and then both weighted by their times."""
-        if self._route == "schur":
-            yield from self._in_schur_form(state)
-            return
+    def transforms(self, state: State) -> Iterator[Transform]:
+        """The exits and the stays, and then both weighted by their times."""
+        schur = self.name == "schur"
+        noise = _LOCAL_NOISE if self._is_unitary and not schur else _NOISE
+        noise *= self._region.weight(state.kets()) if schur else 1.0
+        noise *= math.exp(-self._shift * self._detector.period)
+        # Each wait adds the rounding of the phases that turn in it.
+        mean = float(self._law.mean_until(self._law.horizon))
+        rounding = 8 * EPS * (len(state.populations) + self._generator.scale * mean)
+        for exits, stays in (
+            self._in_schur_form(state) if schur else self._summed(state)
+        ):
+            waits = max(float(stays.sum()) / mean, 1.0)
+            error = self._error + rounding * math.sqrt(waits)
+            yield Transform(exits, stays, error, max(noise, 1e-6 * UNDERFLOW))
+
+    def _summed(self, state: State) -> Iterator[tuple[Array, Array]]:
         wait = self._wait
         start = (
             self._inside(state.populations)
@@ -147,7 +162,7 @@ class Probes:
             else pack(state.mapped(self._projector))
         )
         # Those just before the probes are solved for: the rare hits are among them.
-        before = self._solve(wait.evolve(start), first=True)
+        before = self._solve(wait.evolve(start))
         after = start + self._missed(before)
         stay, timed_stay = wait.stays(after, self._by_node)
         yield self._found(before), stay
@@ -155,47 +170,38 @@ class Probes:
         later = wait.stays(self._missed(before), self._by_node)[0]
         yield self._found(before), timed_stay + later
 
-    def _step(self, x: Array) -> Array:
-        return self._inside(self._wait.evolve(self._missed(x)))
-
-    def _solve(self, source: Array, *, first: bool = False) -> Array:
+    def _solve(self, source: Array) -> Array:
         """``(1 − Φ Q)⁻¹ source``."""
         source = self._inside(source)
         if self._is_unitary:
             return self._preconditioner(source)
-        if not self._generator.operators or self._shift or np.min(self._generator.loss):
-            return self._iterate(source, 0.0)
-        # Any operators may keep some states from the target for good.
-        slow = SlowModes(lambda x: SHIFT * self._iterate(x, SHIFT), SHIFT)
-        for _ in range(1 + first):  # Rounding leaves some of what lasts.
-            source = source - slow.average(source)
-        return slow.solve(source)
 
-    def _iterate(self, source: Array, damping: float) -> Array:
         def apply(x: Array) -> Array:
-            return (1 + damping) * x - self._step(x.reshape(source.shape)).ravel()
+            step = self._wait.evolve(self._missed(x.reshape(source.shape)))
+            return x - self._inside(step).ravel()
 
         def factorise() -> LinearMap:
-            if self._route == "exponential":
-                if damping not in self._factors:
-                    columns = np.array([apply(unit) for unit in np.eye(source.size)])
-                    self._factors[damping] = scipy.linalg.lu_factor(columns.T)
-                return lambda b: scipy.linalg.lu_solve(self._factors[damping], b)
-            inverse = (lambda b: b) if damping else self._preconditioner
-            return lambda b: inverse(b.reshape(source.shape)).ravel()
+            if self.name != "exponential":
+                return lambda b: self._preconditioner(b.reshape(source.shape)).ravel()
+            if self._factors is None:
+                columns = np.array([apply(unit) for unit in np.eye(source.size)])
+                self._factors = scipy.linalg.lu_factor(columns.T)
+            return partial(scipy.linalg.lu_solve, self._factors)
 
         resolve = None
         if self._detector.kets is None:
             resolve = 1 - self._detector.missed(np.ones(self._generator.size))
             resolve = resolve if self._is_classical else np.diag(resolve).ravel()
-        eager = self._route != "sparse"
-        system = LinearSystem(apply, source.size, factorise, eager=eager)
+        system = LinearSystem(
+            apply, source.size, factorise, eager=self.name != "sparse"
+        )
         found = system.solve(
             lambda x: source.ravel() - apply(x),
             np.zeros(source.size),
             resolve=resolve,
             acceptable=_ACCEPTABLE,
         )
+        self._error = found.error
         return found.x.reshape(source.shape)
 
     @cached_property
@@ -218,7 +224,7 @@ class Probes:
         nojump = ways.dense(poisson, shift)
         return lambda x: x + rate * pack(nojump.quick_matrix(unpack(self._missed(x))))
 
-    def _in_schur_form(self, state: State) -> Transforms:
+    def _in_schur_form(self, state: State) -> Iterator[tuple[Array, Array]]:
         """Of a unitary walk, on the states that can be detected."""
         detector, period, size = (
             self._detector,

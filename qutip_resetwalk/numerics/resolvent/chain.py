@@ -1,4 +1,11 @@
-"""N unknowns: the Markov chain of the nodes on which successive jumps take place."""
+"""N unknowns: the Markov chain of the nodes on which successive jumps take place.
+
+    x = K B x + source
+
+``K[a, o]`` is the chance that a stretch of no-jump evolution from the origin o ends on
+node a, and ``B[o, n]`` the chance that one which ends on n goes on from o. So x counts
+the stretches that end on each node. The coherences are all inside K.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +27,11 @@ from .nojump.protocol import NoJump
 WELL_CONDITIONED = 1e-3
 # Between nodes that hardly decay, Förster's rate has no bound; this is ample.
 _FASTEST_EXCHANGE = 1e6
+
+# A bound on the jumps that is looser than this is worth replacing by an estimate.
+_MANY_JUMPS = 1e6
+
+_INSTEAD = "Use a sampler, which needs no factors"
 
 
 class Chain:
@@ -106,10 +118,10 @@ class Chain:
         way.faintest = self.nojump.faintest
         return Chain(way)
 
-    def preconditioner(self, inside: Array) -> LinearMap:
+    def preconditioner(self, inside: Array, *, adjoint: bool = False) -> LinearMap:
         """``(1 − G)⁻¹`` on the nodes ``inside``, with Förster's rates in place of H.
 
-        Without H, this is the exact inverse.
+        Without H, this is the exact inverse. With ``adjoint``, it is the transpose.
         """
         generator, ends, size = self.nojump.generator, self.nojump.ends, self._size
         unit, count = ends.max(), len(self._recycling.states)
@@ -128,14 +140,23 @@ class Chain:
         excess = 4e-15 * np.maximum(diagonal, np.r_[ends / unit, np.ones(count)])
         matrix += diagonal_matrix(np.where(excess, excess, 1))
         kept = np.flatnonzero(np.r_[inside, np.ones(count, dtype=bool)])
-        solve = approximate_inverse(sp.csr_array(matrix)[kept][:, kept])
+        block = sp.csr_array(matrix)[kept][:, kept]
+        job = f"The sparse factors for {size} nodes"
+        solve = approximate_inverse(
+            sp.csr_array(block.T) if adjoint else block, job, _INSTEAD
+        )
 
         def inverse(b: Array) -> Array:
             stays = np.zeros(size + count)
             stays[kept] = solve((self.jumps @ b * (1 - self.dark))[kept])
             return b + ends / unit * stays[:size]
 
-        return inverse
+        def transposed(c: Array) -> Array:
+            means = np.zeros(size + count)
+            means[kept] = solve(np.r_[ends / unit * c, np.zeros(count)][kept])
+            return c + (means * (1 - self.dark)) @ self.jumps
+
+        return transposed if adjoint else inverse
 
     def solve(
         self,
@@ -151,10 +172,84 @@ class Chain:
         anew in the shape of ``source``, whose mass it keeps. That stays regular as the
         ending vanishes. ``resolve @ x`` gets relative accuracy, however small it is.
         """
-        source, size, way = source * inside, self._size, self.nojump
+        source, nojump = source * inside, self.nojump
         least = float(self.final[inside].min(initial=1.0))
         if not source.any() or not self.jumps.nnz:
-            return Solution(source, 0.0, 0)
+            return Solution(source, 0.0, 0, nojump.rounding(1.0))
+        system = self._system(source, inside, classes)
+
+        def residual_of(
+            x: Array, transfer: LinearMap = nojump.precise_transfer
+        ) -> Array:
+            if not x.any():
+                return source
+            plain = least >= WELL_CONDITIONED
+            drift = self.step(x, transfer) - x if plain else self.exact_drift(x)
+            return system.confine(drift + source if classes is None else drift)
+
+        jumps = 1 / least if least else np.inf
+        if least < 10 * nojump.faintest and nojump.roughness:
+            # The noise of a rough product would hide a slow mode.
+            twin = self._nearest_classical()
+            jumps = twin._slowest_mode(twin._system(source, inside, classes))
+        elif least < 10 * nojump.faintest or (
+            jumps > _MANY_JUMPS and nojump.generator.frequency
+        ):
+            jumps = min(jumps, self._slowest_mode(system))
+        start = np.zeros(self._size) if classes is None else source
+        if classes is None and nojump.guess is not None:
+            start = nojump.ends * nojump.guess * inside
+        for draft in nojump.begin(least, relative=resolve is not None):
+            if least >= WELL_CONDITIONED:
+                start = start + system.correction(residual_of(start, draft), 0.0)[0]
+        found = system.solve(
+            residual_of, start, resolve=resolve, tolerance=nojump.tolerance
+        )
+        truncation = nojump.doubt / (np.abs(found.x).sum() or 1)
+        error = found.error + truncation * jumps + nojump.rounding(jumps)
+        return replace(found, residual=found.residual + truncation, error=error)
+
+    def solve_adjoint(self, means: Array, inside: Array) -> Solution:
+        """Solve ``z = Gᵀ z + Bᵀ means`` on the nodes ``inside``.
+
+        ``means`` holds what a stretch from each origin adds to some total. Then z is
+        the rest of that total, for a stretch that has just ended on each node. Its
+        error is relative to the largest entry.
+        """
+        size, nojump, backward = self._size, self.nojump, self.nojump.time_reversed
+        source = means @ self.jumps * inside
+        if not source.any():
+            return Solution(source, 0.0, 0, nojump.rounding(1.0))
+
+        def step(z: Array, stays: LinearMap) -> Array:
+            on_nodes = np.zeros(size)
+            if self._recycling.hops.nnz:
+                on_nodes = stays(nojump.ends * z) * inside
+            return np.r_[on_nodes, z @ self._landings] @ self.jumps * inside
+
+        system = LinearSystem(
+            lambda z: z * inside - step(z * inside, backward.quick_stays),
+            size,
+            lambda: self.preconditioner(inside, adjoint=True),
+            eager=nojump.is_dear,
+            confine=lambda z: z * inside,
+            roughness=nojump.roughness,
+        )
+        # No balance holds here, so the rounding of a step counts once for each jump.
+        least = float(self.final[inside].min())
+        jumps = 1 / least if least >= WELL_CONDITIONED else self._slowest_mode(system)
+        rounding = min(nojump.rounding(1.0) * jumps, 1e-4)
+        found = system.solve(
+            lambda z: source + step(z, backward.stays) - z,
+            np.zeros(size),
+            tolerance=max(nojump.tolerance, rounding / 10),
+        )
+        return replace(found, error=found.error + nojump.rounding(1.0) * jumps)
+
+    def _system(
+        self, source: Array, inside: Array, classes: Array | None
+    ) -> LinearSystem:
+        """``1 − G``, confined to the nodes inside and to the mass 0 in each class."""
 
         def confine(x: Array, along: Array = source) -> Array:
             x = x * inside
@@ -168,40 +263,42 @@ class Chain:
             slowest = source if classes is None else inverse(source)
             return lambda b: confine(inverse(b), slowest)
 
-        def residual_of(x: Array, transfer: LinearMap = way.precise_transfer) -> Array:
-            if not x.any():
-                return source
-            plain = least >= WELL_CONDITIONED
-            drift = self.step(x, transfer) - x if plain else self.exact_drift(x)
-            return confine(drift + source if classes is None else drift)
-
-        system = LinearSystem(
+        return LinearSystem(
             lambda x: confine(x - self.step(x)),
-            size,
+            self._size,
             factorise,
             eager=self.nojump.is_dear,
-            margin=least,
+            margin=float(self.final[inside].min(initial=1.0)),
             confine=confine,
             weights=self._weights,
-            roughness=way.roughness,
+            roughness=self.nojump.roughness,
         )
-        if least < 10 * way.faintest and way.roughness:
-            # The noise of a rough product would hide a slow mode.
-            self._nearest_classical().solve(source, inside, classes=classes)
-        elif least < 10 * way.faintest:
-            probe = confine(np.random.default_rng(0).random(size) * (way.ends > 0))
-            _require_resolved(system, probe, way.faintest)
-        start = np.zeros(size) if classes is None else source
-        if classes is None and way.guess is not None:
-            start = way.ends * way.guess * inside
-        for draft in way.begin(least, relative=resolve is not None):
-            if least >= WELL_CONDITIONED:
-                start = start + system.correction(residual_of(start, draft), 0.0)[0]
-        found = system.solve(
-            residual_of, start, resolve=resolve, tolerance=way.tolerance
-        )
-        doubt = way.doubt / (np.abs(found.x).sum() or 1)
-        return replace(found, residual=found.residual + doubt)
+
+    def _slowest_mode(self, system: LinearSystem) -> float:
+        """About the jumps that the slowest mode lasts, from a random source.
+
+        A mode too slow for the method is refused, as refinement would not notice it.
+        """
+        faintest, rng = self.nojump.faintest, np.random.default_rng(0)
+        response = system.confine(rng.random(self._size) * (self.nojump.ends > 0))
+        # One solve understates the slowest mode by √N; a coarse limit has no room.
+        for _ in range(1 if faintest <= NoJump.faintest else 2):
+            source = response
+            for _ in range(20):
+                response, trusted = system.correction(
+                    source, 1e-3 / np.sqrt(self._size)
+                )
+                if trusted:
+                    break
+        jumps = float(np.linalg.norm(response) / (np.linalg.norm(source) or 1))
+        if not faintest * jumps <= 1:
+            raise ConvergenceError(
+                f"parts of this walk exchange probability in fewer than {faintest:.0e} "
+                "of its jumps, which double precision cannot resolve; a reset_rate of "
+                f"{100 * faintest:.0e} times the fastest rate of jumps, or more, would "
+                "work"
+            )
+        return max(jumps, 1.0)
 
     @cached_property
     def _weights(self) -> Array:
@@ -209,21 +306,3 @@ class Chain:
         if self._dwell is not None:
             return self._dwell
         return self.nojump.populations([State(np.ones(self._size))])
-
-
-def _require_resolved(system: LinearSystem, probe: Array, faintest: float) -> None:
-    """Refuse a system with a mode so slow that refinement would not notice it."""
-    # A random probe understates the slowest mode by √N; a coarse limit has no room.
-    response = probe
-    for _ in range(1 if faintest <= NoJump.faintest else 2):
-        probe = response
-        for _ in range(20):
-            response, trusted = system.correction(probe, 1e-3 / np.sqrt(len(probe)))
-            if trusted:
-                break
-    if not faintest * np.linalg.norm(response) <= np.linalg.norm(probe):
-        raise ConvergenceError(
-            f"parts of this walk exchange probability in fewer than {faintest:.0e} of "
-            "its jumps, which double precision cannot resolve; a reset_rate of "
-            f"{100 * faintest:.0e} times the fastest rate of jumps, or more, would work"
-        )

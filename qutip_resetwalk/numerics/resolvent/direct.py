@@ -1,32 +1,61 @@
-"""``(s − L)⁻¹`` by an LU of L itself, for jumps that all but undo their own decay.
+"""``(s − L) X = σ`` by an LU of the Liouvillian itself, with a bound on the error.
 
-Strong dephasing is the usual case. No-jump evolution then says little about the walk,
-and iterations on it crawl. The factors are cheap on small systems and on chains.
+The unknowns are the N² entries of ``Re X + Im X``. For a small model this is the
+quickest method and the surest. With sparse factors it also serves long chains, where
+strong dephasing makes iterations crawl. Three steps make it accurate:
+
+1. **Balance.** The equations of the populations sum to ``tr((s + Γ_lost) X) = tr σ``,
+   in which H and the jumps have cancelled. That takes the place of the equation of the
+   most occupied state, so rounding in L cannot leak probability.
+2. **Refinement**, which gives even tiny entries their own digits.
+3. **The adjoint.** With ``A x = b`` and ``Aᵀ y = c``, the error of ``cᵀx`` is at most
+   ``|y|ᵀ (|b − A x| + 4 eps |A| |x|)``. Where that is too much, residuals in twice the
+   precision take the refinement further.
 """
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse import csgraph
-from scipy.sparse import linalg as sparse_linalg
 
 from ..core.generator import Generator
+from ..core.state import State
+from ..core.subspaces import reachable_subspace
 from ..errors import ConvergenceError
-from ..linalg.arrays import Array, LinearMap, pack, unpack
-from ..linalg.refine import TOLERANCE, Solution
+from ..linalg.arrays import EPS, Array, Matrix, pack, unpack
+from ..linalg.factors import sparse_lu
 from ..routes import SECONDS, Cost, dense_seconds
+from .protocol import Problem, Resolvent, Solution, Source, as_matrix
+from .residual import exact_residual
+from .restricted import Restricted
+from .slow import SlowModes
 
-PRECISE = float(np.finfo(np.longdouble).eps)
-"""The rounding of the residuals."""
-# A shift that keeps the factors regular, relative to the fastest rate.
-_REGULARISED = 1e-12
-_MOST_CORRECTIONS = 8
+SMALL = 16
+"""Up to this many states, dense factors are quicker than estimating any price."""
+
+# A bound below this needs no further refinement.
+_ENOUGH = 1e-11
+
+# Refinement converges only if rounding in the factors changes the solution by less.
+_REFINABLE = 0.1
+
+# The balance is scaled down, so that it is the last row to be taken as a pivot.
+_BALANCE_SCALE = 2.0**-30
+
+# Where L has several stationary states, the shift of the solves that find the average,
+# over the fastest rate: far above rounding, and below most modes that decay.
+_SLOW_SHIFT = 5e-7
+
+_MOST_CORRECTIONS = 16
 
 
-def _costs(generator: Generator) -> tuple[Cost, Cost]:
-    """Of dense and of sparse factors."""
+def costs(generator: Generator) -> tuple[Cost, Cost]:
+    """The prices of dense and of sparse factors."""
     size, held = generator.size, generator.assembled_bytes
     terms = [m.tocoo() for m in (generator.effective, *generator.operators)]
     rows, columns = np.hstack([(term.row, term.col) for term in terms])
@@ -34,67 +63,316 @@ def _costs(generator: Generator) -> tuple[Cost, Cost]:
     place = np.argsort(csgraph.reverse_cuthill_mckee(links))
     # So many entries of ρ cut the others in two, and their block fills in.
     cut = size * (1.0 + np.abs(place[rows] - place[columns]).max(initial=0))
-    assembly = Cost(200 * SECONDS["call"] + 2 * SECONDS["stream"] * held, 2 * held)
+    unknowns = float(size) ** 2
+    dense = dense_seconds(unknowns) / 2 + 12 * SECONDS["stream"] * unknowns**2
+    assembly = Cost(400 * SECONDS["call"] + 4 * SECONDS["stream"] * held, 3 * held)
     return (
-        assembly + Cost(dense_seconds(float(size) ** 2), 8.0 * float(size) ** 4),
+        Cost(dense, 56.0 * unknowns**2),
         assembly + Cost(10 * SECONDS["sparse"] * (cut + 300) * cut**2, 1000 * cut**2),
     )
 
 
-class Direct:
-    """The resolvent on packed matrices."""
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """The LU of A, which is ``s − L`` with the balance in place of one ``row``."""
+
+    row: int
+    solve: Callable[[Array], Array]
+    solve_transposed: Callable[[Array], Array]
+
+
+class Direct(Resolvent):
+    """The resolvent by dense or sparse factors of the packed Liouvillian."""
 
     name = "direct"
 
-    def __init__(self, generator: Generator, shift: float) -> None:
-        self._generator, self._shift = generator, shift
+    def __init__(self, problem: Problem) -> None:
+        self._problem, generator = problem, problem.generator
+        self._size = size = generator.size
+        self._is_dense = size <= SMALL or self.cost(generator) == costs(generator)[0]
+        self._terms = generator.terms(dense=self._is_dense)
+        one = np.eye(size**2) if self._is_dense else sp.eye_array(size**2, format="csr")
+        self._matrix = problem.shift * one - self._terms.packed()
+        self._scale = float(abs(self._matrix).max()) or 1.0
+        self._diagonal = slice(None, None, size + 1)
+        self._factors: _Factors | None = None
+
+        # The balance is ``weight`` times the sum of the equations of the populations.
+        self._lost = np.diag(problem.shift + generator.loss + np.zeros(size))
+        if generator.sink is not None:
+            sink = generator.sink.toarray()
+            self._lost = self._lost + sink.conj().T @ sink
+        self._level = _BALANCE_SCALE * self._scale
+        if largest := np.abs(self._lost).max():
+            self._weight = self._level / largest
+            self._balance = self._weight * pack(self._lost).ravel()
+        else:  # That sum is then 0 = 0, and the trace of X is fixed instead.
+            self._weight, self._balance = 0.0, self._level * np.eye(size).ravel()
 
     @staticmethod
     def cost(generator: Generator) -> Cost:
-        """Of the factors."""
-        return min(_costs(generator), key=lambda cost: cost.seconds)
+        """The price of the quicker factors."""
+        return min(costs(generator), key=lambda cost: cost.seconds)
 
-    @cached_property
-    def quick(self) -> LinearMap:
-        """The resolvent on a flat vector, not refined."""
-        generator, scale = self._generator, self._generator.scale
-        shift = max(self._shift, _REGULARISED * scale)
-        matrix = shift * sp.eye_array(generator.size**2) - generator.assemble_packed()
-        dense, sparse = _costs(generator)
-        if sparse.seconds < dense.seconds:
-            return sparse_linalg.splu(sp.csc_array(matrix)).solve
-        factors = scipy.linalg.lu_factor(matrix.toarray(order="F"), overwrite_a=True)
-        return lambda b: scipy.linalg.lu_solve(factors, b, check_finite=False)
+    def solve(self, source: Source) -> Solution:
+        """``R source``. If nothing is lost at s = 0, the solution of trace 0."""
+        matrix = as_matrix(source)
+        found = self._refined(matrix, self._weight * matrix.trace().real)
+        inherited = source.error if isinstance(source, Solution) else 0.0
+        error = found.error + inherited + self._coupling_error(as_matrix(found))
+        return replace(found, error=error)
 
-    def solve(self, source: Array) -> Solution:
-        """The resolvent, refined against the operators in extended precision."""
-        x, residual = np.zeros(source.shape, np.longdouble), source
-        for count in range(1, _MOST_CORRECTIONS):
-            step = self.quick(residual.ravel()).reshape(source.shape)
-            x += step
-            residual = (source - self._shift * x + self._change(x)).astype(float)
-            if np.abs(step).max() <= TOLERANCE * np.abs(x).max():
-                missing = np.abs(residual).sum() / self._generator.scale
-                size = np.abs(x).sum() or 1
-                return Solution(x.astype(float), float(missing / size), count)
-        raise ConvergenceError(
-            "the rates of this walk span too many decades for an LU of its "
-            "Liouvillian; a larger reset_rate helps"
+    def average(self, state: State) -> Solution:
+        """``s R state``, with the balance ``tr X = 1``."""
+        problem, generator = self._problem, self._problem.generator
+        if self._is_regular(state):
+            return self._refined(problem.shift * state.dense(), self._level)
+        # Something is conserved. Mostly the state lies in one sector of it.
+        basis = reachable_subspace(generator, state.kets())
+        if basis.shape[1] < self._size:
+            return Restricted(problem, basis, Direct).average(state)
+        shift = max(problem.shift, _SLOW_SHIFT * generator.scale)
+        regular = Direct(Problem(generator, shift))
+
+        def psi(x: Array) -> Array:
+            source = shift * unpack(x)
+            found = regular._refined(source, regular._level * x.trace(), enough=0.0)
+            return pack(as_matrix(found))
+
+        return SlowModes(generator, psi, shift, problem.shift).solution(
+            state, self.name
         )
 
-    def _change(self, packed: Array) -> Array:
-        """``L ρ``, in which each jump gives back just what it takes."""
-        generator, state = self._generator, unpack(packed)
-        recycling, size = generator.recycling, generator.size
-        rates = recycling.rates.astype(np.longdouble)
-        arrivals = rates @ packed.diagonal()
-        half = (np.diag(arrivals[:size]) - rates.sum(axis=0)[:, None] * state) / 2
-        for prepared, weight in zip(recycling.states, arrivals[size:], strict=True):
-            matrix = prepared.dense().astype(np.clongdouble)
-            half += weight / 2 * matrix / matrix.trace().real
-        for jump in generator.operators:
-            moved = jump @ state
-            half += (jump @ moved.conj().T - jump.conj().T @ moved) / 2
-        if generator.frequency:
-            half -= 1j * generator.speed * (generator.hamiltonian.centered @ state)
-        return pack(half + half.conj().T)
+    def solve_adjoint(self, observable: Source) -> Solution:
+        """``R† observable``. If nothing is lost at s = 0, up to a multiple of 1."""
+        size, diagonal = self._size, self._diagonal
+        target = pack(as_matrix(observable)).ravel()
+        factors = self._factorised(np.eye(size).ravel(), self._weight or self._level)
+        row = factors.row
+
+        def residual_of(y: Array) -> Array:
+            others = y * (np.arange(size**2) != row)
+            return target - others @ self._matrix - y[row] * self._balance
+
+        y = factors.solve_transposed(target)
+        for _ in range(2):
+            y += factors.solve_transposed(residual_of(y))
+        residual, terms = np.abs(residual_of(y)), np.abs(y)
+        terms[row], constant = 0, y[row] * self._weight
+        rounding = terms @ self._moduli + np.abs(y[row] * self._balance) + abs(target)
+        # The error on a node is bounded by the forward solution from that node.
+        starts = np.zeros((size**2, size))
+        starts[diagonal], starts[row] = np.eye(size), self._weight
+        bounds = (residual + 2 * EPS * rounding) @ np.abs(factors.solve(starts))
+        y[row] = 0
+        y[diagonal] += constant
+        largest = np.abs(y[diagonal]).max() or 1.0
+        error = (bounds.max() + 2 * EPS * abs(constant)) / largest
+        misfit = residual.max() / largest / self._scale
+        return Solution.of(unpack(y.reshape(size, size)), self.name, error, misfit, 2)
+
+    def quick(self, source: Array) -> Array:
+        """``R source`` on flat packed matrices, not refined: a preconditioner."""
+        balance = self._weight * source[self._diagonal].sum()
+        factors = self._factors or self._factorised(source, balance)
+        return factors.solve(_with(source, factors.row, balance))
+
+    def quick_adjoint(self, observable: Array) -> Array:
+        """The transpose of :meth:`quick`."""
+        factors = self._factors or self._factorised(np.eye(self._size).ravel(), 1.0)
+        y = factors.solve_transposed(observable)
+        constant, y[factors.row] = self._weight * y[factors.row], 0
+        y[self._diagonal] += constant
+        return y
+
+    def _factorise(self, node: int) -> _Factors:
+        row = node * (self._size + 1)
+        self.__dict__.pop("_adjoints", None)
+        if isinstance(self._matrix, np.ndarray):
+            matrix = np.array(self._matrix, order="F")
+            matrix[row] = self._balance
+            lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
+            if singular:
+                raise _unresolved()
+            return _Factors(
+                row,
+                lambda b: lapack.dgetrs(lu, pivots, b)[0],
+                lambda c: lapack.dgetrs(lu, pivots, c, trans=1)[0],
+            )
+        rows = self._matrix[:row], sp.csr_array(self._balance[None])
+        joined = sp.vstack([*rows, self._matrix[row + 1 :]], format="csr")
+        job = f"An LU of the Liouvillian of {self._size} nodes"
+        try:
+            sparse = sparse_lu(joined, job, "Use a sampler")
+        except RuntimeError:
+            raise _unresolved() from None
+        return _Factors(row, sparse.solve, lambda c: sparse.solve(c, "T"))
+
+    def _factorised(self, source: Array, balance: float) -> _Factors:
+        """Factors whose balance stands for a state that the solution occupies well."""
+        factors = self._factors
+        if factors is None:
+            factors = self._factorise(int(np.abs(source[self._diagonal]).argmax()))
+        x = np.abs(factors.solve(_with(source, factors.row, balance)))
+        if x[factors.row] < 1e-2 * x[self._diagonal].max():
+            factors = self._factorise(int(x[self._diagonal].argmax()))
+        self._factors = factors
+        return factors
+
+    @cached_property
+    def _moduli(self) -> Matrix:
+        """The size of the terms in each entry of ``s − L``, before any cancel."""
+        terms = self._problem.generator.moduli(dense=self._is_dense)
+        size = self._size**2
+        one = np.eye(size) if self._is_dense else sp.eye_array(size, format="csr")
+        return terms.packed_moduli() + 2 * self._problem.shift * one
+
+    @cached_property
+    def _adjoints(self) -> tuple[Array, Array]:
+        """``Σ |y|`` over the populations; and y of the trace and of W, (N², 2)."""
+        assert self._factors is not None
+        size, watched = self._size, self._problem.watched
+        # With sparse factors N solves are too many, and random signs estimate the sum.
+        readings, share = np.eye(size), 1.0
+        if not self._is_dense and size > 8:
+            readings = np.random.default_rng(0).choice([-1.0, 1.0], (size, 8))
+            share = math.sqrt(2 * size) / 4
+        targets = np.zeros((size**2, readings.shape[1] + 2))
+        targets[self._diagonal, :-2], targets[self._diagonal, -2] = readings, 1
+        if watched is not None:
+            targets[:, -1] = pack(as_matrix(watched)).ravel()
+        found = self._factors.solve_transposed(targets)
+        return share * np.abs(found[:, :-2]).sum(axis=1), found[:, -2:]
+
+    def _bounds(self, errors: Array) -> tuple[float, float]:
+        """What errors in the equations can do to the populations, and to tr(W X)."""
+        summed, single = self._adjoints
+        return float(summed @ errors), float(np.abs(single[:, 1]) @ errors)
+
+    def _residual(self, b: Array, x: Array, row: int) -> Array:
+        return b - _with(self._matrix @ x, row, self._balance @ x)
+
+    def _rounding(self, x: Array, row: int) -> Array:
+        """What rounding, in L and in the product, can do to each entry of ``A x``."""
+        balance = 2 * np.abs(self._balance) @ np.abs(x)
+        return 2 * EPS * _with(self._moduli @ np.abs(x), row, balance)
+
+    def _refined(
+        self, source: Array, balance: float, enough: float = _ENOUGH
+    ) -> Solution:
+        """Solve, with ``balance`` as the right side of the balance."""
+        size, flat = self._size, pack(source).ravel()
+        factors = self._factorised(flat, balance)
+        row = factors.row
+        b = _with(flat, row, balance)
+        with np.errstate(all="ignore"):
+            x, count = factors.solve(b), 2
+            for _ in range(count):
+                x += factors.solve(self._residual(b, x, row))
+            residual, given = np.abs(self._residual(b, x, row)), 2 * EPS * np.abs(b)
+            bound, noise = self._bounds(residual + self._rounding(x, row) + given)
+            total = float(np.abs(x[self._diagonal]).sum()) or 1.0
+            misfit = float(residual.max() / self._scale / total)
+            if not math.isfinite(bound + noise):
+                raise _unresolved()
+            watched = self._watched
+            is_loose = bound > enough * total or noise > enough * abs(watched @ x)
+            if is_loose and (polished := self._polished(source, balance, x)):
+                x, step, count = polished
+                # What is left: the last correction, and the rounding of the data.
+                floor, least = self._bounds(given + EPS * self._rounding(x, row))
+                slack = 2 * np.abs(step) + 4 * size * EPS * np.abs(x)
+                bound = min(bound, floor + slack[self._diagonal].sum())
+                noise = min(noise, least + np.abs(watched) @ slack)
+        matrix = unpack(x.reshape(size, size))
+        return Solution.of(matrix, self.name, bound / total, misfit, count, noise)
+
+    @cached_property
+    def _watched(self) -> Array:
+        watched = self._problem.watched
+        return (
+            np.zeros(self._size**2)
+            if watched is None
+            else pack(as_matrix(watched)).ravel()
+        )
+
+    def _polished(
+        self, source: Array, balance: float, x: Array
+    ) -> tuple[Array, Array, int] | None:
+        """x, its last correction and their number; None if they do not shrink."""
+        problem, size, previous = self._problem, self._size, math.inf
+        assert self._factors is not None
+        for count in range(1, _MOST_CORRECTIONS):
+            packed = x.reshape(size, size)
+            exact = exact_residual(problem.generator, problem.shift, source, packed)
+            missing = self._weight * exact.trace()
+            if problem.generator.keeps_probability:
+                missing = self._level * math.fsum(
+                    [balance / self._level, *-x[self._diagonal]]
+                )
+            residual = pack(exact.rounded()).ravel()
+            step = self._factors.solve(_with(residual, self._factors.row, missing))
+            x = x + step
+            change = np.abs(step).max() / (np.abs(x).max() or 1.0)
+            if change <= 8 * EPS:
+                return x, step, count
+            if not change <= _REFINABLE * previous:
+                return (x, step, count) if change < _ENOUGH else None
+            previous = change
+        return None
+
+    def _is_regular(self, state: State) -> bool:
+        """Whether the factors resolve every mode, so that the solution is unique.
+
+        A state that avoids a conserved sector would not show it, so the test is on a
+        source that has a part in everything.
+        """
+        size, shift = self._size, self._problem.shift
+        try:
+            factors = self._factorised(shift * pack(state.dense()).ravel(), self._level)
+        except ConvergenceError:
+            return False
+        with np.errstate(all="ignore"):
+            everything = np.ones(size**2)
+            if self._bounds(self._rounding(everything, factors.row))[0] < 1e-3:
+                return True
+            # That bound is a worst case. The proof is that refinement converges.
+            noise = np.random.default_rng(0).normal(size=(size, size))
+            noise[np.diag_indices(size)] -= noise.trace() / size
+            x = factors.solve(_with(noise.ravel(), factors.row, 0.0))
+            return self._polished(unpack(noise), 0.0, x) is not None
+
+    def _coupling_error(self, x: Array) -> float:
+        """The relative error of ``tr X`` if each coupling is off by rounding of H.
+
+        A time grows as the inverse square of the weak coupling behind it, which is
+        known only to the rounding of the largest entry. The gradient is ``i [X, Y]``.
+        """
+        generator = self._problem.generator
+        if not generator.speed or self._factors is None:
+            return 0.0
+        y = _with(self._adjoints[1][:, 0], self._factors.row, 0.0)
+        turned = x @ unpack(y.reshape(x.shape))
+        entries = generator.hamiltonian.matrix.tocoo()
+        couples = entries.row != entries.col
+        gradient = (turned - turned.conj().T)[
+            entries.row[couples], entries.col[couples]
+        ]
+        drift = self._terms.drift
+        largest = abs(drift - drift.conj().T).max() / 2
+        total = np.abs(x.diagonal()).sum() or 1.0
+        return float(EPS * largest * np.abs(gradient).sum() / total)
+
+
+def _with(vector: Array, index: int, value: float) -> Array:
+    """A copy of the vector, with one entry replaced."""
+    changed = vector.copy()
+    changed[index] = value
+    return changed
+
+
+def _unresolved() -> ConvergenceError:
+    return ConvergenceError(
+        "some states of this walk decay too slowly for double precision: its "
+        "Liouvillian is singular to rounding"
+    )

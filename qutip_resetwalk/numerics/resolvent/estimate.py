@@ -16,11 +16,13 @@ from ..errors import ConvergenceError
 from ..limits import fits, require_memory
 from ..linalg.arrays import Array, Sparse
 from ..linalg.threads import borrowed_threads
-from ..routes import Cost
-from . import average
+from . import select
+from .average import average
+from .nodes import OnNodes
 from .nojump.passes import Passes, Workers
 from .nojump.probes import FEWEST_COLOURS, Probes
 from .nojump.series import Series, obstacle
+from .protocol import Problem
 
 # From 16 repeats, two standard errors cover 94% of the errors, against 95% from many.
 # Twice as many thin out the far tails, and are taken where they cost little.
@@ -59,14 +61,13 @@ class _Repeats:
     centre: Array | float = 0.0
 
     def __call__(self, number: int) -> Array:
-        way, root = copy.copy(self.probes), self.seeds
+        probes, root = copy.copy(self.probes), self.seeds
         key = *root.spawn_key, self.first + number
-        way.draw(np.random.SeedSequence(root.entropy, spawn_key=key))
+        probes.draw(np.random.SeedSequence(root.entropy, spawn_key=key))
         # BLAS on one thread gives the same bits here as on the workers of a map.
         with borrowed_threads():
-            found = average.average(
-                way.generator, way.shift, self.state, way
-            ).populations
+            resolvent = OnNodes(Problem(probes.generator, probes.shift), probes)
+            found = resolvent.average(self.state).populations
         deviation = self.readings @ (found / found.sum()) - self.centre
         return np.array([deviation, deviation**2])
 
@@ -84,8 +85,7 @@ def estimate(
 
     The first N ``readings`` of the populations must be the populations themselves.
     """
-    size, table = generator.size, average.costs(generator, shift, state)
-    exact = [c.seconds for c in table.values() if isinstance(c, Cost) and fits(c.bytes)]
+    size, problem = generator.size, Problem(generator, shift, [state])
     count, accuracy = FEWEST_COLOURS, max(min(_BIAS * tol, _LOOSEST), Passes.tolerance)
     # Only walkers that start from nodes make many columns.
     columns = (
@@ -94,16 +94,20 @@ def estimate(
     if generator.is_classical or obstacle(generator, shift):
         columns = 0
     series = Series.of(generator, shift, 1) if columns else None
+    prices = [
+        select.cost(name, problem) for name in select.competing(problem) if series
+    ]
+    exact = [price.seconds for price in prices if fits(price.bytes)]
     while series and 2 * count < columns:
-        way = Probes(generator, shift, series, count, accuracy, _REPEATS)
-        if way.seconds > max(_PATIENCE, min(exact, default=math.inf)):
+        probes = Probes(generator, shift, series, count, accuracy, _REPEATS)
+        if probes.seconds > max(_PATIENCE, min(exact, default=math.inf)):
             break
         job = f"An estimate on {size} nodes"
-        require_memory(way.bytes, job, "Use sample_stationary(walk, ntraj=...)")
-        pilot = _Repeats(way.coloured(), state, readings, seeds)
+        require_memory(probes.bytes, job, "Use sample_stationary(walk, ntraj=...)")
+        pilot = _Repeats(probes.coloured(), state, readings, seeds)
         try:
             centre = pilot(0)[0]
-            way.guess = centre[:size] / shift if shift else None
+            probes.guess = centre[:size] / shift if shift else None
             second = pilot(1)[0] - centre
             # The summed standard deviation of one repeat, if the noise is normal.
             noise = math.sqrt(math.pi) / 2 * np.abs(second[:size]).sum()
@@ -118,9 +122,9 @@ def estimate(
                 count *= 2
         except ConvergenceError:
             count *= 4  # Noise near a bottleneck can keep a solve from settling.
-    mean = average.average(generator, shift, state)
+    mean = average(generator, shift, state)
     floor = readings @ _unseen(mean.populations, Passes.tolerance)
-    return Estimate(mean.populations, floor, mean.route, mean.residual)
+    return Estimate(mean.populations, floor, mean.method, mean.residual)
 
 
 def _repeat(
@@ -132,20 +136,20 @@ def _repeat(
     workers: Workers,
 ) -> Estimate | None:
     """Add to the two repeats of the pilot until ``tol`` is met, within reason."""
-    way, size = pilot.probes, pilot.probes.generator.size
+    probes, size = pilot.probes, pilot.probes.generator.size
     sums, done = np.array([second, second**2]), 2
-    wanted = _REPEATS * (2 if way.seconds < _PATIENCE / 2 else 1)
+    wanted = _REPEATS * (2 if probes.seconds < _PATIENCE / 2 else 1)
     while wanted <= _MOST_REPEATS:
-        more = _Repeats(way, pilot.state, pilot.readings, pilot.seeds, done, centre)
+        more = _Repeats(probes, pilot.state, pilot.readings, pilot.seeds, done, centre)
         sums, done = sums + workers.total(more, wanted - done), wanted
         offset = sums[0] / done
         variance = np.maximum(sums[1] / done - offset**2, 0) / (done - 1)
         populations = (centre + offset)[:size]
-        floor = pilot.readings @ _unseen(populations, way.tolerance)
+        floor = pilot.readings @ _unseen(populations, probes.tolerance)
         stderr = np.sqrt(variance + floor**2)
         if (excess := stderr[:size].sum() / tol) <= 1:
             residual = abs(populations.sum() - 1)
-            return Estimate(populations, stderr, way.name, residual, count, done)
+            return Estimate(populations, stderr, probes.name, residual, count, done)
         wanted = math.ceil(1.05 * done * excess**2)
     return None
 

@@ -1,151 +1,177 @@
-"""``(s − L)⁻¹``: the no-jump resolvent, and one solve for what is recycled.
+"""``X = R₀ (σ + J X)`` by GMRES on matrices, for jumps that read coherences.
 
-``X = R₀ (σ + J X)`` has as many unknowns as J reads entries: N where all jumps have the
-form ``|φ⟩⟨n|``. A stationary state, a sink and a loss are all cases of it.
+A step is one no-jump resolvent R₀, in the modes of H_eff, and one J: a few products of
+N × N matrices. Only the entries of X that J reads are unknowns. The adjoint is the same
+equation with R₀† and J†.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
+from ..core.channel import Channel
 from ..core.state import State
 from ..limits import fits
-from ..linalg.arrays import Array, LinearMap, pack, unpack
-from ..linalg.packed import Sandwiches
-from ..linalg.refine import LinearSystem, Solution
+from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
+from ..linalg.refine import LinearSystem
 from ..routes import SECONDS, dense_seconds
-from .chain import Chain
 from .direct import Direct
+from .nojump import ways
 from .nojump.eigenbasis import Eigenbasis
-from .nojump.protocol import NoJump
+from .protocol import Problem, Resolvent, Solution, Source, as_matrix
+from .slow import SHIFT, SlowModes
 
 # An LU of L is built once GMRES is slow, if it costs less than so many of its steps.
 _WORTH_FACTORS = 1000
+
 # If it costs less than so many, any solve that needs a second cycle is slow.
 _CHEAP_FACTORS = 100
+
+# A shift that keeps those factors regular, relative to the fastest rate.
+_REGULARISED = 1e-12
+
+# Resets this frequent, beside the fastest decay, keep rounding below 1e-10.
+_REGULAR = 1e-5
+
 # With resets this frequent beside the fastest scale, residuals in double precision
 # reach the next tolerance, which is on the summed error of all N² entries.
 _FREQUENT, _ENOUGH = 1e-3, 1e-11
+
 # Below this size products cost too little for single precision to pay.
 _LARGE = 48
-# A change this small is rounding; and the cycles of GMRES that may try to reach it.
-_SETTLED, _MOST_CYCLES = 1e-14, 4
 
 
-def powers(nojump: NoJump, resolve: Array | None = None) -> "OnNodes | OnMatrices":
-    """The resolvent; the populations, weighted by ``resolve``, get relative accuracy.
+class OnMatrices(Resolvent):
+    """The resolvent by iteration on R₀, in the eigenmodes of H_eff or a Schur form."""
 
-    Call it with a state, and the nodes ``inside``, beyond which a walker is dropped.
-    """
-    if nojump.generator.is_nodewise:
-        return OnNodes(nojump, resolve)
-    assert isinstance(nojump, Eigenbasis)
-    return OnMatrices(nojump, resolve)
-
-
-class OnNodes:
-    """Gives populations."""
-
-    def __init__(self, nojump: NoJump, resolve: Array | None) -> None:
-        self._chain = Chain(nojump)
-        ends = np.where(nojump.ends, nojump.ends, 1)
-        self._resolve = None if resolve is None else resolve / ends
-
-    def __call__(self, state: State, inside: Array) -> Iterator[Solution]:
-        """Yield ``R σ`` and ``R² σ = R₀² (σ + J R σ) + R₀ J R² σ``."""
-        chain, sources = self._chain, [state]
-        for power in 1, 2:
-            direct = chain.nojump.populations(sources, power)
-            found = chain.solve(
-                chain.nojump.ends * direct, inside, resolve=self._resolve
-            )
-            populations = chain.populations(found.x, direct) * inside
-            yield Solution(populations, found.residual, found.iterations)
-            sources += chain.recycled(found.x)
-
-
-class OnMatrices:
-    """Gives matrices. Only the entries that J reads are iterated."""
-
-    def __init__(self, nojump: Eigenbasis, resolve: Array | None = None) -> None:
-        self._nojump, generator = nojump, nojump.generator
-        self._jumps = Sandwiches(generator.operators, generator.size)
+    def __init__(self, problem: Problem, *, schur: bool = False) -> None:
+        self._problem, self._schur, region = problem, schur, problem.region
+        generator = problem.generator
+        self._nojump = ways.dense(
+            generator,
+            problem.shift,
+            schur=schur,
+            with_dark=region is None or region.bright is None,
+        )
+        self.name = self._nojump.name
+        self._kept = 1 if region is None else np.outer(region.live, region.live)
         self._read = np.diag(generator.recycling.totals > 0)
         for jump in generator.operators:
             columns = np.unique(jump.indices)
             self._read[np.ix_(columns, columns)] = True
-        self._resolve = None if resolve is None else np.diag(resolve)[self._read]
 
-    def _recycle(self, packed: Array) -> Array:
-        """J."""
-        recycling = self._nojump.generator.recycling
-        total = np.zeros(packed.shape)
-        if recycling.rates.nnz:
-            total += pack(recycling.matrix(recycling.rates @ packed.diagonal()))
-        self._jumps.add(packed, total)
-        return total
+    def solve(self, source: Source) -> Solution:
+        """``R source``."""
+        if isinstance(source, State):
+            return self._forward([source], None)
+        found = self._forward([], as_matrix(source))
+        inherited = source.error if isinstance(source, Solution) else 0.0
+        return replace(found, error=found.error + inherited)
 
-    @cached_property
-    def _factor_steps(self) -> float:
-        """The steps of GMRES that take as long as an LU of L."""
-        size, cost = len(self._read), Direct.cost(self._nojump.generator)
-        step = 20 * SECONDS["call"] + 6 * dense_seconds(size, real=False)
-        return cost.seconds / step if fits(cost.bytes) else np.inf
+    def average(self, state: State) -> Solution:
+        """``s R state``; at a shift too small for that, by way of a larger one."""
+        generator, shift = self._problem.generator, self._problem.shift
+        fastest = generator.decay_bounds[1]
+        if shift < _REGULAR * fastest or not shift:
+            u = SHIFT * (fastest or generator.scale)
+            regular = OnMatrices(Problem(generator, u), schur=self._schur)
 
-    @cached_property
-    def _factors(self) -> LinearMap:
-        """Nearly ``(s − L)⁻¹``, for jumps that all but undo their own decay."""
-        nojump, shape = self._nojump, self._read.shape
-        if self._factor_steps < _WORTH_FACTORS:
-            return Direct(nojump.generator, nojump.shift).quick
-        return lambda b: pack(nojump.secular(unpack(b.reshape(shape)))).ravel()
+            def psi(x: Array) -> Array:
+                return u * pack(as_matrix(regular.solve(unpack(x))))
 
-    def solve(
-        self,
-        states: list[State],
-        more: Array | None = None,
-        inside: Array | None = None,
-        margin: float = 0.0,
+            return SlowModes(generator, psi, u, shift).solution(state, self.name)
+        margin = shift / (shift + fastest)
+        suits = shift >= _FREQUENT * generator.scale and generator.size >= _LARGE
+        if suits and (rough := self._nojump.rough()):
+            return self._in_single_precision(state, margin, *rough)
+        return self._forward([state.scaled(shift)], None, margin)
+
+    def solve_adjoint(self, observable: Source) -> Solution:
+        """``Y = R₀† (observable + J† Y)``, where J† may read every entry."""
+        nojump, jumps = self._nojump.time_reversed, self._problem.generator.jumps
+        assert isinstance(nojump, Eigenbasis)
+        # R₀† is R₀ of the time-reversed model, between two transpositions.
+        transposed = _Transposed(jumps.adjoint())
+        found = self._iterated(
+            nojump,
+            transposed,
+            np.ones(self._read.shape, dtype=bool),
+            nojump.matrix([], as_matrix(observable).T * self._kept) * self._kept,
+            lambda b: self._inverse_adjoint(b.T).T,
+        )
+        figures = found.error, found.residual, found.iterations
+        return Solution.of(as_matrix(found).T, self.name, *figures)
+
+    def _forward(
+        self, states: list[State], more: Array | None, margin: float = 0.0
     ) -> Solution:
-        """``R (Σ states + more)``; ``margin`` is as in :class:`LinearSystem`."""
-        nojump, read = self._nojump, self._read
-        kept = 1 if inside is None else np.outer(inside, inside)
-        direct = result = nojump.matrix(states, more) * kept
+        direct = self._nojump.matrix(states, more) * self._kept
+        jumps, watched = self._problem.generator.jumps, self._problem.watched
+        return self._iterated(
+            self._nojump, jumps, self._read, direct, self._inverse, margin, watched
+        )
+
+    def _iterated(
+        self,
+        nojump: Eigenbasis,
+        jumps: Channel,
+        read: Array,
+        direct: Array,
+        inverse: LinearMap,
+        margin: float = 0.0,
+        watched: Array | None = None,
+    ) -> Solution:
+        """``X = direct + R₀ J X``, for the entries ``read`` of the packed X."""
+        kept, results = self._kept, [direct, direct]
 
         def recycled(values: Array) -> Array:
             packed = np.zeros(read.shape)
             packed[read] = values
-            return self._recycle(packed) * kept
+            return jumps.apply(packed) * kept
 
         def residual_of(values: Array) -> Array:
-            nonlocal result
             if values.any():
-                result = direct + nojump.matrix([], unpack(recycled(values))) * kept
-            return pack(result)[read] - values
+                moved = nojump.matrix([], unpack(recycled(values))) * kept
+                results[:] = results[1], direct + moved
+            return pack(results[1])[read] - values
 
         def apply(values: Array) -> Array:
             moved = nojump.quick_matrix(unpack(recycled(values)))
             return values - (pack(moved) * kept)[read]
 
-        system = self._system(apply, recycled, read, margin)
-        start = np.zeros(read.sum())
-        found = system.solve(residual_of, start, resolve=self._resolve)
-        return Solution(result, found.residual, found.iterations)
+        resolve = None
+        if watched is not None and watched.ndim == 1:
+            resolve = np.diag(watched)[read]
+        system = self._system(apply, recycled, read, inverse, margin)
+        found = system.solve(residual_of, np.zeros(read.sum()), resolve=resolve)
+        previous, result = results
 
-    def mean(self, state: State) -> Solution:
-        """``s R state``. Frequent resets let single precision do most of the work."""
-        generator, shift = self._nojump.generator, self._nojump.shift
-        shape, margin = self._read.shape, shift / (shift + generator.decay_bounds[1])
-        suits = shift >= _FREQUENT * generator.scale and generator.size >= _LARGE
-        if not (rough := suits and self._nojump.rough()):
-            return self.solve([state.scaled(shift)], margin=margin)
-        (resolve, error), source = rough, pack(state.dense())
+        total = float(np.abs(result.diagonal()).sum()) or 1.0
+        # Rounding in one stretch of no-jump evolution counts once for each stretch.
+        stretches = total / (float(np.abs(direct.diagonal()).sum()) or total)
+        error = found.error + 4 * EPS * np.sqrt(len(read)) * max(stretches, 1)
+        noise = 0.0
+        if watched is not None:
+            weights = np.abs(as_matrix(watched))
+            changes = 8 * EPS * np.abs(result)
+            if found.iterations:
+                changes += np.abs(result - previous)
+            noise = float(np.vdot(weights, changes)) + nojump.noise
+        figures = error + nojump.rounding(1.0), found.residual, found.iterations
+        return replace(
+            Solution.of(result, self.name, *figures, noise), blur=nojump.blur
+        )
+
+    def _in_single_precision(
+        self, state: State, margin: float, resolve: LinearMap, roughness: float
+    ) -> Solution:
+        """``s R state``, where only the residuals take double precision."""
+        generator, shift = self._problem.generator, self._problem.shift
+        shape, source = self._read.shape, pack(state.dense())
 
         def recycled(values: Array) -> Array:
-            return self._recycle(values.reshape(shape))
+            return generator.jumps.apply(values.reshape(shape))
 
         def residual_of(values: Array) -> Array:
             x = values.reshape(shape)
@@ -155,79 +181,75 @@ class OnMatrices:
         def apply(values: Array) -> Array:
             return values - resolve(recycled(values)).ravel()
 
-        system = self._system(apply, recycled, np.ones(shape, bool), margin, error)
+        everything = np.ones(shape, dtype=bool)
+        system = self._system(
+            apply, recycled, everything, self._inverse, margin, roughness
+        )
         found = system.solve(residual_of, np.zeros(source.size), tolerance=_ENOUGH)
-        return replace(found, x=unpack(found.x.reshape(shape)))
+        # The error of the iteration is relative to the sum of all entries.
+        error = found.error * np.abs(found.x).sum() + 8 * EPS * generator.scale / shift
+        matrix = unpack(found.x.reshape(shape))
+        return Solution.of(matrix, self.name, error, found.residual, found.iterations)
 
-    def unique(self, state: State, shift: float) -> Solution | None:
-        """The mean at a far smaller ``shift``, if a random start leads to it as well.
+    @cached_property
+    def _factor_steps(self) -> float:
+        """The steps of GMRES that take as long as an LU of L."""
+        size, cost = len(self._read), Direct.cost(self._problem.generator)
+        step = 20 * SECONDS["call"] + 6 * dense_seconds(size, real=False)
+        return cost.seconds / step if fits(cost.bytes) else np.inf
 
-        The iteration conserves nothing, so it serves only where the start is forgotten.
-        """
-        nojump, source = self._nojump, pack(state.dense())
-        generator, size, steps = nojump.generator, len(source), list[float]()
+    @cached_property
+    def _factors(self) -> Direct | None:
+        """An LU of L, for jumps that all but undo their own decay, if it is cheap."""
+        if self._factor_steps >= _WORTH_FACTORS:
+            return None
+        generator = self._problem.generator
+        shift = max(self._problem.shift, _REGULARISED * generator.scale)
+        return Direct(Problem(generator, shift))
 
-        def resolve(packed: Array) -> Array:
-            return pack(nojump.quick_matrix(unpack(packed))).ravel()
+    def _inverse(self, packed: Array) -> Array:
+        """Nearly R, on a packed matrix."""
+        if self._factors is None:
+            return pack(self._nojump.secular(unpack(packed)))
+        return self._factors.quick(packed.ravel()).reshape(packed.shape)
 
-        def gains(x: Array) -> Array:
-            return self._recycle(x) + shift * (x.trace() * source - x)
-
-        def apply(values: Array) -> Array:
-            x = values.reshape(size, size)
-            return values - resolve(gains(x) + nojump.shift * x)
-
-        def settle(x: Array) -> tuple[Array, float]:
-            operator = LinearOperator((size**2, size**2), apply, dtype=float)
-            for cycle in range(_MOST_CYCLES + 1):
-                change = pack(generator.no_jump(unpack(x))) + gains(x)
-                target, small = resolve(change), _SETTLED * np.linalg.norm(x)
-                if np.linalg.norm(target) <= 4 * small or cycle == _MOST_CYCLES:
-                    break
-                step, _ = gmres(
-                    operator,
-                    target,
-                    rtol=_ENOUGH,
-                    atol=small,
-                    restart=int(np.clip(2e7 / size**2, 30, 400)),
-                    maxiter=1,
-                    callback=steps.append,
-                    callback_type="pr_norm",
-                )
-                x = x + step.reshape(size, size)
-                x /= x.trace()
-            return x, float(np.abs(change).sum() / generator.scale)
-
-        ket = np.random.default_rng(0).normal(size=(size, 2)).view(complex)
-        mean, residual = settle(source)
-        other, _ = settle(pack(State.from_factor(ket).dense()))
-        agree = np.linalg.norm(mean - other) <= _ENOUGH
-        return Solution(unpack(mean), residual, len(steps)) if agree else None
+    def _inverse_adjoint(self, packed: Array) -> Array:
+        """Nearly R†, on a packed matrix."""
+        if self._factors is None:
+            nojump = self._nojump.time_reversed
+            assert isinstance(nojump, Eigenbasis)
+            return pack(nojump.secular(unpack(packed.T))).T
+        return self._factors.quick_adjoint(packed.ravel()).reshape(packed.shape)
 
     def _system(
         self,
         apply: LinearMap,
         recycled: LinearMap,
         read: Array,
+        inverse: LinearMap,
         margin: float,
         roughness: float = 0.0,
     ) -> LinearSystem:
-        """``1 − R₀ J`` on the entries ``read``. Its inverse is ``1 + (s − L)⁻¹ J``."""
-
-        def inverse(b: Array) -> Array:
-            return b + self._factors(recycled(b).ravel())[read.ravel()]
-
+        """``1 − R₀ J`` on the entries ``read``. Its inverse is ``1 + R J``."""
         return LinearSystem(
             apply,
             int(read.sum()),
-            lambda: inverse,
+            lambda: lambda b: b + inverse(recycled(b))[read],
             eager="_factors" in self.__dict__,
             slow=1e-6 if self._factor_steps < _CHEAP_FACTORS else 1e-3,
             margin=margin,
             roughness=roughness,
         )
 
-    def __call__(self, state: State, inside: Array) -> Iterator[Solution]:
-        """Yield ``R σ`` and ``R² σ``."""
-        yield (first := self.solve([state], None, inside))
-        yield self.solve([], first.x, inside)
+
+class _Transposed:
+    """A channel between two transpositions."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+
+    def apply(self, x: Array) -> Array:
+        return self._channel.apply(np.ascontiguousarray(x.T)).T
+
+    def adjoint(self) -> "_Transposed":
+        return _Transposed(self._channel.adjoint())

@@ -1,4 +1,7 @@
-"""No-jump evolution without a Hamiltonian: the walker waits where it is."""
+"""R₀ without a Hamiltonian: the walker waits where it is, and coherences only fade.
+
+(R₀ X)_ab = X_ab / (s + (Γ_a + Γ_b) / 2)
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +22,9 @@ class Diagonal(NoJump):
     """``R₀`` divides each entry by its rate of decay."""
 
     name = "resolvent"
+
+    # Nothing is subtracted, so a chance keeps its digits until it underflows.
+    noise = 1e-296
 
     def __init__(self, generator: Generator, shift: float) -> None:
         self._fading = generator.node_rates + shift

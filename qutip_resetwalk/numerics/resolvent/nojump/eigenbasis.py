@@ -1,4 +1,7 @@
-"""No-jump evolution in the modes of ``H_eff``, where it acts entry by entry."""
+"""R₀ in the modes of ``H_eff = V diag(λ) V⁻¹``, where it acts entry by entry.
+
+R₀ X = V [(V⁻¹ X V⁻†)_jk / (s + i (λ_j − λ̄_k))] V†
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,14 +14,16 @@ from ...core.dark import NO_WEIGHT, uneven_decay
 from ...core.generator import Generator
 from ...core.state import State
 from ...errors import ConvergenceError
-from ...linalg.arrays import Array, LinearMap, multiply, squared
+from ...linalg.arrays import EPS, Array, LinearMap, multiply, squared
 from ...linalg.packed import RoughFilter
 from ...linalg.sums import balance, split
+from ...linalg.twofold import Twofold, quick_product
 from ...routes import SECONDS, Cost, dense_seconds
 from .modes import Modes
 from .protocol import NoJump
 
-# Residuals are good to 1e-19 of H, so refining slower modes would cost them digits.
+# Modes slower than this beside H are not refined: their rates, as sums of
+# squares, are known better than a correction would be.
 _REFINED = 1e-7
 # A correction this small leaves an error far below any that we promise.
 _SETTLED = 1e-10
@@ -30,7 +35,7 @@ class Eigenbasis(NoJump):
     """``R₀`` divides entry (j, k) by ``s + i (λ_j − λ̄_k)``.
 
     Where Γ is a number the modes are those of H. Elsewhere they are not orthogonal, and
-    each result is refined against ``L₀`` itself, in extended precision. That also keeps
+    each result is refined against ``L₀`` itself, in twice the precision. That also keeps
     the digits of tiny probabilities far from the source.
 
     Dark modes are left out if they never decay, or if not ``with_dark``.
@@ -38,6 +43,10 @@ class Eigenbasis(NoJump):
 
     name = "eigenbasis"
     is_dear = True
+
+    # Rounding is relative to the amplitudes on the neighbours.
+    noise = 1e-26
+    _amplitude_error = EPS
     # The amplitudes behind a slower decay, relative to H, have fewer than seven digits.
     _slowest = 1e-18
 
@@ -45,6 +54,7 @@ class Eigenbasis(NoJump):
         self, generator: Generator, shift: float, modes: Modes, with_dark: bool = True
     ) -> None:
         super().__init__(generator, shift)
+        self._with_dark = with_dark
         self._modes, self._rate = modes, uneven_decay(generator)[0] + shift
         self._count = count = (
             generator.size if self._rate and with_dark else modes.bright
@@ -57,7 +67,9 @@ class Eigenbasis(NoJump):
         slowest = self._decays.min(initial=np.inf) if self._count else 0.0
         if generator.frequency and slowest < _REFINED * generator.frequency:
             duration = generator.speed / slowest if slowest else np.inf
-            generator.hamiltonian.warn_if_unresolved(duration)
+            self.blur = 8 * generator.hamiltonian.warn_if_unresolved(duration)
+        elif generator.frequency and self._is_even:
+            self.blur = 4 * EPS * generator.frequency / slowest
         self._by_currents = count == generator.size and (
             self._is_even or self.ends.max() > 10 * _REFINED * generator.frequency
         )
@@ -76,6 +88,10 @@ class Eigenbasis(NoJump):
             seconds + solves * each,
             (64.0 if real else 112 if is_even else 400) * size**2,
         )
+
+    def _for_reversed(self, generator: Generator) -> "Eigenbasis":
+        modes = self._modes.transposed()
+        return type(self)(generator, self.shift, modes, self._with_dark)
 
     def _gaps(self) -> Array:
         energies = self._modes.energies[: self._count]
@@ -131,37 +147,49 @@ class Eigenbasis(NoJump):
         return _sandwich(self._right, _sandwich(self._left.conj().T, source) / rates)
 
     def matrix(self, states: Sequence[State], more: Array | None = None) -> Array:
-        """``R₀ (Σ states + more)``."""
-        return self._refined(states, more).astype(complex, copy=False)
+        """``R₀ (Σ states + more)``, (N, N)."""
+        return self._refined(states, more).rounded()
 
-    def _refined(self, states: Sequence[State], more: Array | None) -> Array:
+    def _refined(self, states: Sequence[State], more: Array | None) -> Twofold:
         rotated = self._rotate(states, self._left)
         if more is not None:
             rotated = rotated + _sandwich(self._left.conj().T, more)
-        solved, frequency = self._solve(rotated), self.generator.frequency
-        stays = np.abs(solved.diagonal())
+        solved, generator = self._solve(rotated), self.generator
+        first = _sandwich(self._right, solved).astype(complex, copy=False)
         if self._is_even:
-            return _sandwich(self._right, solved)
-        if (
-            not stays[self._decays < self._slowest * frequency].sum()
-            <= 1e-8 * stays.sum()
-        ):
-            raise _too_slow()
-        result = _sandwich(self._right, solved).astype(np.clongdouble)
+            return Twofold.of(first)
+        self._note_slow_modes(np.abs(solved.diagonal()))
+
+        # The residual of the first result is exact; its corrections are small enough
+        # for plain doubles. Each is half + half†.
+        first = (first + first.conj().T) / 2
         source = sum((state.dense() for state in states), 0 if more is None else more)
-        effective = (-1j * self.generator.effective).astype(np.clongdouble)
+        half = quick_product(generator.effective, first).scaled(-1j)
+        half += Twofold.of(source / 2 - self.shift / 2 * first)
+        missing = (half + half.dagger()).rounded()
         # From a source that is all dark, the result is nothing but rounding.
-        least = np.abs(source).max() / (self.generator.scale + self.shift) / 1000
-        size = max(np.abs(result).max(), least)
+        least = np.abs(source).max() / (generator.scale + self.shift) / 1000
+        size, rest = max(np.abs(first).max(), least), np.zeros_like(first)
+        residual = missing
         for _ in range(8):
-            result = (result + result.conj().T) / 2
-            half = effective @ result - self.shift / 2 * result + source / 2
-            residual = (half + half.conj().T).astype(complex)
-            correction = self.quick_matrix(residual, _REFINED * frequency)
-            result += correction
+            correction = self.quick_matrix(residual, _REFINED * generator.frequency)
+            rest += (correction + correction.conj().T) / 2
             if np.abs(correction).max() <= _SETTLED * size:
-                return result
+                return Twofold(first, rest)
+            residual = missing + generator.no_jump(rest) - self.shift * rest
         raise _too_slow()
+
+    def _note_slow_modes(self, stays: Array) -> None:
+        """Account for the modes that are not refined, given the time spent in each."""
+        frequency, total = self.generator.frequency, stays.sum()
+        if not stays[self._decays < self._slowest * frequency].sum() <= 1e-8 * total:
+            raise _too_slow()
+        slow = self._decays < _REFINED * frequency
+        if slow.any() and total:
+            # A rate is the square of an amplitude that has the rounding of a unit ket.
+            decays = np.maximum(self._decays[slow] / frequency, EPS**2)
+            error = 8 * EPS * float(stays[slow] @ decays**-0.5 / total)
+            self.blur = max(self.blur, error)
 
     def populations(self, states: Sequence[State], power: int = 1) -> Array:
         """The diagonal of ``R₀^power Σ states``."""
@@ -194,7 +222,11 @@ class Eigenbasis(NoJump):
         return self._lower(1 / self._rates(0.0))
 
     def transfer(self, weights: Array) -> Array:
-        """``K @ weights``, at the price of one matrix product."""
+        """``K @ weights``."""
+        return self.ends * self.quick_stays(weights)
+
+    def quick_stays(self, weights: Array) -> Array:
+        """The diagonal of ``R₀ diag(weights)``, at the price of one matrix product."""
         update = blas.dsyrk if self._is_real else blas.zherk
         rotated = np.zeros((self._count, self._count), self._left.dtype, order="F")
         for sign in (1.0, -1.0):
@@ -204,7 +236,7 @@ class Eigenbasis(NoJump):
                 update(sign, rows.T, beta=1.0, c=rotated, overwrite_c=True)
         lower = rotated.T
         lower *= self._lower_kernel
-        return self.ends * self._diagonal(lower)
+        return self._diagonal(lower)
 
     def precise_transfer(self, weights: Array) -> Array:
         """``K @ weights``, refined."""
@@ -217,15 +249,20 @@ class Eigenbasis(NoJump):
         if self._is_even and self._by_currents:
             # Terms within one level commute with H and move nothing.
             rotated = (self._left.conj().T * weights) @ self._left
-            dwell = np.where(self._gaps(), rotated * self._kernel, 0)
-            half = self._right @ (dwell.imag if self._is_real else dwell)
-            dwell = half @ self._right.conj().T * (1j if self._is_real else 1)
+            inner = np.where(self._gaps(), rotated * self._kernel, 0)
+            half = self._right @ (inner.imag if self._is_real else inner)
+            whole = half @ self._right.conj().T * (1j if self._is_real else 1)
+            parts: tuple[Array, ...] = (whole,)
         else:
-            dwell = self._refined([], np.diag(weights))
+            refined = self._refined([], np.diag(weights))
+            parts = refined.high, refined.low
         if not self._by_currents:
-            return split(self.ends * dwell.diagonal().real - weights, grid)
+            stays = Twofold(*(part.diagonal().real for part in parts))
+            moved = stays.times(self.ends) + Twofold.of(-weights)
+            return split(moved.rounded(), grid)
         links = (self.generator.speed * self.generator.hamiltonian.matrix).tocoo()
-        flux = (links.data * dwell[links.col, links.row]).imag.astype(float)
+        coherences = [Twofold.of(part[links.col, links.row]) for part in parts]
+        flux = sum(coherences[1:], coherences[0]).times(links.data).rounded().imag
         currents = sp.csr_array((flux, (links.row, links.col)), shape=links.shape)
         return balance(currents, np.ones(len(weights)), grid)
 

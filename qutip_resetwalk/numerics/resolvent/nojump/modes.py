@@ -1,4 +1,4 @@
-"""The modes of ``H_eff``, with the dark ones told apart by structure."""
+"""The modes of ``H_eff = H − i Γ / 2``, with the dark ones told apart by structure."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +30,20 @@ class Modes:
     def condition(self) -> float:
         """How far from normal the worst mode is: 1 for orthonormal ones."""
         return float(np.nan_to_num(np.linalg.norm(self.left, axis=0), nan=np.inf).max())
+
+    def transposed(self) -> "Modes":
+        """Those of the transpose of H_eff, in which left and right change places."""
+        # Reversing the bright modes keeps a triangle above the diagonal.
+        order = np.r_[np.arange(self.bright)[::-1], self.bright : len(self.energies)]
+        lengths = np.linalg.norm(self.left, axis=0)
+        return Modes(
+            self.energies[order],
+            self.decays[order],
+            (self.left.conj() / lengths)[:, order],
+            (self.right.conj() * lengths)[:, order],
+            self.bright,
+            None if self.triangle is None else self.triangle.T[np.ix_(order, order)],
+        )
 
 
 def modes_of(generator: Generator, *, schur: bool = False) -> Modes:

@@ -1,4 +1,8 @@
-"""No-jump evolution near an exceptional point, where eigenmodes are no basis."""
+"""R₀ near an exceptional point, where the eigenmodes of H_eff are no basis.
+
+With the Schur form ``H_eff = U T U†``, the matrix ``Y = U† (R₀ X) U`` solves the
+triangular Lyapunov equation ``s Y + i (T Y − Y T†) = U† X U``.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -24,9 +28,9 @@ class Schur(Eigenbasis):
         upper += np.diag((self._decays + damping) / 2 + 1j * self._modes.energies[kept])
         return _sylvester(upper / scale, upper / scale, rotated / scale)
 
-    def transfer(self, weights: Array) -> Array:
-        """``K @ weights``."""
-        return self.ends * self.quick_matrix(np.diag(weights)).diagonal().real
+    def quick_stays(self, weights: Array) -> Array:
+        """The diagonal of ``R₀ diag(weights)``."""
+        return self.quick_matrix(np.diag(weights)).diagonal().real
 
 
 def _sylvester(first: Array, second: Array, source: Array) -> Array:

@@ -1,0 +1,61 @@
+"""The stationary state: the long-time average from the initial state.
+
+Under resets to σ at the rate r it is ``r (r − L′)⁻¹ σ``, with L′ the rest of the
+generator. Without such resets r → 0, and σ is the initial state. Under a waiting time
+with the survival function Ψ it is ``∫ Ψ(t) exp(t L) σ dt / ∫ Ψ dt``.
+"""
+
+from dataclasses import dataclass
+
+from ..core.process import Process
+from ..linalg.arrays import Array, Matrix, diagonal_matrix, unpack
+from ..propagate.entries import Entries
+from ..renewal.select import average_in_time, reads_only_populations
+from ..resolvent.average import average, from_populations
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """The ``entries`` that were asked for, and the whole ``matrix`` if it is known.
+
+    ``error`` estimates from above the summed error of the populations.
+    """
+
+    entries: Array
+    matrix: Matrix | None
+    method: str
+    error: float
+    residual: float
+    iterations: int = 0
+
+
+def stationary(process: Process, entries: Entries, method: str = "auto") -> Stationary:
+    """The stationary ``entries``, of which the first N must be the populations."""
+    if in_time := average_in_time(process, entries, method):
+        row, name, error = in_time
+        residual = abs(row[: process.size].sum() - 1)
+        return Stationary(row, None, name, max(error, residual), residual)
+    rate, source, generator = process.renewal
+    found = average(generator, rate, source, method)
+    row = found.populations
+    if len(entries) > process.size:
+        is_enough = reads_only_populations(entries)
+        row = entries.of_matrix(diagonal_matrix(row) if is_enough else found.matrix)
+    return Stationary(
+        row,
+        found.known,
+        found.method,
+        found.error + found.blur,
+        found.residual,
+        found.iterations,
+    )
+
+
+def density_matrix(process: Process, populations: Array, method: str) -> Matrix:
+    """The whole stationary state (N, N), whose ``populations`` a method has found."""
+    if not process.has_generator:
+        in_time = average_in_time(process, Entries.all(process.size), method)
+        assert in_time is not None
+        return unpack(in_time[0].reshape(process.size, -1))
+    rate, source, generator = process.renewal
+    return from_populations(generator, rate, source, populations)

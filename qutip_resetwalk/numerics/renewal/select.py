@@ -1,0 +1,107 @@
+"""Which method follows a walk in time, where no resolvent of L gives the answer."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ..core.attempt import Attempt, Question, Watch
+from ..core.detector import Detector
+from ..core.process import Process
+from ..core.region import Region
+from ..core.state import State
+from ..limits import fits
+from ..linalg.arrays import Array
+from ..propagate.entries import Entries
+from ..propagate.polynomial import Polynomial
+from ..resolvent import select
+from ..resolvent.protocol import Problem
+from ..routes import Cost, choose
+from . import interrupted, probes, stationary
+from .course import Courses
+
+STEPS = "steps"
+"""The name of polynomial steps in time, where they stand in for a resolvent."""
+
+# A series keeps all its terms. One that holds more vectors and more bytes than these
+# gives way to steps, which are slower but keep few.
+_VECTORS, _SMALL = 1000, 2**29
+
+
+def average_in_time(
+    process: Process, entries: Entries, method: str
+) -> tuple[Array, str, float] | None:
+    """The stationary entries, method and error; None where a resolvent is better."""
+    if not process.has_generator:
+        return stationary.average(process, entries, method)
+    if not _takes_steps(process, entries, method):
+        return None
+    row, _, error = stationary.average(process, entries, Polynomial.name)
+    return row, STEPS, error
+
+
+def reads_only_populations(entries: Entries) -> bool:
+    """Whether all the operators among the entries are diagonal."""
+    _, rows, columns, _ = entries.terms(whole=False)
+    return not entries.whole and np.array_equal(rows, columns)
+
+
+def _takes_steps(process: Process, entries: Entries, method: str) -> bool:
+    """Steps on kets serve a closed system under resets, with any observables."""
+    if method not in ("auto", STEPS):
+        return False
+    rate, source, generator = process.renewal
+    reason = ""
+    if generator.recycles or not (rate and generator.frequency):
+        reason = "is for quantum walks whose only jumps are resets at one rate"
+    elif entries.whole:
+        reason = "takes operators as e_ops, and no functions"
+    if reason and method == "auto":
+        return False
+    problem = Problem(generator, rate, [source])
+    if reason:
+        raise select.refusal(method, reason, problem)
+    prices = {
+        STEPS: Polynomial(generator, entries, [source], math.inf, rate, source).cost(1)
+    }
+    for name in select.competing(problem) if method == "auto" else ():
+        price = select.cost(name, problem)
+        # A series gives only populations, so coherences would come at a further price.
+        is_light = price.bytes <= max(_VECTORS * 8 * process.size, _SMALL)
+        if name == "eigenbasis" or (is_light and reads_only_populations(entries)):
+            prices[name] = price
+    if method == "auto" and not any(
+        isinstance(p, Cost) and fits(p.bytes) for p in prices.values()
+    ):
+        return False
+    job = f"The stationary state of {process.size} nodes"
+    return (
+        choose(prices, "auto", job, "Use sample_stationary(walk, ntraj=...)") == STEPS
+    )
+
+
+def timed_probes(
+    problem: Problem, detector: Detector, method: str, *, by_node: bool
+) -> Iterator[Callable[[], Watch]]:
+    """What builds timed probes with the best method, and then with surer ones.
+
+    The stays are needed ``by_node``, or else only in sum.
+    """
+    for name in probes.methods(problem, detector, method, by_node=by_node):
+        yield partial(probes.Probes, problem, detector, name, by_node=by_node)
+
+
+def attempts_under_law(
+    question: Question, region: Region, method: str
+) -> Callable[[State], Attempt]:
+    """The attempt from a state, which a waiting time interrupts."""
+    law = question.process.resets.law
+    assert law is not None
+    if method not in ("auto", "renewal"):
+        raise ValueError(
+            "method must be one of ['auto', 'renewal'] for a walk with a waiting_time, "
+            f"not {method!r}"
+        )
+    curves = Courses(question, law.horizon * (1 + 1e-12), region=region)
+    return partial(interrupted.attempt, question, curves)

@@ -1,0 +1,168 @@
+"""What a question may ask of the resolvent ``R = (s − L)⁻¹``, whichever method runs.
+
+``X = R σ = ∫ exp(−s t) exp(t L) σ dt`` is the state from σ, summed over time until a
+clock of rate s rings. Its populations are the mean times spent on each node.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.generator import Generator
+from ..core.region import Region
+from ..core.state import State
+from ..linalg.arrays import Array, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The resolvent that is wanted, and how it will be used.
+
+    Attributes
+    ----------
+    generator, shift
+        L and s.
+    sources, powers
+        The states that will be solved for, and the highest power of R. They only help
+        to choose the method.
+    region
+        If given, only the block of X on this subspace is needed. A method may drop the
+        rest, and at s = 0 it must, as walkers stay there for ever.
+    watched : (N,) or (N, N)
+        An observable W, as its diagonal or in full, whose mean ``tr(W X)`` matters
+        however small it is.
+    sharing
+        The number of problems that share one Hamiltonian, and so its eigenbasis.
+    """
+
+    generator: Generator
+    shift: float
+    sources: Sequence[State] = ()
+    powers: int = 1
+    region: Region | None = None
+    watched: Array | None = None
+    sharing: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A Hermitian matrix X: its diagonal, how accurate that is, and the rest on demand.
+
+    Attributes
+    ----------
+    populations : (N,)
+        The diagonal of X.
+    build
+        Gives X, unless the method has it already as ``known``.
+    error
+        An estimate from above of the summed error of the populations, relative to
+        their summed size. For an adjoint solve both sums are maxima.
+    noise
+        What the absolute error of ``tr(W X)`` may be, beyond that relative error.
+    blur
+        A further relative error, from levels of H that rounding can hardly tell apart.
+        It is a worst case, of which a warning tells where it is large.
+    started
+        If known, states with ``X = R₀ Σ started``.
+    """
+
+    populations: Array
+    build: Callable[[], Matrix] = field(repr=False)
+    method: str
+    error: float
+    residual: float = 0.0
+    iterations: int = 0
+    noise: float = 0.0
+    blur: float = 0.0
+    known: Array | None = field(default=None, repr=False)
+    started: list[State] | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        matrix: Array,
+        method: str,
+        error: float,
+        residual: float = 0.0,
+        iterations: int = 0,
+        noise: float = 0.0,
+    ) -> "Solution":
+        """For a method that finds the whole matrix."""
+        populations = matrix.diagonal().real.copy()
+        figures = float(error), float(residual), iterations, float(noise)
+        return cls(populations, lambda: matrix, method, *figures, known=matrix)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """X, (N, N); sparse for a classical walk."""
+        return self.build()
+
+
+Source: TypeAlias = State | Solution | Array
+"""A state, an earlier solution, or a Hermitian matrix: in full, or as its diagonal."""
+
+
+def as_matrix(source: Source) -> Array:
+    """A source as a dense Hermitian matrix."""
+    if isinstance(source, State):
+        return source.dense()
+    if isinstance(source, Solution):
+        matrix = source.matrix
+        return np.asarray(
+            sp.csr_array(matrix).toarray() if sp.issparse(matrix) else matrix
+        )
+    return np.diag(source) if source.ndim == 1 else source
+
+
+class Solver(Protocol):
+    """A linear map of Hermitian matrices, with its adjoint."""
+
+    def solve(self, source: Source) -> Solution:
+        """The image of ``source``."""
+
+    def adjoint(self) -> "Solver":
+        """The map A†, with ``tr(y A x) = tr(x A† y)``."""
+
+
+class Resolvent(ABC):
+    """``(s − L)⁻¹`` by one method: set up once, and used for many sources."""
+
+    name: str
+    """The name of the method, as ``method=`` and ``stats`` have it."""
+
+    @abstractmethod
+    def solve(self, source: Source) -> Solution:
+        """``R source``. At s = 0, nothing of the source must stay for ever."""
+
+    @abstractmethod
+    def average(self, state: State) -> Solution:
+        """``s R state``, for a generator that keeps probability.
+
+        That is the stationary state under resets to ``state`` at the rate s. At s = 0
+        it is the limit, the long-time average from ``state``, which is well defined
+        even where L has many stationary states.
+        """
+
+    @abstractmethod
+    def solve_adjoint(self, observable: Source) -> Solution:
+        """``Y = R† observable``: ``tr(Y σ)`` is its mean in ``R σ``, for every σ."""
+
+    def adjoint(self) -> Solver:
+        """R†, which shares the set-up of R."""
+        return _Adjoint(self)
+
+
+@dataclass(frozen=True)
+class _Adjoint:
+    resolvent: Resolvent
+
+    def solve(self, source: Source) -> Solution:
+        return self.resolvent.solve_adjoint(source)
+
+    def adjoint(self) -> Resolvent:
+        return self.resolvent

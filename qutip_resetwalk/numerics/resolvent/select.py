@@ -1,0 +1,273 @@
+"""Which method solves ``(s − L) X = σ``: the one selector, by ordered rules.
+
+==========  =========================================================================
+degrees     1. classical, in detailed balance and without resets: no solve at all
+resolvent   2. classical: one sparse solve
+polynomial  3. jumps ``|φ⟩⟨n|``, on N unknowns. These three compete, by their prices:
+passes         sparse products with K stored, the same without storing K, and one
+eigenbasis     ``eigh`` or ``eig``, whose work does not grow as jumps get rare
+direct      4. any other jumps, on a few states: an LU of the Liouvillian
+commuting   5. jump operators that commute with H and with each other's adjoints
+eigenbasis  6. else GMRES on matrices, or ``direct`` where its factors are cheaper
+==========  =========================================================================
+
+``schur`` takes the place of ``eigenbasis`` near an exceptional point. Where a method
+cannot reach the accuracy that a question asks for, the surer ones follow it, as far as
+they are affordable: ``eigenbasis``, and last ``direct``.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ..core.region import INSTEAD, require_dense
+from ..errors import ConvergenceError
+from ..limits import fits, limits
+from ..routes import Cost, choose
+from . import direct
+from .commuting import Commuting
+from .direct import Direct
+from .matrices import OnMatrices
+from .nodes import Degrees, OnNodes
+from .nojump import ways
+from .nojump.chebyshev import Chebyshev
+from .nojump.diagonal import Diagonal
+from .nojump.eigenbasis import Eigenbasis
+from .nojump.passes import Passes
+from .nojump.series import obstacle as series_obstacle
+from .protocol import Problem, Resolvent
+from .restricted import Restricted, restricted
+
+Method = TypeVar("Method")
+Answer = TypeVar("Answer")
+
+METHODS = (
+    "degrees",
+    "resolvent",
+    "polynomial",
+    "passes",
+    "eigenbasis",
+    "schur",
+    "direct",
+    "commuting",
+)
+
+ALIASES = {"sparse": "resolvent", "dense": "eigenbasis"}
+"""The names that ``first_passage`` has for two of them."""
+
+# These hold whole matrices, and stand in for each other even where one is asked for.
+_ON_MATRICES = ("eigenbasis", "schur", "direct")
+
+_NEED_H = ("polynomial", "passes", "eigenbasis")
+
+# Of the chain, or of the iteration on matrices, for one solve on a usual graph.
+_TYPICAL_ITERATIONS = 20
+
+# The seconds that a further method may take where the first has failed.
+_SECOND_TRY = 120.0
+
+# Where N unknowns have failed, N² are worth a try up to this many nodes: a second.
+_DIRECT_NODES = 48
+
+
+def solved(
+    problem: Problem, method: str, question: Callable[[Resolvent], Answer]
+) -> Answer:
+    """The answer to ``question``, which must raise where it is too inexact."""
+    return first_accurate(resolvents(problem, method), question)
+
+
+def first_accurate(
+    methods: Iterable[Callable[[], Method]], question: Callable[[Method], Answer]
+) -> Answer:
+    """Build one method after another until one answers; else raise the first error."""
+    failures: list[ConvergenceError] = []
+    for make in methods:
+        try:
+            return question(make())
+        except ConvergenceError as failure:
+            failures.append(failure)
+    raise failures[0]
+
+
+def resolvents(
+    problem: Problem, method: str = "auto"
+) -> Iterator[Callable[[], Resolvent]]:
+    """What builds the method that was asked for or is best, and then its stand-ins."""
+    method, region = ALIASES.get(method, method), problem.region
+    if region is not None and method in ("auto", *_ON_MATRICES):
+        is_small = not region.is_dark_complement and not problem.generator.is_nodewise
+        if is_small and region.bright is not None and region.bright.size:
+            # A symmetry has made the model smaller, so the choice is made for that.
+            for name in _names(restricted(problem, region.bright), method):
+                yield partial(Restricted, problem, region.bright, partial(make, name))
+            return
+    for name in _names(problem, method):
+        yield partial(make, name, problem)
+
+
+def _names(problem: Problem, method: str) -> Iterator[str]:
+    first = best(problem, method)
+    yield first
+    if method == "auto" or (method in _ON_MATRICES and problem.region is None):
+        tried = "eigenbasis" if first == "schur" else first
+        for name in "commuting", "eigenbasis", "direct":
+            if name != tried and _is_affordable(name, problem):
+                yield name
+
+
+def best(problem: Problem, method: str = "auto") -> str:
+    """The name of the first method: ``method`` if it applies, or the best of all."""
+    generator = problem.generator
+    if generator.is_classical and problem.region is None and method in _NEED_H:
+        method = "auto"  # Without H, each of these is the sparse solve.
+    if method != "auto":
+        if reason := obstacle(method, problem):
+            raise refusal(method, reason, problem)
+        return _cheapest([method], problem)
+    if generator.is_classical:
+        name = "resolvent" if obstacle("degrees", problem) else "degrees"
+        return _cheapest([name], problem)
+    if generator.is_nodewise:
+        return _cheapest(competing(problem), problem)
+    if generator.operators and generator.size <= direct.SMALL:
+        return "direct"
+    if not obstacle("commuting", problem) and fits(cost("commuting", problem).bytes):
+        return "commuting"
+    return _cheapest(["eigenbasis", "direct"][: 1 + bool(generator.operators)], problem)
+
+
+def refusal(method: str, reason: str, problem: Problem) -> ValueError:
+    """The error for a method that does not apply, with those that do."""
+    allowed = [name for name in METHODS if not obstacle(name, problem)]
+    if problem.region is not None:
+        known = {name: alias for alias, name in ALIASES.items()}
+        allowed = [known.get(name, name) for name in allowed]
+        method = known.get(method, method)
+    return ValueError(
+        f"method must be one of {['auto', *allowed]} for this walk, not {method!r}, "
+        f"which {reason}"
+    )
+
+
+def competing(problem: Problem) -> list[str]:
+    """The methods on N unknowns that may be chosen by their prices."""
+    generator = problem.generator
+    if series_obstacle(generator, problem.shift):
+        return ["eigenbasis"]
+    names = ["polynomial"]
+    if problem.region is None or generator.size <= limits.detector_nodes:
+        names.append("eigenbasis")
+    # Passes cannot resolve the slowest modes, so there they are a last resort.
+    ends = generator.node_rates + problem.shift
+    is_sure = ((generator.loss + problem.shift) / ends).min() >= 10 * Passes.faintest
+    if is_sure or not any(fits(cost(name, problem).bytes) for name in names):
+        names.append("passes")
+    return names
+
+
+def obstacle(name: str, problem: Problem) -> str:
+    """Why a method does not apply, to follow the word "which"; nothing if it does."""
+    generator = problem.generator
+    match name:
+        case "degrees":
+            is_balanced = generator.is_classical and generator.balance is not None
+            if not (is_balanced and generator.keeps_probability) or problem.shift:
+                return "is for classical walks in detailed balance, without resets"
+        case "resolvent":
+            if not generator.is_classical:
+                return "is for classical walks"
+        case "polynomial" | "passes" | "eigenbasis" | "schur" if generator.is_classical:
+            return "is for walks that have a Hamiltonian"
+        case "polynomial" | "passes":
+            return series_obstacle(generator, problem.shift)
+        case "commuting":
+            return Commuting.obstacle(generator)
+        case "exponential":
+            return "is for periodic probes"
+        case "squaring" | "runge_kutta":
+            return "is for a waiting_time or a drive"
+        case "renewal":
+            return "is for a waiting_time"
+    return ""
+
+
+def cost(name: str, problem: Problem) -> Cost:
+    """The price of a method that applies."""
+    generator, shift, size = problem.generator, problem.shift, problem.generator.size
+    match name:
+        case "degrees" | "resolvent":
+            return Diagonal.cost(generator)
+        case "polynomial" | "passes":
+            series = Chebyshev if name == "polynomial" else Passes
+            price = series.cost(generator, shift, problem.sources, problem.powers)
+            assert isinstance(price, Cost)
+            return price
+        case "commuting":
+            return Commuting.cost(generator)
+        case "direct":
+            return Direct.cost(generator)
+    solves = problem.powers * (_TYPICAL_ITERATIONS if generator.recycles else 1)
+    price = Eigenbasis.cost(generator, solves, problem.sharing)
+    seconds = price.seconds * (4 if name == "schur" else 1)
+    if not generator.operators:
+        return Cost(seconds, price.bytes)
+    # Each jump between two resets is one more term for GMRES to sum, and to store.
+    jumps = generator.decay_bounds[1] / shift if shift else np.inf
+    return Cost(seconds * min(jumps**0.5 + 1, 30), price.bytes + 500.0 * size**2)
+
+
+def _cheapest(names: Sequence[str], problem: Problem) -> str:
+    """The quickest of these that fits in memory; else a refusal."""
+    size = problem.generator.size
+    job, instead = "This detector", INSTEAD
+    if problem.region is None:
+        job = f"The stationary state of {size} nodes"
+        instead = "sample_stationary(walk, ntraj=...)"
+        if not series_obstacle(problem.generator, problem.shift):
+            instead = f"estimate_stationary(walk) or {instead}"
+        instead = f"Use {instead}"
+    return choose({name: cost(name, problem) for name in names}, "auto", job, instead)
+
+
+def _is_affordable(name: str, problem: Problem) -> bool:
+    generator = problem.generator
+    if obstacle(name, problem):
+        return False
+    if problem.region is not None and generator.size > limits.detector_nodes:
+        return False
+    if name == "direct" and not generator.operators and generator.size > _DIRECT_NODES:
+        return False
+    price = cost(name, problem)
+    return price.seconds <= _SECOND_TRY and fits(price.bytes)
+
+
+def make(name: str, problem: Problem) -> Resolvent:
+    """The resolvent by the method of that name."""
+    generator, region = problem.generator, problem.region
+    if region is not None and name in _ON_MATRICES:
+        require_dense(generator.size, "This detector, at these rates,")
+    if name == "degrees":
+        return Degrees(problem)
+    if name == "commuting":
+        return Commuting(problem)
+    if name == "direct":
+        basis = None if region is None else region.basis()
+        if basis is None or not basis.size:  # With no state inside, nothing is solved.
+            return Direct(problem)
+        return Restricted(problem, basis, Direct)
+    if not generator.is_nodewise:
+        return OnMatrices(problem, schur=name == "schur")
+    with_dark = region is None or region.bright is None
+    nojump = ways.make(
+        name, generator, problem.shift, powers=problem.powers, with_dark=with_dark
+    )
+    return OnNodes(problem, nojump)
+
+
+def sharing_series(problems: Sequence[Problem]) -> list[Resolvent]:
+    """``polynomial`` for problems with one H and an even decay, on one basis."""
+    series = Chebyshev.sharing([(each.generator, each.shift) for each in problems])
+    return [OnNodes(*pair) for pair in zip(problems, series, strict=True)]
