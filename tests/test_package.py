@@ -36,6 +36,43 @@ def test_imports_point_only_down(layer):
     assert layer != "numerics" or not outside & {"qutip", "networkx"}
 
 
+CORE = ["errors", "limits", "routes", "linalg", "kernels", "core", "resolvent"]
+CORE += ["propagate", "renewal", "questions", "sampling", "reference", "modes"]
+QUESTIONS = sorted((ROOT / "numerics/questions").glob("[a-z]*.py"))
+
+
+def test_imports_point_only_down_inside_the_core():
+    for path in (ROOT / "numerics").rglob("*.py"):
+        part = path.relative_to(ROOT / "numerics").parts[0].removesuffix(".py")
+        used = {name[2] for name in imports(path) if name[0] == "qutip_resetwalk"}
+        assert not used or used <= set(CORE[: CORE.index(part) + 1]), path
+
+
+@pytest.mark.parametrize("path", QUESTIONS, ids=lambda path: path.stem)
+def test_a_question_knows_no_method_and_no_kind_of_model(path):
+    from qutip_resetwalk.numerics.resolvent.select import ALIASES, METHODS
+
+    general = {
+        "resolvent": {"protocol", "select", "average", "columns"},
+        "propagate": {"entries"},
+    }
+    for name in imports(path):
+        if name[0] == "qutip_resetwalk" and name[2] in general:
+            assert name[3] in general[name[2]]
+        assert name[2:4] not in (["renewal", "probes"], ["renewal", "waits"])
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    kinds = {"is_classical", "is_nodewise", "recycles", "operators", "drive", "kind"}
+    assert not read & kinds
+    words = {node.value for node in nodes if isinstance(node, ast.Constant)}
+    assert not words & {*METHODS, *ALIASES, "exponential", "squaring", "steps"}
+
+
+def test_nothing_depends_on_extended_floats():
+    for path in ROOT.rglob("*.py"):
+        assert "longdouble" not in path.read_text(encoding="utf-8"), path
+
+
 def test_type_checkers_see_the_same_public_names():
     own = [name for name in imports(ROOT / "__init__.py") if name[0] == rw.__name__]
     assert sorted(name[-1] for name in own) == rw.__all__

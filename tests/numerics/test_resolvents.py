@@ -29,7 +29,7 @@ WALKS = {
     "classical": (["resolvent", "direct"], {"epsilon": 1}),
     "real": (NODEWISE, {"epsilon": 0.4}),
     "chiral": (NODEWISE, {"epsilon": 0.4, "hamiltonian": CHIRAL}),
-    "no hops": (NODEWISE, {"hamiltonian": CHIRAL}),
+    "no hops": (NODEWISE, {"hamiltonian": CHIRAL / 8}),
     "operators": (NODEWISE[2:], {"epsilon": 0.2, "hamiltonian": CHIRAL, "c_ops": JUMP}),
 }
 CASES = [(name, method) for name, (methods, _) in WALKS.items() for method in methods]

@@ -224,10 +224,11 @@ class Generator:
                 abs(self.effective) + replace(self, operators=jumps, sink=sink).decay
             )
             return Terms(drift, jumps, rates, [abs(each.sparse()) for each in states])
-        energy, stacked, decaying = map(np.abs, self._dense_operators)
+        energy, operators, decaying = self._dense_operators
+        energy, decaying = np.abs(energy), np.abs(decaying)
         drift = energy + (np.diag(self.node_rates) + decaying.T @ decaying) / 2
         prepared = [np.abs(state.dense()) for state in states]
-        return Terms(drift, list(stacked), rates.toarray(), prepared)
+        return Terms(drift, [np.abs(c) for c in operators], rates.toarray(), prepared)
 
     @cached_property
     def _dense_operators(self) -> tuple[Array, list[Array], Array]:

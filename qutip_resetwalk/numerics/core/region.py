@@ -154,7 +154,7 @@ class Region:
             leaks = [subspaces.leak(jump, bright).conj().T for jump in jumps]
             straying = subspaces.leading_to(bright @ np.hstack(leaks), moves, bright)
 
-        live = bright.any(axis=1)
+        live = np.count_nonzero(bright, axis=1) > 0
         is_of_nodes = live.sum() == bright.shape[1]
         return replace(
             self,
@@ -207,7 +207,8 @@ class Region:
             return False
         if self.straying is not None:
             is_outside = self.bright is None and not self.live[state.support].all()
-            return is_outside or subspaces.overlaps(self.straying, state.kets()).any()
+            leaving = subspaces.overlaps(self.straying, state.kets())
+            return is_outside or bool(leaving.any())
         reached = self.reached(state)
         if self.bright is None:
             return not self.live[reached].all()

@@ -46,8 +46,8 @@ class Twofold:
     def times(self, factors: Array | float) -> "Twofold":
         """Times any doubles, entry by entry."""
         if np.iscomplexobj(factors):
-            imaginary = self.times(np.imag(factors)).scaled(1j)
-            return self.times(np.real(factors)) + imaginary
+            parts = np.asarray(factors)
+            return self.times(parts.real) + self.times(parts.imag).scaled(1j)
         (a, b), (c, d) = _halves(self.high), _halves(np.asarray(factors))
         product = self.high * factors
         error = ((a * c - product) + a * d + b * c) + b * d

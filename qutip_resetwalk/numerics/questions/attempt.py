@@ -12,6 +12,7 @@ Probes on a clock of their own give the same four numbers as sums over the probe
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -45,7 +46,7 @@ class _Continuous:
         for exits in at_once, 0 * at_once:
             x = found = self.resolvent.solve(x)
             exits = exits + self.detector.exits(
-                self.unwatched, found.populations, lambda x=found: as_matrix(x)
+                self.unwatched, found.populations, partial(as_matrix, found)
             )
             yield Transform(
                 exits, found.populations, found.error + found.blur, found.noise
@@ -88,8 +89,11 @@ class PoissonAttempts:
             yield from timed_probes(problem, detector, method, by_node=self._by_node)
             return
         problem = replace(problem, watched=detector.flux(self._unwatched))
-        for make in resolvents(problem, method):
-            yield lambda make=make: _Continuous(make(), detector, self._unwatched)
+
+        def continuous(make: Callable[[], Resolvent]) -> Watch:
+            return _Continuous(make(), detector, self._unwatched)
+
+        yield from (partial(continuous, make) for make in resolvents(problem, method))
 
     def attempt(self, watch: Watch, state: State) -> tuple[Attempt, Array, float]:
         """The attempt from ``state``, its stays (N,), and how far its ends miss 1."""
@@ -106,7 +110,7 @@ class PoissonAttempts:
             state.support
         ].any()
         for row, found in enumerate(
-            islice(watch.transforms(inside), self._order * solved)
+            islice(watch.transforms(inside), self._order if solved else 0)
         ):
             ends[row, :count] = np.maximum(found.exits, 0) * possible
             ends[row, count:] = self._uneven_ends(found.stays, state)

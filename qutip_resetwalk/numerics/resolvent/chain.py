@@ -258,13 +258,22 @@ class Chain:
             mass, unit = np.bincount(classes, x), np.bincount(classes, along)
             return x - along * (mass / np.where(unit, unit, 1))[classes]
 
+        def regular(operator: LinearMap) -> LinearMap:
+            """The identity outside the subspace, where rounding leaves a trace.
+
+            If the operator were 0 there, GMRES would magnify that trace without end.
+            """
+            if classes is None:
+                return lambda x: operator(x) * inside
+            return lambda x: operator(within := confine(x)) + (x - within)
+
         def factorise() -> LinearMap:
             inverse = self.preconditioner(inside)
             slowest = source if classes is None else inverse(source)
-            return lambda b: confine(inverse(b), slowest)
+            return regular(lambda b: confine(inverse(b), slowest))
 
         return LinearSystem(
-            lambda x: confine(x - self.step(x)),
+            regular(lambda x: confine(x - self.step(x))),
             self._size,
             factorise,
             eager=self.nojump.is_dear,

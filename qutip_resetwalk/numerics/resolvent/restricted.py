@@ -17,7 +17,7 @@ from .protocol import Problem, Resolvent, Solution, Source, as_matrix
 
 def restricted(problem: Problem, basis: Array) -> Problem:
     """The problem of the block on an orthonormal ``basis`` V, of shape (N, k)."""
-    generator, kept = problem.generator, basis.any(axis=1)
+    generator, kept = problem.generator, np.count_nonzero(basis, axis=1) > 0
     if _is_of_nodes(basis):
         smaller = subspaces.on_nodes(generator, kept)
     else:
