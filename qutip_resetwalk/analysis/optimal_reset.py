@@ -11,7 +11,7 @@ import numpy as np
 from ..model import checks
 from ..model.detectors import Detector, make_question
 from ..model.walk import ResetWalk, scaled_resets
-from ..numerics.questions.optimum import Search
+from ..numerics.questions.optimum import ResetScan
 from ..solvers.results import Result, stats
 
 
@@ -117,7 +117,7 @@ def optimal_reset(
     started = time.perf_counter()
     sharp = checks.choice("protocol", protocol, ["poisson", "sharp"]) == "sharp"
     question = make_question(walk, target, detector, dead_time, loss)
-    search = Search(question)
+    search = ResetScan(question)
     best = search.sharp() if sharp else search.poisson()
     if best.at_edge:
         trend = (

@@ -8,7 +8,7 @@ import numpy as np
 import qutip
 
 from ..numerics.core import detector as numbers
-from ..numerics.core.attempt import Question
+from ..numerics.core.attempt import Search
 from ..numerics.core.laws import Law
 from ..numerics.linalg.arrays import Array
 from .checks import number, shown
@@ -131,9 +131,9 @@ Detector: TypeAlias = Absorbing | Sink | Stroboscopic | RandomProbe
 
 def make_question(
     walk: ResetWalk, target: Any, detector: Any, dead_time: Any, loss: Any
-) -> Question:
+) -> Search:
     """Check the arguments that all questions about detection share."""
-    return Question(
+    return Search(
         process_of(walk, "Detection"),
         make_detector(walk, target, detector),
         network_of(walk).rates(loss, "loss"),

@@ -12,7 +12,7 @@ from ..model.drive import with_outputs
 from ..model.walk import ResetWalk, dims_of, process_of
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
-from ..numerics.propagate.choice import WAYS
+from ..numerics.propagate.choice import METHODS
 from ..numerics.renewal import evolution
 from .options import read_options
 from .progress import Progress
@@ -80,7 +80,7 @@ def evolve(
     e_ops : Qobj, callable, or a list or dict of them, optional
         As in QuTiP. A function is called as ``f(t, density_matrix)``.
     method : {"auto", "polynomial", "eigenbasis", "squaring", "runge_kutta"}
-        ``"auto"`` takes the route of least estimated time that fits in memory.
+        ``"auto"`` takes the quickest route that is accurate and fits in memory.
         ``"eigenbasis"`` is for walks that are unitary between their resets, and
         ``"runge_kutta"`` for those that depend on time.
     options : dict, optional
@@ -102,7 +102,7 @@ def evolve(
     started, process = time.perf_counter(), process_of(walk, driven=True)
     times, size = checks.times(tlist), process.size
     settings = read_options(options, "store_states", "progress_bar")
-    checks.choice("method", method, ["auto", *(way.name for way in WAYS)])
+    checks.choice("method", method, ["auto", *(each.name for each in METHODS)])
     keep = bool(settings["store_states"])
     readout = Readout(e_ops, dims_of(walk), keep)
     require_memory(

@@ -16,7 +16,7 @@ from ..model.walk import (
     process_of,
 )
 from ..numerics.linalg.arrays import Array
-from ..numerics.reference.fixed_step import stability_rate
+from ..numerics.sampling.fixed_step import stability_rate
 from ..numerics.sampling.jobs import FixedSteps, Job, Request, TimeSeries
 from ..numerics.sampling.jumps import Jumps
 from .options import MAP_KEYS, read_options

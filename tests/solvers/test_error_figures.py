@@ -1,4 +1,4 @@
-"""``stats["error"]`` against exact arithmetic, and stiff models that were once wrong."""
+"""``stats["error"]`` against exact arithmetic, and stiff models."""
 
 import networkx as nx
 import numpy as np
@@ -185,3 +185,15 @@ def test_refinement_stops_at_rounding_among_traps(size, seed):
     stays = np.linalg.solve(walk.H_c.full().real + np.diag(rates), np.ones(size))
     found = rw.stationary(walk, method="resolvent")
     assert np.abs(found.occupation - stays / stays.sum()).sum() < 1e-10
+
+
+def test_the_dark_states_of_a_grid_are_found_beside_a_jump_operator():
+    graph = nx.grid_2d_graph(7, 7)
+    plain = RW(graph, reset_state=(1, 2))
+    corner, far = plain.ket((0, 0)), plain.ket((6, 6))
+    # It acts only on states that the sink sees too, so it leaves the dark ones alone.
+    walk = plain.replace(c_ops=[corner * corner.dag() + 2 * far * far.dag()])
+    expected = rw.first_passage(plain, {(0, 0), (6, 6)}, detector=SINK).probability
+    found = rw.first_passage(walk, {(0, 0), (6, 6)}, detector=SINK)
+    assert found.probability == pytest.approx(expected, rel=1e-9)
+    assert found.mean == np.inf

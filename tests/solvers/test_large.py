@@ -116,7 +116,7 @@ def test_passes_are_taken_where_the_matrix_does_not_fit(kets):
 
 @pytest.mark.parametrize("kernel", ["compiled"], indirect=True)
 def test_passes_are_taken_where_they_are_quicker(monkeypatch, kernel):
-    monkeypatch.setattr(passes, "_PATIENCE", 0)
+    monkeypatch.setattr(passes, "_ANNOUNCED_SECONDS", 0)
     rw.limits.memory = 1e11
     walk = rw.ResetWalk(nx.barabasi_albert_graph(10_000, 2, seed=1), epsilon=0.5)
     # Only that route warns, and the warning as an error ends it before any work.

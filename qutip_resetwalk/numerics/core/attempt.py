@@ -16,7 +16,7 @@ _MOST_ATTEMPTS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class Search:
     """A search: the walk, its detector, and each node's rate of ``loss``."""
 
     process: Process
@@ -38,8 +38,8 @@ class Question:
         yield self.process.initial
         yield from map(resets.state, range(resets.count if resets else 0))
 
-    def folded(self) -> "Question":
-        """The same question, as one endless attempt."""
+    def folded(self) -> "Search":
+        """The same search, as one endless attempt."""
         process = self.process
         unreset = process.resets.at_rates(0)
         return replace(

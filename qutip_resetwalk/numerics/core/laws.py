@@ -88,7 +88,7 @@ class Law:
                 f"the waiting-time law, with its median at {median:.1e}, spans too "
                 "many decades to be resolved"
             )
-        return fit(exact, np.unique(edges), self._scale)
+        return fit(exact, np.unique(edges), self._scale, "the waiting-time law")
 
     @property
     def edges(self) -> Array:

@@ -270,5 +270,6 @@ def stacked(measures: Sequence[Measure], until: float) -> Measure:
         lambda t: np.stack([each.cumulative(t) for each in measures], axis=-1),
         cuts_between(kinks, start, end if end > start else first.edges[1]),
         scale,
+        "the waiting-time law",
     )
     return Smooth(curve, scale, kinks)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
 from ..errors import ConvergenceError
+from ..limits import fits
 from .arrays import Array, LinearMap
 
 # Of the last correction: two digits beyond the promised ten.
@@ -19,11 +20,11 @@ _MAX_CYCLES = 60
 # A part this small beside the whole is given up, as 0, after so many idle cycles.
 _UNRESOLVED, _PATIENCE = 1e-20, 3
 # Without a preconditioner, cycles are short, so that the need for one shows early.
-_SHORT_CYCLE = 40
+_SHORT_CYCLE, _SHORTEST_CYCLE = 40, 10
 
 
 @dataclass(frozen=True)
-class Solution:
+class Refined:
     """x, with the 1-norms of ``residual`` and ``error``, relative to its own."""
 
     x: Array
@@ -74,6 +75,8 @@ class LinearSystem:
         if not target.any():
             return target, True
         restart = self._restart
+        while restart > _SHORTEST_CYCLE and not fits(16.0 * restart * self._size):
+            restart //= 2  # The basis of GMRES must find room beside the factors.
         if self._factorise and not self._inverse:
             restart = min(restart, _SHORT_CYCLE)
         step, _ = sparse_linalg.gmres(
@@ -109,7 +112,7 @@ class LinearSystem:
         resolve: Array | None = None,
         tolerance: float = TOLERANCE,
         acceptable: float = 1e-10,
-    ) -> Solution:
+    ) -> Refined:
         """Solve from ``start``, given ``residual_of(x) = b − A x``.
 
         ``resolve @ x`` gets relative accuracy as well, however small it is.
@@ -129,7 +132,7 @@ class LinearSystem:
             if missing <= allowed:
                 error = missing and tolerance * missing / allowed
             if missing <= allowed or (converged and missing <= tolerated):
-                return Solution(x, missing / (scale or 1), self._iterations, error)
+                return Refined(x, missing / (scale or 1), self._iterations, error)
             # Later cycles only hunt for slow modes, which a preconditioner lays bare.
             floor = 1e-13 if cycle == 0 else 1e-3 if self._inverse else 1e-8
             rtol = min(max(0.2 * allowed / missing, floor), 0.1)
@@ -145,7 +148,7 @@ class LinearSystem:
                 is_noise &= last / 100 <= value <= _UNRESOLVED * resolve.max() * scale
                 last, stuck = value, stuck + is_noise
                 if stuck == _PATIENCE:
-                    return Solution(
+                    return Refined(
                         x * (resolve == 0), missing / scale, self._iterations, tolerance
                     )
                 if settled and error > tolerance:

@@ -23,7 +23,6 @@ from .propagator import Propagator
 from .squaring import Squaring
 
 METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
-WAYS = METHODS
 # Squaring that takes more seconds than this first lets steps try to settle.
 _WORTH_A_TRIAL = 0.3
 

@@ -17,10 +17,10 @@ from itertools import islice
 
 import numpy as np
 
-from ..core.attempt import UNDERFLOW, Attempt, Question, Transform, Watch
+from ..core.attempt import UNDERFLOW, Attempt, Search, Transform, Watch
+from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.generator import Generator
-from ..core.region import Region
 from ..core.state import State
 from ..linalg.arrays import EPS, Array
 from ..renewal.select import timed_probes
@@ -56,9 +56,11 @@ class _Continuous:
 class PoissonAttempts:
     """The attempts of a search; with ``order`` 1, only their mean lengths are timed."""
 
-    def __init__(self, question: Question, order: int, region: Region | None) -> None:
-        self._question, self._order = question, order
-        process, loss, resets = question.process, question.loss, question.process.resets
+    def __init__(
+        self, search: Search, order: int, subspace: DetectableSubspace | None
+    ) -> None:
+        self._search, self._order = search, order
+        process, loss, resets = search.process, search.loss, search.process.resets
         # Where a reset reads the node, it matters where a dark walker waits for it.
         self._clock = np.array([loss.min(), resets.rates.min() * (resets.count == 1)])
         self._shift = float(self._clock.sum())
@@ -67,17 +69,17 @@ class PoissonAttempts:
         self._by_node = bool(np.any(self._unwatched.loss))
 
         clocked = bool(loss.min() or resets.rates.min() or resets.law)
-        self.region = region or Region.of(
-            self._unwatched, question.detector, clocked=clocked, starts=question.starts
+        self.subspace = subspace or DetectableSubspace.of(
+            self._unwatched, search.detector, clocked=clocked, starts=search.starts
         )
         # The subspace that the solves follow.
-        self._followed = self.region
+        self._followed = self.subspace
         if np.min(self._unwatched.loss):
-            self._followed = self.region.whole_space()
+            self._followed = self.subspace.whole_space()
 
     def watches(self, method: str) -> Iterator[Callable[[], Watch]]:
         """What builds the detector with the best method, and then with surer ones."""
-        detector, process = self._question.detector, self._question.process
+        detector, process = self._search.detector, self._search.process
         problem = Problem(
             detector.attach(self._unwatched),
             self._shift,
@@ -97,13 +99,13 @@ class PoissonAttempts:
 
     def attempt(self, watch: Watch, state: State) -> tuple[Attempt, Array, float]:
         """The attempt from ``state``, its stays (N,), and how far its ends miss 1."""
-        shift, count = self._shift, len(self._question.detector.targets)
+        shift, count = self._shift, len(self._search.detector.targets)
         # The columns of ``ends`` are the targets, the loss and the reset states.
-        ends = np.zeros((2, count + 1 + self._question.process.resets.count))
+        ends = np.zeros((2, count + 1 + self._search.process.resets.count))
         lengths, stays = np.zeros(2), np.zeros(len(state.populations))
         error = noise = imbalance = 0.0
         possible, inside = (
-            self.region.is_possible(state),
+            self.subspace.is_possible(state),
             self._followed.bright_part(state),
         )
         solved = (possible or self._by_node) and self._followed.live[
@@ -163,8 +165,8 @@ class PoissonAttempts:
         """The loss and the resets to each state that the clock does not hold."""
         if not self._by_node:
             return 0.0
-        stays = np.maximum(stays, 0) * self.region.reached(state)
-        labels = self._question.process.resets.labels
+        stays = np.maximum(stays, 0) * self.subspace.reached(state)
+        labels = self._search.process.resets.labels
         return np.r_[
             self._excess[0] @ stays, np.bincount(labels, self._excess[1] * stays)
         ]

@@ -6,9 +6,9 @@ node between two of them, and normalised, it is the stationary state.
 
 import numpy as np
 
+from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.generator import Generator
-from ..core.region import Region
 from ..core.state import State
 from ..linalg.arrays import Array
 from ..linalg.nonnegative import nonnegative_least_squares
@@ -24,8 +24,10 @@ def best_mixture(generator: Generator, wanted: Array) -> Array:
         # A reset must come for certain, like a detection by a sink with its rates.
         nodes = np.flatnonzero(rates)
         sink = Detector("sink", nodes, rates=rates[nodes])
-        region = Region.of(generator.plus(loss=-rates), sink, clocked=False)
-        if not region.is_certain(State(np.ones(size))):
+        subspace = DetectableSubspace.of(
+            generator.plus(loss=-rates), sink, clocked=False
+        )
+        if not subspace.is_certain(State(np.ones(size))):
             raise ValueError(
                 "design_reset needs a walker that is sure to be reset to reset_state "
                 "again, or the stationary state depends on its start; this one can "

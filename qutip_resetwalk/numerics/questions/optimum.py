@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.optimize
 
-from ..core.attempt import Question
+from ..core.attempt import Search
+from ..core.detectable import DetectableSubspace
 from ..core.laws import Law
-from ..core.region import Region
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from ..renewal import scores
 from ..renewal.attempts import Attempts
-from ..renewal.course import LEFT, LOSING, Course, Courses
+from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
 from .passage import UnresolvedError, first_passage
 
 # A gain smaller than this is not told from rounding.
@@ -49,23 +49,25 @@ class Optimum:
     at_edge: bool = False
 
 
-class Search:
-    """Search the resets of a question. Uneven rates keep their ratios."""
+class ResetScan:
+    """Search the resets of a search. Uneven rates keep their ratios."""
 
-    def __init__(self, question: Question) -> None:
-        process, detector = question.process, question.detector
+    def __init__(self, search: Search) -> None:
+        process, detector = search.process, search.detector
         resets = process.resets
         self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
-        self._question = question
-        self._is_lossy = bool(question.loss.any())
+        self._search = search
+        self._is_lossy = bool(search.loss.any())
         self._is_plain = resets.count == 1 and not np.ptp(resets.rates)
         self._same_start = self._is_plain and process.initial is resets.state(0)
-        unwatched = process.free.plus(loss=question.loss)
+        unwatched = process.free.plus(loss=search.loss)
         starts = self._with(1.0).starts
-        clocked = bool(question.loss.min())
-        self._region = Region.of(unwatched, detector, clocked=clocked, starts=starts)
+        clocked = bool(search.loss.min())
+        self._subspace = DetectableSubspace.of(
+            unwatched, detector, clocked=clocked, starts=starts
+        )
         self._can_succeed = any(
-            self._region.is_possible(resets.state(c)) for c in range(resets.count)
+            self._subspace.is_possible(resets.state(c)) for c in range(resets.count)
         )
         self.residual, self._resets = 0.0, dict[float, float]()
         self._refusal: ConvergenceError | None = None
@@ -84,15 +86,15 @@ class Search:
             self._fastest = max(self._fastest, 1 / float(law.mean_until(law.horizon)))
         self._fastest = float(self._fastest or attached.scale)
 
-    def _with(self, rate: float) -> Question:
-        process = self._question.process
+    def _with(self, rate: float) -> Search:
+        process = self._search.process
         resets = process.resets.at_rates(rate * self._profile)
-        return replace(self._question, process=replace(process, resets=resets))
+        return replace(self._search, process=replace(process, resets=resets))
 
     def _score(self, rate: float) -> float:
-        region = self._region if self._is_plain or not rate else None
+        subspace = self._subspace if self._is_plain or not rate else None
         try:
-            passage = first_passage(self._with(rate), order=1, region=region)
+            passage = first_passage(self._with(rate), order=1, subspace=subspace)
         except UnresolvedError:
             if not rate:
                 raise
@@ -111,7 +113,7 @@ class Search:
         Until its first reset a search is that walk, so the time or the probability that
         the first attempt spends is a lower bound.
         """
-        loss = self._question.loss
+        loss = self._search.loss
         scale = float(loss[loss > 0].min()) if self._is_lossy else 1 / score
         for rate in scale * np.array([1e-1, 1e-3, 1e-5]):
             with contextlib.suppress(ConvergenceError):
@@ -171,7 +173,7 @@ class Search:
 
     def _lower(self, found: dict[float, float]) -> float:
         """The next rate below those that were tried, or 0 if none can be the best."""
-        rate, loss = min(found), self._question.loss
+        rate, loss = min(found), self._search.loss
         best, score = min(*found.values(), self._unreset), found[rate]
         resets = self._resets.get(rate, math.inf)
         if self._is_lossy:
@@ -182,7 +184,7 @@ class Search:
             is_over = resets < _FEW or (is_level and rate < _FEW * loss[loss > 0].min())
         else:
             # This is how long a first attempt lasts, and rarer resets lengthen it.
-            lasts = score / (1 + rate * (self._question.dead_time + score))
+            lasts = score / (1 + rate * (self._search.dead_time + score))
             is_over = rate * best < _FEW or (self._same_start and lasts >= best)
         if is_over or rate < _DEPTH * self._fastest:
             return 0.0
@@ -199,43 +201,43 @@ class Search:
         skip = 0.0
         if self._is_plain and not self._is_lossy and math.isfinite(best):
             # The number n of resets grows with r; the mean is n (1 / r + dead_time).
-            left = (
-                best / (self._resets[rates[-1]] or math.inf) - self._question.dead_time
-            )
+            left = best / (self._resets[rates[-1]] or math.inf) - self._search.dead_time
             if left <= 0 and self._resets[rates[-1]]:
                 return 0.0
             skip = 1 / left if left > 0 else 0.0
         return max(rates[-1] * _STEP, skip)
 
-    def _courses(self, until: float) -> list[Course]:
+    def _curves(self, until: float) -> list[SurvivalCurve]:
         """Without resets, from the start and from each reset state."""
-        if period := self._question.detector.period:
-            # Each quarter of a course holds the same number of probes.
+        if period := self._search.detector.period:
+            # Each quarter of a curve holds the same number of probes.
             until = 4 * period * math.ceil(until / (4 * period))
-        process = self._question.process
+        process = self._search.process
         resets = replace(process.resets.at_rates(0), law=Law.sharp(until))
         attempts = Attempts(replace(process, resets=resets))
-        follow = Courses(self._with(0.0), until, attempts=attempts, region=self._region)
+        follow = SurvivalCurves(
+            self._with(0.0), until, attempts=attempts, subspace=self._subspace
+        )
         return [follow(state) for state in [process.initial, *attempts.states]]
 
     def sharp(self) -> Optimum:
-        """Scan all periods from one course, extended until no longer one can win."""
+        """Scan all periods from one curve, extended until no longer one can win."""
         if not (self._unreset and self._can_succeed):
             return Optimum(None, self._unreset, self._unreset)
-        question, shortest = self._question, 1 / (_REACH * self._fastest)
+        search, shortest = self._search, 1 / (_REACH * self._fastest)
         until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
-            courses = self._courses(until)
+            curves = self._curves(until)
             scored = functools.partial(
-                scores.sharp, courses, question.dead_time, self._is_lossy
+                scores.sharp, curves, search.dead_time, self._is_lossy
             )
-            grid = np.unique(np.concatenate([c.detections.edges for c in courses]))
-            if question.detector.period and len(courses) == 2:
+            grid = np.unique(np.concatenate([c.detections.edges for c in curves]))
+            if search.detector.period and len(curves) == 2:
                 # Between two probes a later restart only wastes time.
                 found = scored(grid)
                 best, score = float(grid[found.argmin()]), float(found.min())
             else:
-                grid = np.union1d(grid, courses[0].curve.edges)
+                grid = np.union1d(grid, curves[0].curve.edges)
                 fine = np.linspace(grid[:-1], grid[1:], 8, endpoint=False).ravel()
                 grid = np.union1d(fine, np.geomspace(shortest, until, 100))
                 grid = grid[grid >= shortest]
@@ -245,13 +247,13 @@ class Search:
                     scored(grid),
                 )
             # Any longer period has spent, or lost, this much before its first restart.
-            spent, lost = courses[0].curve.integral(until)[[LEFT, LOSING]]
+            spent, lost = curves[0].curve.integral(until)[[LEFT, LOSING]]
             least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
-            is_over = all(course.complete for course in courses)
-            if len(courses) == 2 and not self._is_lossy:
+            is_over = all(curve.complete for curve in curves)
+            if len(curves) == 2 and not self._is_lossy:
                 # Along one exponential, the mean only tends to that without resets.
-                is_over |= scores.final_decay(courses, self._unreset) is not None
-            is_futile = math.isinf(min(score, self._unreset)) and len(courses) > 2
+                is_over |= scores.final_decay(curves, self._unreset) is not None
+            is_futile = math.isinf(min(score, self._unreset)) and len(curves) > 2
             if is_futile and math.isinf(self._score(1 / until)):
                 is_over |= 1 / until in self._resets
             if is_over or least >= min(score, self._unreset) * (1 - _TIE):

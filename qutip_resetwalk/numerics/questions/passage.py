@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.attempt import Attempt, Question, Watch
-from ..core.region import Region
+from ..core.attempt import Attempt, Search, Watch
+from ..core.detectable import DetectableSubspace
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
@@ -42,24 +42,24 @@ class Passage:
 
 
 def first_passage(
-    question: Question,
+    search: Search,
     method: str = "auto",
     *,
     order: int = 2,
-    region: Region | None = None,
+    subspace: DetectableSubspace | None = None,
 ) -> Passage:
     """Solve a search. With ``order`` 1, only the mean is computed.
 
-    A ``region`` that an earlier search has found can be given again.
+    A ``subspace`` that an earlier search has found can be given again.
     """
     folded_rates = None
-    if _can_fold(question):
-        folded_rates, region = question.process.resets.rates, None
-        question = question.folded()
-    attempts = PoissonAttempts(question, order, region)
-    if question.process.resets.law is not None:
-        attempt = attempts_under_law(question, attempts.region, method)
-        moments, each = _renewed(question, attempt)
+    if _can_fold(search):
+        folded_rates, subspace = search.process.resets.rates, None
+        search = search.folded()
+    attempts = PoissonAttempts(search, order, subspace)
+    if search.process.resets.law is not None:
+        attempt = attempts_under_law(search, attempts.subspace, method)
+        moments, each = _renewed(search, attempt)
         imbalance = max(
             abs(a.exits[0].sum() + a.lost[0, 0] + a.resets[0].sum() - 1) for a in each
         )
@@ -75,7 +75,7 @@ def first_passage(
             imbalances.append(imbalance)
             return found
 
-        moments, each = _renewed(question, attempt)
+        moments, each = _renewed(search, attempt)
         if folded_rates is not None:
             moments = replace(moments, resets=float(folded_rates @ stays[0]))
         return Passage(moments, each[0], watch.name, max(imbalances))
@@ -84,10 +84,10 @@ def first_passage(
 
 
 def _renewed(
-    question: Question, attempt: Callable[[State], Attempt]
+    search: Search, attempt: Callable[[State], Attempt]
 ) -> tuple[Moments, list[Attempt]]:
     """Follow the resets from the first attempt to all that it can lead to."""
-    process, labels = question.process, list[int]()
+    process, labels = search.process, list[int]()
     states, attempts = [process.initial], list[Attempt]()
     for state in states:
         repeated = attempts and state is states[0]
@@ -98,17 +98,17 @@ def _renewed(
                 states.append(process.resets.state(label))
     found = combine(
         [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts],
-        question.dead_time,
+        search.dead_time,
     )
     if not found.error <= ACCEPTED:
-        raise _refusal(question, found, attempts)
+        raise _refusal(search, found, attempts)
     return found, attempts
 
 
-def _refusal(question: Question, found: Moments, attempts: list[Attempt]) -> Exception:
+def _refusal(search: Search, found: Moments, attempts: list[Attempt]) -> Exception:
     """The error for a search whose figure is too large, with its true cause."""
     is_rare = any(a.noise > ACCEPTED / 2 * a.exits[0].sum() for a in attempts)
-    if is_rare and question.process.resets:
+    if is_rare and search.process.resets:
         return UnresolvedError(
             "the chance of detection before a reset is too small to be resolved in "
             "double precision. Reset less often, or closer to the target."
@@ -123,10 +123,10 @@ def _refusal(question: Question, found: Moments, attempts: list[Attempt]) -> Exc
     )
 
 
-def _can_fold(question: Question) -> bool:
+def _can_fold(search: Search) -> bool:
     """One solve can count resets that are jumps of L only where every walker ends."""
-    if not question.can_fold:
+    if not search.can_fold:
         return False
-    process = question.process
-    region = Region.of(process.generator, question.detector, clocked=True)
-    return region.is_certain(process.initial)
+    process = search.process
+    subspace = DetectableSubspace.of(process.generator, search.detector, clocked=True)
+    return subspace.is_certain(process.initial)

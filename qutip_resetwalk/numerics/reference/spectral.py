@@ -16,7 +16,7 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import fits, require_memory
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix
-from ..linalg.refine import Solution
+from ..linalg.refine import Refined
 from ..resolvent.average import average
 from .modes import eigenmodes
 
@@ -29,19 +29,19 @@ _RESIDUAL = 1e-10
 _SLOWEST = 1e-7
 
 
-def stationary(process: Process) -> tuple[Solution, Matrix | None]:
+def stationary(process: Process) -> tuple[Refined, Matrix | None]:
     """The occupation, (N,), and the density matrix, (N, N), if the formula gives it."""
     rate, source, rest = process.renewal
     if is_fast_path(process):
         found = average(rest, rate, source)
-        return Solution(found.populations, found.residual, 0), found.known
+        return Refined(found.populations, found.residual, 0), found.known
     if rest.is_classical:
         return _resolvent(rest, rate, source), None
     if rest.recycles:
         state, residual = _open(rest, rate, source)
     else:
         state, residual = _unitary(rest, rate, source)
-    return Solution(state.diagonal().real.copy(), residual, 0), state
+    return Refined(state.diagonal().real.copy(), residual, 0), state
 
 
 def is_fast_path(process: Process) -> bool:
@@ -64,12 +64,12 @@ def _classical(generator: Generator) -> Sparse:
     return diagonal_matrix(moves.sum(axis=0)) - moves
 
 
-def _resolvent(generator: Generator, rate: float, source: State) -> Solution:
+def _resolvent(generator: Generator, rate: float, source: State) -> Refined:
     """``r (r + H_c)⁻¹ p₀``."""
     matrix = np.eye(generator.size) + _classical(generator).toarray() / rate
     x = np.linalg.solve(matrix, source.populations)
     residual = np.abs(matrix @ x - source.populations).sum() / matrix.max()
-    return Solution(x, float(residual), 0)
+    return Refined(x, float(residual), 0)
 
 
 def _unitary(generator: Generator, rate: float, source: State) -> tuple[Array, float]:

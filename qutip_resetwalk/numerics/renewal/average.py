@@ -194,7 +194,12 @@ def _interpolated(transform: LinearMap, law: Law, levels: Array) -> LinearMap:
     if is_few or law.period or not len(gaps):
         return transform
     count = 2 + math.ceil(math.log2(gaps.sum() / gaps.min()))
-    curve = fit(transform, np.geomspace(gaps.min() / 2, gaps.sum(), count), 0.0)
+    curve = fit(
+        transform,
+        np.geomspace(gaps.min() / 2, gaps.sum(), count),
+        0.0,
+        "the waiting-time law",
+    )
     at_zero = transform(np.zeros(1))[0]
 
     def kernel(differences: Array) -> Array:

@@ -151,6 +151,7 @@ def _up_to(
         lambda t: np.stack([each(t) for each in responses], axis=-1),
         np.r_[0.0, doublings],
         scale,
+        "the waiting-time law",
     )
     lasting, passing = _split_at_limit(effects)
 

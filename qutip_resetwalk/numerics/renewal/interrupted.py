@@ -7,7 +7,7 @@ attempt lasts ``∫ Ψ S dt`` on average. It ends in a detection with the chance
 
 import numpy as np
 
-from ..core.attempt import UNDERFLOW, Attempt, Question
+from ..core.attempt import UNDERFLOW, Attempt, Search
 from ..core.measures import just_after
 from ..core.state import State
 from .average import quadrature
@@ -19,9 +19,9 @@ _PERFECT = 1e-12
 _CUT = 1e-14
 
 
-def attempt(question: Question, curves: SurvivalCurves, state: State) -> Attempt:
+def attempt(search: Search, curves: SurvivalCurves, state: State) -> Attempt:
     """The attempt from ``state``, with its error."""
-    process, detector, region = question.process, question.detector, curves.region
+    process, detector, subspace = search.process, search.detector, curves.subspace
     law, survival = process.resets.law, curves(state)
     assert law is not None
     curve, end = survival.curve, survival.end
@@ -29,12 +29,14 @@ def attempt(question: Question, curves: SurvivalCurves, state: State) -> Attempt
 
     times, seen = survival.detections.quadrature(law.edges, -np.inf, end)
     exits = np.maximum((law.reaches(times) * [times**0, times]) @ seen, 0)
-    law_noise = float(law.survival_error(times) @ np.abs(seen).sum(axis=1))
+    law_noise = float(
+        law.survival_error(times) * (times > 0) @ np.abs(seen).sum(axis=1)
+    )
     (times, masses), (ages, weights) = quadrature(law, curve.edges, 0.0, end)
     resets = np.maximum(masses @ feeds(just_after(times)), 0)
     stays = np.maximum(weights @ curve[:FEEDS](ages), 0)
     square, waiting = 2 * stays[1, LEFT], 0.0 * resets[0]
-    if not (question.loss.min() or region.is_certain(state)):
+    if not (search.loss.min() or subspace.is_certain(state)):
         # Those that can no longer be detected wait for the reset, however late.
         waiting, left = np.maximum(feeds(end), 0), float(law.survival(np.array(end)))
         resets[0] += left * waiting
@@ -48,18 +50,18 @@ def attempt(question: Question, curves: SurvivalCurves, state: State) -> Attempt
     remains = state
     if detector.kind == "absorbing":
         remains = State(detector.missed(state.populations))
-    reached = region.reached(remains)
+    reached = subspace.reached(remains)
     fed = curves.attempts.feeds @ reached > 0
     if detector.period and not process.free.recycles:
         resets *= resets[0] > _PERFECT
     else:
         resets[0] = np.maximum(resets[0], UNDERFLOW)
     probed = detector.law is None or law.reaches(np.array(detector.law.support[0])) > 0
-    if probed and region.is_possible(state) and not exits[0].any():
+    if probed and subspace.is_possible(state) and not exits[0].any():
         exits[0, 0] = UNDERFLOW / 2
     lost = stays[:, [LOSING]]
     lost[0] = np.maximum(lost[0], UNDERFLOW)
-    lost *= question.loss[reached].any()
+    lost *= search.loss[reached].any()
     resets = resets * fed
 
     # Rounding grows with the age, so it counts at the mean age of those still there.

@@ -16,15 +16,15 @@ import scipy.special
 
 from ..core.attempt import UNDERFLOW, Transform
 from ..core.dark import levels_of
+from ..core.detectable import INSTEAD, require_dense
 from ..core.detector import Detector
-from ..core.region import INSTEAD, require_dense
 from ..core.state import State
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, LinearMap, pack, squared, unpack
 from ..linalg.refine import LinearSystem
 from ..propagate.propagator import FORGETTING
 from ..resolvent.chain import Chain
-from ..resolvent.nojump import ways
+from ..resolvent.nojump import methods
 from ..resolvent.nojump.diagonal import Diagonal
 from ..resolvent.protocol import Problem
 from ..resolvent.stein import geometric_sum, triangular_sum
@@ -44,7 +44,7 @@ _RARE = 1e-4
 _NOISE, _LOCAL_NOISE = 1e-14, 1e-26
 
 
-def methods(
+def ordered(
     problem: Problem, detector: Detector, method: str, *, by_node: bool
 ) -> Iterator[str]:
     """The name of the method that was asked for or is best, and then of a surer one.
@@ -88,15 +88,15 @@ def methods(
 
 
 class Probes:
-    """The transforms of a walk under timed probes, inside its region."""
+    """The transforms of a walk under timed probes, inside its subspace."""
 
     def __init__(
         self, problem: Problem, detector: Detector, route: str, *, by_node: bool
     ) -> None:
-        generator, shift, region = problem.generator, problem.shift, problem.region
+        generator, shift, subspace = problem.generator, problem.shift, problem.subspace
         assert detector.law is not None
-        assert region is not None
-        self._generator, self._detector, self._region = generator, detector, region
+        assert subspace is not None
+        self._generator, self._detector, self._subspace = generator, detector, subspace
         self._shift, self._law, self._by_node = shift, detector.law, by_node
         self._is_classical = generator.is_classical and detector.kets is None
         self.name, size = route, generator.size
@@ -122,11 +122,11 @@ class Probes:
 
     @cached_property
     def _projector(self) -> Array:
-        return self._region.projector()
+        return self._subspace.projector()
 
     def _inside(self, x: Array) -> Array:
-        live = self._region.live
-        if self._is_classical or self._region.bright is None:
+        live = self._subspace.live
+        if self._is_classical or self._subspace.bright is None:
             return x * (live if self._is_classical else np.outer(live, live))
         return pack(self._projector @ unpack(x) @ self._projector)
 
@@ -142,7 +142,7 @@ class Probes:
         """The exits and the stays, and then both weighted by their times."""
         schur = self.name == "schur"
         noise = _LOCAL_NOISE if self._is_unitary and not schur else _NOISE
-        noise *= self._region.weight(state.kets()) if schur else 1.0
+        noise *= self._subspace.weight(state.kets()) if schur else 1.0
         noise *= math.exp(-self._shift * self._detector.period)
         # Each wait adds the rounding of the phases that turn in it.
         mean = float(self._law.mean_until(self._law.horizon))
@@ -219,9 +219,9 @@ class Probes:
         poisson = replace(detector, kind="poisson probe", rates=rate).attach(generator)
         if self._is_classical:
             chain = Chain(Diagonal(poisson, shift))
-            inverse = chain.preconditioner(self._region.live)
+            inverse = chain.preconditioner(self._subspace.live)
             return lambda x: x + rate * chain.populations(inverse(self._missed(x)))
-        nojump = ways.dense(poisson, shift)
+        nojump = methods.dense(poisson, shift)
         return lambda x: x + rate * pack(nojump.quick_matrix(unpack(self._missed(x))))
 
     def _in_schur_form(self, state: State) -> Iterator[tuple[Array, Array]]:
@@ -231,7 +231,9 @@ class Probes:
             self._detector.period,
             len(state.populations),
         )
-        bright = np.eye(size) if self._region.bright is None else self._region.bright
+        bright = (
+            np.eye(size) if self._subspace.bright is None else self._subspace.bright
+        )
         energies, vectors = levels_of(self._generator)
         overlaps = vectors.conj().T @ bright
         evolved = vectors @ (np.exp(-1j * period * energies)[:, None] * overlaps)

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ..core.attempt import Attempt, Question, Watch
+from ..core.attempt import Attempt, Search, Watch
+from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.process import Process
-from ..core.region import Region
 from ..core.state import State
 from ..limits import fits
 from ..linalg.arrays import Array
@@ -19,7 +19,7 @@ from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose
 from . import interrupted, probes, stationary
-from .course import Courses
+from .survival import SurvivalCurves
 
 STEPS = "steps"
 """The name of polynomial steps in time, where they stand in for a resolvent."""
@@ -88,20 +88,20 @@ def timed_probes(
 
     The stays are needed ``by_node``, or else only in sum.
     """
-    for name in probes.methods(problem, detector, method, by_node=by_node):
+    for name in probes.ordered(problem, detector, method, by_node=by_node):
         yield partial(probes.Probes, problem, detector, name, by_node=by_node)
 
 
 def attempts_under_law(
-    question: Question, region: Region, method: str
+    search: Search, subspace: DetectableSubspace, method: str
 ) -> Callable[[State], Attempt]:
     """The attempt from a state, which a waiting time interrupts."""
-    law = question.process.resets.law
+    law = search.process.resets.law
     assert law is not None
     if method not in ("auto", "renewal"):
         raise ValueError(
             "method must be one of ['auto', 'renewal'] for a walk with a waiting_time, "
             f"not {method!r}"
         )
-    curves = Courses(question, law.horizon * (1 + 1e-12), region=region)
-    return partial(interrupted.attempt, question, curves)
+    curves = SurvivalCurves(search, law.horizon * (1 + 1e-12), subspace=subspace)
+    return partial(interrupted.attempt, search, curves)

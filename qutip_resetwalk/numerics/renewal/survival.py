@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.attempt import Question
+from ..core.attempt import Search
+from ..core.detectable import DetectableSubspace
 from ..core.measures import Atoms, Measure, Smooth
-from ..core.region import Region
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
@@ -74,18 +74,18 @@ class SurvivalCurves:
 
     def __init__(
         self,
-        question: Question,
+        search: Search,
         span: float,
         *,
         attempts: Attempts | None = None,
-        region: Region | None = None,
+        subspace: DetectableSubspace | None = None,
         populations: bool = False,
     ) -> None:
-        process, loss = question.process, question.loss
-        self._question, self._detector = question, question.detector
+        process, loss = search.process, search.loss
+        self._search, self._detector = search, search.detector
         self.attempts = attempts = attempts or Attempts(process)
         self._unobserved = attempts.generator.plus(loss=loss)
-        self.region = region or Region.of(
+        self.subspace = subspace or DetectableSubspace.of(
             process.free.plus(loss=loss), self._detector, clocked=True
         )
         rates, size = process.resets.rates, process.size
@@ -129,13 +129,13 @@ class SurvivalCurves:
         """
         detector, generator = self._detector, self._detector.attach(self._unobserved)
         sums, operators, _ = self._exits
-        states = [self._question.process.initial, *self.attempts.states]
+        states = [self._search.process.initial, *self.attempts.states]
         if detector.law and not detector.period:
-            if self._fades and self.region.bright is not None:
-                operators += (sp.csr_array(self.region.projector()),)
+            if self._fades and self.subspace.bright is not None:
+                operators += (sp.csr_array(self.subspace.projector()),)
             operators += collapses.readings(generator, detector)
             states.append(State(np.ones(generator.size)))  # No kets can hold it.
-        live = sp.csr_array(self.region.live[None].astype(float))
+        live = sp.csr_array(self.subspace.live[None].astype(float))
         entries = Entries(sp.vstack([self._rows, live, sums], format="csr"), operators)
         span = min(self._span, _LONGEST / generator.scale)
         job = Propagator(
@@ -152,7 +152,7 @@ class SurvivalCurves:
     @property
     def _only_probes_count(self) -> bool:
         """Whether nothing that is asked changes between two periodic probes."""
-        even = not np.ptp(self._question.loss)
+        even = not np.ptp(self._search.loss)
         return bool(self._fades and even and self._detector.period)
 
     def __call__(self, state: State) -> SurvivalCurve:
@@ -162,7 +162,7 @@ class SurvivalCurves:
         return self._known[state]
 
     def _follow(self, state: State) -> SurvivalCurve:
-        detector, possible = self._detector, self.region.is_possible(state)
+        detector, possible = self._detector, self.subspace.is_possible(state)
         at_once = np.zeros(len(detector.targets))
         if detector.kind == "absorbing":
             at_once = detector.found(state.populations)
@@ -204,7 +204,7 @@ class SurvivalCurves:
         count, (sums, operators, _) = self._rows.shape[0], self._exits
         # If walkers that cannot be detected only fade, the others alone are followed.
         weight = count if self._fades else LEFT
-        if self._fades and self.region.bright is not None:
+        if self._fades and self.subspace.bright is not None:
             weight += 1 + sums.shape[0] + len(operators)
         found = collapses.followed(
             self._propagator,
@@ -299,15 +299,15 @@ class SurvivalCurves:
 
     def _is_over(self, x: Array, age: float, probes: int = 0) -> bool:
         """Whether nothing is left of x that needs to be followed."""
-        form, region = self._propagator.representation, self.region
+        form, subspace = self._propagator.representation, self.subspace
         if not self._fades:
             weight = float(form.populations(x).sum())
         elif isinstance(form, Kets):
-            weight = region.weight(x)
+            weight = subspace.weight(x)
         elif isinstance(form, Packed):
-            weight = region.packed_weight(x)
+            weight = subspace.packed_weight(x)
         else:
-            weight = float(form.populations(x)[region.live].sum())
+            weight = float(form.populations(x)[subspace.live].sum())
         steps = age * form.bandwidth * (self._propagator.name == "polynomial")
         if weight >= _EXHAUSTED and max(steps, probes) > _LONGEST:
             raise ConvergenceError(

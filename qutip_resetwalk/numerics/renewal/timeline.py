@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.attempt import Question
+from ..core.attempt import Search
 from ..core.measures import Atoms, Measure, Smooth, convolved, just_after
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import Piecewise
@@ -26,12 +26,12 @@ class Timeline:
     """The answers at the sorted ``times``; :meth:`occupation` needs ``populations``."""
 
     def __init__(
-        self, question: Question, times: Array, *, populations: bool = False
+        self, search: Search, times: Array, *, populations: bool = False
     ) -> None:
-        question = question.folded() if question.can_fold else question
-        self._question, self._times = question, times
-        self._attempts = attempts = Attempts(question.process)
-        until, probe = times[-1] * (1 + _ON_A_PROBE), question.detector.law
+        search = search.folded() if search.can_fold else search
+        self._search, self._times = search, times
+        self._attempts = attempts = Attempts(search.process)
+        until, probe = times[-1] * (1 + _ON_A_PROBE), search.detector.law
         if probe is not None and not probe.period:
             # A law has absolute errors, which would swamp the slope over an instant.
             until = max(
@@ -39,16 +39,16 @@ class Timeline:
             )
         self._span = attempts.span(until) * (1 + 1e-12)
         curves = SurvivalCurves(
-            question, self._span, attempts=attempts, populations=populations
+            search, self._span, attempts=attempts, populations=populations
         )
         self._curves = [
-            curves(state) for state in [question.process.initial, *attempts.states]
+            curves(state) for state in [search.process.initial, *attempts.states]
         ]
         self._starts = self._restarts() if attempts.states else None
 
     def _restarts(self) -> Measure:
         """U, the count of the later attempts that have started in each state."""
-        attempts, dead_time = self._attempts, self._question.dead_time
+        attempts, dead_time = self._attempts, self._search.dead_time
         feeds = slice(FEEDS, FEEDS + len(attempts.states))
         endings = [
             attempts.endings(
@@ -64,7 +64,7 @@ class Timeline:
 
     def _successes(self, survival: SurvivalCurve) -> Measure:
         """The detections that come before the law ends the attempt."""
-        if (law := self._question.process.resets.law) is None:
+        if (law := self._search.process.resets.law) is None:
             return survival.found
         return survival.found.weighted(law.reaches, law.edges, np.zeros(0))
 
@@ -99,7 +99,7 @@ class Timeline:
 
     def density(self) -> Array:
         """The rate of detection; for probes at discrete times, the chance at each."""
-        probe, starts = self._question.detector.law, self._starts
+        probe, starts = self._search.detector.law, self._starts
         if probe is not None and isinstance(probe.measure, Atoms):
             if isinstance(starts, Smooth):
                 raise ValueError(
@@ -119,7 +119,7 @@ class Timeline:
         if isinstance(starts, Smooth):
             rate += starts.density(self._times) @ at_once[1:]
             at_once = at_once[:1]
-        if self._question.detector.kind == "absorbing" and at_once.max() > 8 * EPS:
+        if self._search.detector.kind == "absorbing" and at_once.max() > 8 * EPS:
             warnings.warn(
                 "a walker that starts on the target is detected at that instant, which "
                 "no density shows; survival(tlist) has these steps",
@@ -147,7 +147,7 @@ class Timeline:
         During a dead time, a walker waits in its reset state.
         """
         attempts, times = self._attempts, self._times
-        nodes = slice(-self._question.process.size, None)
+        nodes = slice(-self._search.process.size, None)
 
         def running(survival: SurvivalCurve) -> Piecewise:
             return attempts.running(survival.curve[nodes])
@@ -155,7 +155,7 @@ class Timeline:
         first = running(self._curves[0])
         total = first(just_after(times)) * (times <= first.edges[-1])[:, None]
         total = total + self._later(running)
-        if self._starts is not None and (dead_time := self._question.dead_time):
+        if self._starts is not None and (dead_time := self._search.dead_time):
             waiting = self._starts.cumulative(times + dead_time)
             waiting -= self._starts.cumulative(times)
             total += waiting @ np.array([s.populations for s in attempts.states])

@@ -18,7 +18,7 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap, Sparse, diagonal_matrix, squared
 from ..linalg.factors import approximate_inverse
-from ..linalg.refine import LinearSystem, Solution
+from ..linalg.refine import LinearSystem, Refined
 from ..linalg.sums import balance
 from .nojump.diagonal import Diagonal
 from .nojump.protocol import NoJump
@@ -115,7 +115,7 @@ class Chain:
         hops = Recycling(self.nojump.ends.max() * self._forster_rates())
         classical = replace(self.nojump.generator, speed=0.0).plus(hops)
         way = Diagonal(classical, self.nojump.shift)
-        way.faintest = self.nojump.faintest
+        way.min_escape_probability = self.nojump.min_escape_probability
         return Chain(way)
 
     def preconditioner(self, inside: Array, *, adjoint: bool = False) -> LinearMap:
@@ -141,7 +141,7 @@ class Chain:
         matrix += diagonal_matrix(np.where(excess, excess, 1))
         kept = np.flatnonzero(np.r_[inside, np.ones(count, dtype=bool)])
         block = sp.csr_array(matrix)[kept][:, kept]
-        job = f"The sparse factors for {size} nodes"
+        job = f"A sparse LU on {size} nodes"
         solve = approximate_inverse(
             sp.csr_array(block.T) if adjoint else block, job, _INSTEAD
         )
@@ -165,7 +165,7 @@ class Chain:
         *,
         classes: Array | None = None,
         resolve: Array | None = None,
-    ) -> Solution:
+    ) -> Refined:
         """Solve ``x = G x + source`` for x on the nodes ``inside``.
 
         With ``classes``, closed sets of nodes, all that ends for good in a class starts
@@ -175,7 +175,7 @@ class Chain:
         source, nojump = source * inside, self.nojump
         least = float(self.final[inside].min(initial=1.0))
         if not source.any() or not self.jumps.nnz:
-            return Solution(source, 0.0, 0, nojump.rounding(1.0))
+            return Refined(source, 0.0, 0, nojump.rounding(1.0))
         system = self._system(source, inside, classes)
 
         def residual_of(
@@ -188,11 +188,11 @@ class Chain:
             return system.confine(drift + source if classes is None else drift)
 
         jumps = 1 / least if least else np.inf
-        if least < 10 * nojump.faintest and nojump.roughness:
+        if least < 10 * nojump.min_escape_probability and nojump.roughness:
             # The noise of a rough product would hide a slow mode.
             twin = self._nearest_classical()
             jumps = twin._slowest_mode(twin._system(source, inside, classes))
-        elif least < 10 * nojump.faintest or (
+        elif least < 10 * nojump.min_escape_probability or (
             jumps > _MANY_JUMPS and nojump.generator.frequency
         ):
             jumps = min(jumps, self._slowest_mode(system))
@@ -205,11 +205,11 @@ class Chain:
         found = system.solve(
             residual_of, start, resolve=resolve, tolerance=nojump.tolerance
         )
-        truncation = nojump.doubt / (np.abs(found.x).sum() or 1)
+        truncation = nojump.truncation / (np.abs(found.x).sum() or 1)
         error = found.error + truncation * jumps + nojump.rounding(jumps)
         return replace(found, residual=found.residual + truncation, error=error)
 
-    def solve_adjoint(self, means: Array, inside: Array) -> Solution:
+    def solve_adjoint(self, means: Array, inside: Array) -> Refined:
         """Solve ``z = Gᵀ z + Bᵀ means`` on the nodes ``inside``.
 
         ``means`` holds what a stretch from each origin adds to some total. Then z is
@@ -219,7 +219,7 @@ class Chain:
         size, nojump, backward = self._size, self.nojump, self.nojump.time_reversed
         source = means @ self.jumps * inside
         if not source.any():
-            return Solution(source, 0.0, 0, nojump.rounding(1.0))
+            return Refined(source, 0.0, 0, nojump.rounding(1.0))
 
         def step(z: Array, stays: LinearMap) -> Array:
             on_nodes = np.zeros(size)
@@ -231,7 +231,7 @@ class Chain:
             lambda z: z * inside - step(z * inside, backward.quick_stays),
             size,
             lambda: self.preconditioner(inside, adjoint=True),
-            eager=nojump.is_dear,
+            eager=nojump.is_costly,
             confine=lambda z: z * inside,
             roughness=nojump.roughness,
         )
@@ -276,7 +276,7 @@ class Chain:
             regular(lambda x: confine(x - self.step(x))),
             self._size,
             factorise,
-            eager=self.nojump.is_dear,
+            eager=self.nojump.is_costly,
             margin=float(self.final[inside].min(initial=1.0)),
             confine=confine,
             weights=self._weights,
@@ -288,10 +288,13 @@ class Chain:
 
         A mode too slow for the method is refused, as refinement would not notice it.
         """
-        faintest, rng = self.nojump.faintest, np.random.default_rng(0)
+        least, rng = (
+            self.nojump.min_escape_probability,
+            np.random.default_rng(0),
+        )
         response = system.confine(rng.random(self._size) * (self.nojump.ends > 0))
         # One solve understates the slowest mode by √N; a coarse limit has no room.
-        for _ in range(1 if faintest <= NoJump.faintest else 2):
+        for _ in range(1 if least <= NoJump.min_escape_probability else 2):
             source = response
             for _ in range(20):
                 response, trusted = system.correction(
@@ -300,11 +303,11 @@ class Chain:
                 if trusted:
                     break
         jumps = float(np.linalg.norm(response) / (np.linalg.norm(source) or 1))
-        if not faintest * jumps <= 1:
+        if not least * jumps <= 1:
             raise ConvergenceError(
-                f"parts of this walk exchange probability in fewer than {faintest:.0e} "
+                f"parts of this walk exchange probability in fewer than {least:.0e} "
                 "of its jumps, which double precision cannot resolve; a reset_rate of "
-                f"{100 * faintest:.0e} times the fastest rate of jumps, or more, would "
+                f"{100 * least:.0e} times the fastest rate of jumps, or more, would "
                 "work"
             )
         return max(jumps, 1.0)

@@ -15,7 +15,7 @@ from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from ..routes import Cost, choose
 from . import select
-from .nojump import ways
+from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
 from .nojump.protocol import NoJump
 from .nojump.series import TOLERANCE, Series, obstacle
@@ -71,7 +71,7 @@ def _no_jump(
     size, (floor, _) = generator.size, generator.uneven_rates
     room = Cost(0.0, 56.0 * size**2)  # For the solves that follow.
     if generator.is_classical:
-        nojump = ways.make(
+        nojump = methods.make(
             choose({"resolvent": room}, "auto", job, instead), generator, 0.0
         )
         return nojump, np.diag(1 / nojump.ends)
@@ -85,5 +85,5 @@ def _no_jump(
         )
         costs["polynomial"] = series.cost(size, tolerance) + room
     method = choose(costs, "auto", job, instead)
-    nojump = ways.make(method, generator, 0.0)
+    nojump = methods.make(method, generator, 0.0)
     return nojump, series.matrix(tolerance) / floor if method == "polynomial" else None

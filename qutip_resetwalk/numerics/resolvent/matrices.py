@@ -17,7 +17,7 @@ from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from ..linalg.refine import LinearSystem
 from ..routes import SECONDS, dense_seconds
 from .direct import Direct
-from .nojump import ways
+from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
 from .slow import SHIFT, SlowModes
@@ -46,16 +46,16 @@ class OnMatrices(Resolvent):
     """The resolvent by iteration on R₀, in the eigenmodes of H_eff or a Schur form."""
 
     def __init__(self, problem: Problem, *, schur: bool = False) -> None:
-        self._problem, self._schur, region = problem, schur, problem.region
+        self._problem, self._schur, subspace = problem, schur, problem.subspace
         generator = problem.generator
-        self._nojump = ways.dense(
+        self._nojump = methods.dense(
             generator,
             problem.shift,
             schur=schur,
-            with_dark=region is None or region.bright is None,
+            with_dark=subspace is None or subspace.bright is None,
         )
         self.name = self._nojump.name
-        self._kept = 1 if region is None else np.outer(region.live, region.live)
+        self._kept = 1 if subspace is None else np.outer(subspace.live, subspace.live)
         self._read = np.diag(generator.recycling.totals > 0)
         for jump in generator.operators:
             columns = np.unique(jump.indices)

@@ -16,7 +16,7 @@ from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix, pack
 from ..linalg.graphs import closed_classes
 from .chain import WELL_CONDITIONED, Chain
-from .nojump import ways
+from .nojump import methods
 from .nojump.diagonal import Diagonal
 from .nojump.eigenbasis import Eigenbasis
 from .nojump.protocol import NoJump
@@ -29,7 +29,7 @@ class OnNodes(Resolvent):
     def __init__(self, problem: Problem, nojump: NoJump) -> None:
         self._problem, self._nojump, self.name = problem, nojump, nojump.name
         everywhere = np.ones(problem.generator.size, dtype=bool)
-        self._live = everywhere if problem.region is None else problem.region.live
+        self._live = everywhere if problem.subspace is None else problem.subspace.live
 
     @cached_property
     def _chain(self) -> Chain:
@@ -37,14 +37,14 @@ class OnNodes(Resolvent):
 
     def solve(self, source: Source) -> Solution:
         """``R source``. Of an earlier solution ``R σ`` it takes ``R₀² (σ + J R σ)``."""
-        chain, nojump, region = self._chain, self._nojump, self._problem.region
+        chain, nojump, subspace = self._chain, self._nojump, self._problem.subspace
         watched, inside, inherited = self._problem.watched, self._live, 0.0
         if isinstance(source, State):
-            inside = inside if region is None else inside & region.reached(source)
+            inside = inside if subspace is None else inside & subspace.reached(source)
             direct = nojump.populations([source])
         elif isinstance(source, Solution) and source.started is not None:
-            if region is not None:
-                inside = inside & region.reached(source.started[0])
+            if subspace is not None:
+                inside = inside & subspace.reached(source.started[0])
             direct, inherited = nojump.populations(source.started, 2), source.error
         else:
             direct = _stays(nojump, source)
@@ -221,7 +221,7 @@ def density_matrix(
         return coherences + diagonal_matrix(populations)
     job = f"The density matrix of {generator.size} nodes"
     require_memory(112.0 * generator.size**2, job, "Use .occupation")
-    nojump = ways.dense(generator, shift)
+    nojump = methods.dense(generator, shift)
     return nojump.matrix(steady) + nojump.lasting(started)
 
 
@@ -229,7 +229,7 @@ def _in_modes(nojump: NoJump) -> Eigenbasis:
     """The same R₀ by a method that gives whole matrices."""
     if isinstance(nojump, Eigenbasis):
         return nojump
-    return ways.dense(nojump.generator, nojump.shift)
+    return methods.dense(nojump.generator, nojump.shift)
 
 
 def _stays(nojump: NoJump, source: Solution | Array) -> Array:

@@ -13,8 +13,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.detectable import DetectableSubspace
 from ..core.generator import Generator
-from ..core.region import Region
 from ..core.state import State
 from ..linalg.arrays import Array, Matrix
 
@@ -30,7 +30,7 @@ class Problem:
     sources, powers
         The states that will be solved for, and the highest power of R. They only help
         to choose the method.
-    region
+    subspace
         If given, only the block of X on this subspace is needed. A method may drop the
         rest, and at s = 0 it must, as walkers stay there for ever.
     watched : (N,) or (N, N)
@@ -44,7 +44,7 @@ class Problem:
     shift: float
     sources: Sequence[State] = ()
     powers: int = 1
-    region: Region | None = None
+    subspace: DetectableSubspace | None = None
     watched: Array | None = None
     sharing: int = 1
 

@@ -22,7 +22,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.region import INSTEAD, require_dense
+from ..core.detectable import INSTEAD, require_dense
 from ..errors import ConvergenceError
 from ..limits import fits, limits
 from ..routes import Cost, choose
@@ -31,7 +31,7 @@ from .commuting import Commuting
 from .direct import Direct
 from .matrices import OnMatrices
 from .nodes import Degrees, OnNodes
-from .nojump import ways
+from .nojump import methods
 from .nojump.chebyshev import Chebyshev
 from .nojump.diagonal import Diagonal
 from .nojump.eigenbasis import Eigenbasis
@@ -96,13 +96,13 @@ def resolvents(
     problem: Problem, method: str = "auto"
 ) -> Iterator[Callable[[], Resolvent]]:
     """What builds the method that was asked for or is best, and then its stand-ins."""
-    method, region = ALIASES.get(method, method), problem.region
-    if region is not None and method in ("auto", *_ON_MATRICES):
-        is_small = not region.is_dark_complement and not problem.generator.is_nodewise
-        if is_small and region.bright is not None and region.bright.size:
+    method, subspace = ALIASES.get(method, method), problem.subspace
+    if subspace is not None and method in ("auto", *_ON_MATRICES):
+        is_small = not subspace.is_dark_complement and not problem.generator.is_nodewise
+        if is_small and subspace.bright is not None and subspace.bright.size:
             # A symmetry has made the model smaller, so the choice is made for that.
-            for name in _names(restricted(problem, region.bright), method):
-                yield partial(Restricted, problem, region.bright, partial(make, name))
+            for name in _names(restricted(problem, subspace.bright), method):
+                yield partial(Restricted, problem, subspace.bright, partial(make, name))
             return
     for name in _names(problem, method):
         yield partial(make, name, problem)
@@ -111,7 +111,7 @@ def resolvents(
 def _names(problem: Problem, method: str) -> Iterator[str]:
     first = best(problem, method)
     yield first
-    if method == "auto" or (method in _ON_MATRICES and problem.region is None):
+    if method == "auto" or (method in _ON_MATRICES and problem.subspace is None):
         tried = "eigenbasis" if first == "schur" else first
         for name in "commuting", "eigenbasis", "direct":
             if name != tried and _is_affordable(name, problem):
@@ -121,7 +121,7 @@ def _names(problem: Problem, method: str) -> Iterator[str]:
 def best(problem: Problem, method: str = "auto") -> str:
     """The name of the first method: ``method`` if it applies, or the best of all."""
     generator = problem.generator
-    if generator.is_classical and problem.region is None and method in _NEED_H:
+    if generator.is_classical and problem.subspace is None and method in _NEED_H:
         method = "auto"  # Without H, each of these is the sparse solve.
     if method != "auto":
         if reason := obstacle(method, problem):
@@ -142,7 +142,7 @@ def best(problem: Problem, method: str = "auto") -> str:
 def refusal(method: str, reason: str, problem: Problem) -> ValueError:
     """The error for a method that does not apply, with those that do."""
     allowed = [name for name in METHODS if not obstacle(name, problem)]
-    if problem.region is not None:
+    if problem.subspace is not None:
         known = {name: alias for alias, name in ALIASES.items()}
         allowed = [known.get(name, name) for name in allowed]
         method = known.get(method, method)
@@ -158,11 +158,13 @@ def competing(problem: Problem) -> list[str]:
     if series_obstacle(generator, problem.shift):
         return ["eigenbasis"]
     names = ["polynomial"]
-    if problem.region is None or generator.size <= limits.detector_nodes:
+    if problem.subspace is None or generator.size <= limits.detector_nodes:
         names.append("eigenbasis")
     # Passes cannot resolve the slowest modes, so there they are a last resort.
     ends = generator.node_rates + problem.shift
-    is_sure = ((generator.loss + problem.shift) / ends).min() >= 10 * Passes.faintest
+    is_sure = (
+        (generator.loss + problem.shift) / ends
+    ).min() >= 10 * Passes.min_escape_probability
     if is_sure or not any(fits(cost(name, problem).bytes) for name in names):
         names.append("passes")
     return names
@@ -223,7 +225,7 @@ def _cheapest(names: Sequence[str], problem: Problem) -> str:
     """The quickest of these that fits in memory; else a refusal."""
     size = problem.generator.size
     job, instead = "This detector", INSTEAD
-    if problem.region is None:
+    if problem.subspace is None:
         job = f"The stationary state of {size} nodes"
         instead = "sample_stationary(walk, ntraj=...)"
         if not series_obstacle(problem.generator, problem.shift):
@@ -236,7 +238,7 @@ def _is_affordable(name: str, problem: Problem) -> bool:
     generator = problem.generator
     if obstacle(name, problem):
         return False
-    if problem.region is not None and generator.size > limits.detector_nodes:
+    if problem.subspace is not None and generator.size > limits.detector_nodes:
         return False
     if name == "direct" and not generator.operators and generator.size > _DIRECT_NODES:
         return False
@@ -246,22 +248,22 @@ def _is_affordable(name: str, problem: Problem) -> bool:
 
 def make(name: str, problem: Problem) -> Resolvent:
     """The resolvent by the method of that name."""
-    generator, region = problem.generator, problem.region
-    if region is not None and name in _ON_MATRICES:
+    generator, subspace = problem.generator, problem.subspace
+    if subspace is not None and name in _ON_MATRICES:
         require_dense(generator.size, "This detector, at these rates,")
     if name == "degrees":
         return Degrees(problem)
     if name == "commuting":
         return Commuting(problem)
     if name == "direct":
-        basis = None if region is None else region.basis()
+        basis = None if subspace is None else subspace.basis()
         if basis is None or not basis.size:  # With no state inside, nothing is solved.
             return Direct(problem)
         return Restricted(problem, basis, Direct)
     if not generator.is_nodewise:
         return OnMatrices(problem, schur=name == "schur")
-    with_dark = region is None or region.bright is None
-    nojump = ways.make(
+    with_dark = subspace is None or subspace.bright is None
+    nojump = methods.make(
         name, generator, problem.shift, powers=problem.powers, with_dark=with_dark
     )
     return OnNodes(problem, nojump)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from ..core.region import INSTEAD
+from ..core.detectable import INSTEAD
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, LinearMap, squared

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, Matrix, diagonal_matrix
-from ..reference.fixed_step import EulerSteps, LeapfrogSteps
+from .fixed_step import EulerSteps, LeapfrogSteps
 from .jumps import Jumps, pick
 from .propagators import exponential
 from .tally import Tally, accumulate, selector

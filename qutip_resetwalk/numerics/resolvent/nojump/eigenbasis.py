@@ -35,14 +35,14 @@ class Eigenbasis(NoJump):
     """``R₀`` divides entry (j, k) by ``s + i (λ_j − λ̄_k)``.
 
     Where Γ is a number the modes are those of H. Elsewhere they are not orthogonal, and
-    each result is refined against ``L₀`` itself, in twice the precision. That also keeps
-    the digits of tiny probabilities far from the source.
+    each result is refined against ``L₀`` itself, in twice the precision. That also
+    keeps the digits of tiny probabilities far from the source.
 
     Dark modes are left out if they never decay, or if not ``with_dark``.
     """
 
     name = "eigenbasis"
-    is_dear = True
+    is_costly = True
 
     # Rounding is relative to the amplitudes on the neighbours.
     noise = 1e-26
@@ -73,7 +73,9 @@ class Eigenbasis(NoJump):
         self._by_currents = count == generator.size and (
             self._is_even or self.ends.max() > 10 * _REFINED * generator.frequency
         )
-        self.faintest = NoJump.faintest if self._by_currents else 1e-7
+        self.min_escape_probability = (
+            NoJump.min_escape_probability if self._by_currents else 1e-7
+        )
 
     @staticmethod
     def cost(generator: Generator, solves: float, sharing: int = 1) -> Cost:

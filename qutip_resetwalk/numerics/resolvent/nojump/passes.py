@@ -65,7 +65,7 @@ class Passes(NoJump):
 
     name = "passes"
     # Without K no balance of flows is exact, so rounding is magnified by slow modes.
-    faintest = 1e-6
+    min_escape_probability = 1e-6
     # Each digit costs a tenth of the time, so none is spent beyond the promised ten.
     tolerance = 5e-11
     roughness = 1e-4
@@ -92,7 +92,7 @@ class Passes(NoJump):
         accuracy = min(self.tolerance * min(margin, 0.25), TOLERANCE if relative else 1)
         self._accuracy = max(accuracy, self.tolerance / Passes.tolerance * _FINEST)
         self._last: tuple[Any, Any] = 0.0, 0.0  # Weights, and where they landed.
-        self._change, self.doubt = math.inf, 0.0
+        self._change, self.truncation = math.inf, 0.0
 
     @classmethod
     def cost(
@@ -112,8 +112,6 @@ class Passes(NoJump):
         landings = method._series.cost(kets, real=all(s.is_real for s in states))
         solves = powers * method._seconds if generator.recycling.hops.nnz else 0.0
         seconds = landings.seconds + solves + _OVERHEAD_CALLS * SECONDS["call"]
-        if method._margin < 10 * cls.faintest:
-            seconds = math.inf  # It may have to refuse a walk that the others solve.
         return Cost(seconds, max(landings.bytes, method._bytes(size)))
 
     def _bytes(self, kets: int) -> float:
@@ -245,7 +243,7 @@ class Passes(NoJump):
     def transfer(self, weights: Array) -> Array:
         """An approximation of ``K @ weights``, (N,), by a few probing vectors."""
         # Probing conserves probability; only the series must resolve the slowest mode.
-        margin = max(self._margin, self.faintest)
+        margin = max(self._margin, self.min_escape_probability)
         return self._transfer(weights, min(self.roughness, margin / 100), rough=True)
 
     def precise_transfer(self, weights: Array) -> Array:
@@ -261,11 +259,11 @@ class Passes(NoJump):
         if self._relative:
             change = (changes / np.maximum(sizes, np.maximum(changes, 1e-300))).max()
         if change >= 0.5:
-            landed, self.doubt = self._transfer(weights, self._accuracy), error
+            landed, self.truncation = self._transfer(weights, self._accuracy), error
         else:
             tolerance = self._accuracy / 2 / max(change, self._accuracy)
             landed = landed + self._transfer(weights - last, tolerance)
-            self.doubt += error / 2
+            self.truncation += error / 2
         self._last = weights.copy(), landed
         return landed
 

@@ -25,15 +25,15 @@ class NoJump(ABC):
     """
 
     name: str
-    is_dear = False
+    is_costly = False
     """Whether one :meth:`transfer` costs more than building a preconditioner."""
-    faintest = 1e-13
-    """The least chance of leaving a set of nodes that :meth:`moved` resolves."""
+    min_escape_probability = 1e-13
+    """The smallest escape probability per jump that the method can tell from zero."""
     tolerance = TOLERANCE
     """What solves with this way aim at."""
     roughness = 0.0
     """About the relative error of :meth:`transfer`, if that is more than rounding."""
-    doubt = 0.0
+    truncation = 0.0
     """A bound on the summed error of the last precise result, beyond rounding."""
     noise = 1e-14
     """The absolute error of a chance of ending on one node, however small that is."""

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.arrays import Array, diagonal_matrix, fastest_form, multiply, squared
-from ..sampling.jumps import NO_ORIGIN, Jumps, normalised, pick
+from .jumps import NO_ORIGIN, Jumps, normalised, pick
 
 
 def stability_rate(jumps: Jumps) -> float:

@@ -45,7 +45,7 @@ def require_dense(size: int, job: str) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class DetectableSubspace:
     """The subspace in which a walker can still be detected, or lost.
 
     A loss that is the same on all nodes plays no part here.
@@ -83,7 +83,7 @@ class Region:
         *,
         clocked: bool,
         starts: Iterable[State] | None = None,
-    ) -> "Region":
+    ) -> "DetectableSubspace":
         """Find it, for a ``generator`` without the detector.
 
         ``clocked`` tells that a reset or a loss ends even the attempts that stay dark.
@@ -99,21 +99,21 @@ class Region:
         detectable = live = reachable(links.T, targets)[:size]
         if len(lossy := np.flatnonzero(loss > loss.min())):
             live = live | reachable(links.T, lossy)[:size]
-        region = cls(attached, links, live, detectable)
+        subspace = cls(attached, links, live, detectable)
 
         if attached.is_classical and detector.kets is None:
-            return region
+            return subspace
         if attached.recycling.hops.diagonal().all():
-            return region
+            return subspace
         if clocked and size > limits.detector_nodes:
-            return region  # Every attempt ends, so the solves are regular without it.
+            return subspace  # Every attempt ends, so the solves are regular without it.
         if generator.operators or (generator.recycles and size <= _SHORT_CLOSURE):
-            return region._by_closure(detector, targets, lossy, starts)
+            return subspace._by_closure(detector, targets, lossy, starts)
         if attached.is_classical or attached.uneven_rates[0]:
-            return region
-        return region._by_eigenspaces(detector)
+            return subspace
+        return subspace._by_eigenspaces(detector)
 
-    def _by_eigenspaces(self, detector: Detector) -> "Region":
+    def _by_eigenspaces(self, detector: Detector) -> "DetectableSubspace":
         size = self.generator.size
         require_dense(size, "Finding the dark states of this walk")
         floor, seen = uneven_decay(self.generator)
@@ -131,7 +131,7 @@ class Region:
         targets: Array,
         lossy: Array,
         starts: Iterable[State] | None,
-    ) -> "Region":
+    ) -> "DetectableSubspace":
         generator, size = self.generator, self.generator.size
         require_dense(size, "Finding the dark states of this walk")
         nodes = np.eye(size)
@@ -145,12 +145,18 @@ class Region:
             kets = np.hstack([state.kets() for state in starts])
             reached = subspaces.invariant_subspace(moves, kets)
             reached = None if reached.shape[1] == size else reached
-        visible = bright = subspaces.leading_to(watched, moves, reached)
+        within = reached
+        if size > _SHORT_CLOSURE:
+            # A long closure drifts into dark states, so keep it from those that the
+            # eigenspaces of H show.
+            known = [reached, self._by_eigenspaces(detector).bright]
+            within = min((b for b in known if b is not None), key=np.size, default=None)
+        visible = bright = subspaces.leading_to(watched, moves, within)
         if len(lossy):
             ends = np.hstack([watched, nodes[:, lossy]])
-            bright = subspaces.leading_to(ends, moves, reached)
+            bright = subspaces.leading_to(ends, moves, within)
         straying = nodes[:, :0]
-        if 0 < bright.shape[1] < (size if reached is None else reached.shape[1]):
+        if 0 < bright.shape[1] < size:
             leaks = [subspaces.leak(jump, bright).conj().T for jump in jumps]
             straying = subspaces.leading_to(bright @ np.hstack(leaks), moves, bright)
 
@@ -164,16 +170,18 @@ class Region:
             straying=straying,
         )
 
-    def without(self, nodes: Array) -> "Region":
+    def without(self, nodes: Array) -> "DetectableSubspace":
         """The subspace less some nodes, on which no walker ever is."""
         live = self.live.copy()
         live[nodes] = False
         return replace(self, live=live)
 
-    def whole_space(self) -> "Region":
+    def whole_space(self) -> "DetectableSubspace":
         """For a walk that is lost from everywhere, so that even dark states matter."""
         everywhere = np.ones(len(self.live), dtype=bool)
-        return Region(self.generator, self.links, everywhere, self.detectable)
+        return DetectableSubspace(
+            self.generator, self.links, everywhere, self.detectable
+        )
 
     @property
     def is_dark_complement(self) -> bool:
