@@ -26,6 +26,7 @@ _MODULES = {
     "analysis.report": ["CrosscheckResult"],
     "analysis.sweep": ["SweepResult", "classical_quantum_distance", "sweep"],
     "io.read": ["read_graph"],
+    "model.channels": ["partial_reset"],
     "model.detectors": ["Absorbing", "RandomProbe", "Sink", "Stroboscopic"],
     "model.walk": ["ResetWalk", "global_walk"],
     "numerics.errors": ["ConvergenceError", "TooLargeError"],
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from .analysis.sweep import classical_quantum_distance as classical_quantum_distance
     from .analysis.sweep import sweep as sweep
     from .io.read import read_graph as read_graph
+    from .model.channels import partial_reset as partial_reset
     from .model.detectors import Absorbing as Absorbing
     from .model.detectors import RandomProbe as RandomProbe
     from .model.detectors import Sink as Sink

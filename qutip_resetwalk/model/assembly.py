@@ -1,6 +1,6 @@
 """From the arguments of a walk to its numbers, and to and from a pickle."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ _GRAPH_ARGUMENTS = ("graph", "weight", "nodelist")
 # What a stored walk means by an argument that it does not have.
 _STORED_DEFAULTS = {
     "reset_map": None,
+    "reset_channel": None,
     "c_ops": (),
     "drive": "continue",
     "pulse_times": None,
@@ -83,6 +84,8 @@ def assemble(
     """Check the arguments in ``changes``, and take the rest from ``old``."""
     if "c_ops" in changes:
         changes["c_ops"] = listed(changes["c_ops"])
+    if isinstance(changes.get("reset_channel"), tuple | Iterator):
+        changes["reset_channel"] = list(changes["reset_channel"])
     arguments = Arguments(dict(changes))
     if old is not None:
         arguments = old.arguments.changed(changes, same_graph=old.graph is graph)

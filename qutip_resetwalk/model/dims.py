@@ -42,7 +42,10 @@ def described(space: Space) -> str:
 
 def _spaces(name: str, value: Any) -> Iterator[tuple[str, Space]]:
     """The space of each ``Qobj`` in an argument, with the name that it has there."""
-    if isinstance(value, qutip.Qobj | qutip.QobjEvo):
+    if getattr(value, "issuper", False):
+        for side in range(2):
+            yield name, dimensions(value)[side].oper[0]
+    elif isinstance(value, qutip.Qobj | qutip.QobjEvo):
         yield name, dimensions(value)[0]
         if value.isoper:
             yield name, dimensions(value)[1]
@@ -59,7 +62,7 @@ def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> Space
 
     On a graph, whose own space is ``[N]``, a flat argument goes with any other space.
     """
-    names = "H", "hamiltonian", "reset_state", "initial_state"
+    names = "H", "hamiltonian", "reset_state", "initial_state", "reset_channel"
     arguments = {name: given.get(name) for name in names}
     arguments |= {f"c_ops[{k}]": c for k, c in enumerate(listed(given["c_ops"]))}
     for node, state in (given["reset_map"] or {}).items():

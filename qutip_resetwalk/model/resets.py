@@ -1,10 +1,13 @@
-"""The arguments that say when resets come, and which states they prepare."""
+"""The arguments that say when resets come, and what they do."""
 
 from functools import partial
+
+import numpy as np
 
 from ..numerics.core.process import Resets
 from ..numerics.core.state import State
 from .arguments import Arguments
+from .channels import kraus_operators
 from .checks import shown
 from .network import Network
 from .states import make_reset_map, make_state
@@ -16,22 +19,47 @@ def make_resets(
 ) -> Resets:
     """The resets of ``waiting_time``, ``reset_state``, ``reset_map`` and the ``rate``.
 
-    ``rate`` is the name of the argument that holds the rates of the nodes.
+    ``rate`` is the name of the argument that holds the rates of the nodes. A
+    ``reset_channel`` takes the place of the states.
     """
-    sigma = named_state(arguments, "reset_state", network)
     rates = network.rates(arguments[rate], rate)
     law = arguments.part(lambda w: None if w is None else make_law(w), "waiting_time")
-    labels, origins, states = arguments.part(
-        lambda mapping, _: make_reset_map(mapping, sigma, network),
-        "reset_map",
-        "reset_state",
-    )
     if law is not None and rates.any():
         raise ValueError(
             f"waiting_time takes the place of {rate}, which must then be 0, not "
             f"{shown(arguments[rate])}"
         )
+    if arguments.given.get("reset_channel") is not None:
+        check = partial(kraus_operators, "reset_channel", size=len(network))
+        kraus = arguments.part(check, "reset_channel")
+        _require_channel_alone(arguments)
+        if np.ptp(rates):
+            raise ValueError(
+                f"{rate} must be the same on all nodes with a reset_channel, which "
+                f"does not look where the walker is, not {shown(arguments[rate])}"
+            )
+        return Resets.by_channel(rates, law, kraus)
+    sigma = named_state(arguments, "reset_state", network)
+    labels, origins, states = arguments.part(
+        lambda mapping, _: make_reset_map(mapping, sigma, network),
+        "reset_map",
+        "reset_state",
+    )
     return Resets(rates, law, labels, origins, states)
+
+
+def _require_channel_alone(arguments: Arguments) -> None:
+    for name in "reset_state", "reset_map":
+        if arguments[name] is not None:
+            raise ValueError(
+                f"reset_channel takes the place of {name}, which must then be None, "
+                f"not {shown(arguments[name])}"
+            )
+    if arguments["initial_state"] is None:
+        raise ValueError(
+            "initial_state must be given with a reset_channel, as there is no reset "
+            "state to start from, but it is None"
+        )
 
 
 def named_state(arguments: Arguments, name: str, network: Network) -> State:

@@ -22,8 +22,16 @@ def make_state(name: str, given: Any, network: Network) -> State:
     if given is None:
         return State.from_factor(np.ones((size, 1)))
     if isinstance(given, qutip.Qobj):
-        return _from_qobj(name, given, size)
+        return state_of_qobj(name, given, size)
     if isinstance(given, Mapping):
+        if name == "reset_state" and any(
+            isinstance(each, qutip.Qobj) for each in given.values()
+        ):
+            raise TypeError(
+                "reset_state must map nodes to weights, not to states. To reset some "
+                "sites of a tensor space and leave the rest alone, use "
+                "reset_channel=partial_reset(dims, {site: state})."
+            )
         return State(node_weights(name, given, network))
     if isinstance(given, list | set | np.ndarray):
         raise TypeError(
@@ -87,7 +95,8 @@ def normalised(name: str, values: Array) -> Array:
     return values / values.sum()
 
 
-def _from_qobj(name: str, state: qutip.Qobj, size: int) -> State:
+def state_of_qobj(name: str, state: qutip.Qobj, size: int) -> State:
+    """Check a ket or a density matrix, and normalise it."""
     if state.shape not in {(size, 1), (size, size)} or state.issuper:
         raise ValueError(
             f"{name} must be a ket or a density matrix on {size} nodes, not a Qobj of "

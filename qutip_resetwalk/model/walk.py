@@ -81,6 +81,10 @@ class ResetWalk:
     pulse_times : array_like, optional
         For a drive with very short pulses: a time in each, or at its start or end, on
         the drive's clock. Every solver then searches closely around these times.
+    reset_channel : sequence of Qobj, or Qobj, optional
+        A reset applies this channel: Kraus operators, as from :func:`partial_reset`,
+        or a superoperator. It needs an ``initial_state``, and excludes
+        ``reset_state``, ``reset_map`` and rates that differ between nodes.
 
     Notes
     -----
@@ -118,6 +122,7 @@ class ResetWalk:
         c_ops: Any = (),
         drive: str = "continue",
         pulse_times: Any = None,
+        reset_channel: Any = None,
     ) -> None:
         given = _arguments(locals(), "self", "graph")
         network = Network.of(graph, weight, nodelist)
@@ -143,6 +148,7 @@ class ResetWalk:
         reset_map: Mapping[Any, Any] | None = None,
         drive: str = "continue",
         pulse_times: Any = None,
+        reset_channel: Any = None,
     ) -> "ResetWalk":
         r"""Reset any QuTiP model.
 
@@ -164,6 +170,8 @@ class ResetWalk:
             As for :class:`ResetWalk`.
         pulse_times : array_like, optional
             The times of very short pulses, as for :class:`ResetWalk`.
+        reset_channel : sequence of Qobj, or Qobj, optional
+            The channel that a reset applies, as for :class:`ResetWalk`.
 
         Examples
         --------
@@ -245,7 +253,9 @@ class ResetWalk:
 
     @property
     def reset_state(self) -> qutip.Qobj:
-        """The reset state σ: a ket where it is pure."""
+        """The reset state σ: a ket where it is pure; ``None`` with a channel."""
+        if self._assembly.process.resets.kraus:
+            return None
         sigma = named_state(self._assembly.arguments, "reset_state", network_of(self))
         return operators.state_qobj(sigma, self._assembly.dims)
 
@@ -300,7 +310,10 @@ class ResetWalk:
     @cached_property
     def _reset_ops(self) -> list[qutip.Qobj]:
         process = lindblad_process(self, "reset_ops", driven=True)
-        return operators.jump_operators(process.resets.recycling(), self._assembly.dims)
+        resets, dims = process.resets, self._assembly.dims
+        if resets.kraus:
+            return [operators.as_qobj(jump, dims) for jump in resets.jump_operators()]
+        return operators.jump_operators(resets.recycling(), dims)
 
     @property
     def hop_ops(self) -> list[qutip.Qobj]:
@@ -314,7 +327,10 @@ class ResetWalk:
 
     @property
     def reset_ops(self) -> list[qutip.Qobj]:
-        """``sqrt(r) |φ⟩⟨n|`` for each node; one weighted set for each ket of σ."""
+        """``sqrt(r) |φ⟩⟨n|`` for each node; one weighted set for each ket of σ.
+
+        With a ``reset_channel``, ``sqrt(r) K`` for each of its Kraus operators.
+        """
         return list(self._reset_ops)
 
     @property

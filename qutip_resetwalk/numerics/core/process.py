@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Sparse
 from .generator import Generator
 from .recycling import Recycling
 from .state import State
@@ -23,6 +23,9 @@ class Resets:
     They come at the ``rates`` of each node, or after waiting times drawn from ``law``.
     One that finds the walker on node n prepares the origin ``origins[labels[n]]``: a
     node, or one of ``states``, as in :class:`Recycling`.
+
+    Or a reset applies the channel ``Σ K ρ K†`` of the operators ``kraus``. Then all
+    nodes have one rate, and whatever asks for the prepared states is refused.
     """
 
     rates: Array
@@ -30,17 +33,35 @@ class Resets:
     labels: Array
     origins: Array
     states: tuple[State, ...]
+    kraus: tuple[Sparse, ...] = ()
+
+    @classmethod
+    def by_channel(
+        cls, rates: Array, law: "Law | None", kraus: tuple[Sparse, ...]
+    ) -> "Resets":
+        """Resets that apply a channel."""
+        labels = np.zeros(len(rates), dtype=np.int32)
+        return cls(rates, law, labels, np.zeros(0, dtype=int), (), kraus)
 
     def __bool__(self) -> bool:
         return self.law is not None or bool(self.rates.any())
 
+    def _require_states(self) -> None:
+        if self.kraus:
+            raise ValueError(
+                "this call needs resets that prepare a state, as reset_state and "
+                "reset_map do, and the walk has a reset_channel"
+            )
+
     @property
     def count(self) -> int:
         """The number of states that a reset may prepare; 1 without feedback."""
+        self._require_states()
         return len(self.origins)
 
     def state(self, label: int) -> State:
         """One of the states that a reset prepares."""
+        self._require_states()
         size, origin = len(self.labels), self.origins[label]
         return self.states[origin - size] if origin >= size else State.on(origin, size)
 
@@ -50,10 +71,16 @@ class Resets:
 
     def recycling(self) -> Recycling:
         """The Poisson resets as jumps."""
+        self._require_states()
         size = len(self.labels)
         places = self.origins[self.labels], np.arange(size)
         shape = size + len(self.states), size
         return Recycling(sp.csr_array((self.rates.copy(), places), shape), self.states)
+
+    def jump_operators(self) -> tuple[Sparse, ...]:
+        """``√r K`` for Poisson resets by a channel; none at the rate 0."""
+        rate = float(self.rates[0])
+        return tuple(np.sqrt(rate) * each for each in self.kraus) if rate else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +110,9 @@ class Process:
         """The Lindblad generator, Poisson resets included."""
         if not self.resets.rates.any():
             return self.free
+        if self.resets.kraus:
+            jumps = self.free.operators + self.resets.jump_operators()
+            return replace(self.free, operators=jumps, balance=None)
         return self.free.plus(self.resets.recycling())
 
     @cached_property
@@ -93,7 +123,7 @@ class Process:
         the generator. Where there are none, r is 0 and σ is the initial state.
         """
         size, resets = self.size, self.resets
-        if resets.count == 1 and not self.free.recycling.states:
+        if not resets.kraus and resets.count == 1 and not self.free.recycling.states:
             # The usual case, which needs no joined matrix of rates.
             if not (rate := float(resets.rates.min())):
                 return 0.0, self.initial, self.generator
