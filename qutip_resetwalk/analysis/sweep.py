@@ -1,49 +1,54 @@
-"""The stationary occupation over a grid of ε and r."""
+"""The stationary state over a grid: ε by reset rates, periods or laws."""
 
 import time
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..model import checks
+from ..model.distributions import copied, unwrapped, wrapped
+from ..model.waiting import make_law
 from ..model.walk import (
     ResetWalk,
+    dims_of,
     has_epsilon,
     lindblad_process,
     process_of,
     scaled_resets,
     stationary_process,
 )
-from ..numerics.limits import fits, require_memory
+from ..numerics.core.process import Process
+from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
-from ..numerics.resolvent import select
-from ..numerics.resolvent.average import accurate_average, average
-from ..numerics.resolvent.protocol import Problem, Solution
+from ..numerics.propagate.entries import Entries
+from ..numerics.questions import scan
+from ..numerics.questions.stationary import Stationary, stationary
+from ..numerics.renewal.sharing import Axis, axis_methods, grouped
 from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks
+from ..solvers.readout import Readout
 from ..solvers.results import OccupationResult, probabilities, stats
-from ..solvers.stationary import stationary
 
-# The most points that share one polynomial basis, with and without a matrix each.
-_HYBRID_POINTS, _UNITARY_POINTS = 8, 64
-# Beyond this, the matrices of a block cost more in memory than their basis in time.
-_BLOCK_BYTES = 2**28
+Changes = dict[str, Any]
+"""The arguments of ``walk.replace`` that lead to a row or a column of the grid."""
 
 
 @dataclass(frozen=True, eq=False)
 class SweepResult(OccupationResult):
-    """Stationary occupations on a grid.
+    """Stationary occupations and expectations on a grid.
 
     Attributes
     ----------
     epsilon, reset_rate : ndarray
-        The two axes.
+        The two axes. The rates are 0 in a sweep over ``waiting_time``.
     occupation : ndarray, shape (n_ε, n_r, N)
         The probability of each node.
     stats : dict
         ``method`` names the routes that ran, and ``routes`` gives that of each point.
+        ``errors`` has the ``error`` of :func:`stationary` for each point, and ``error``
+        is the largest.
 
     Examples
     --------
@@ -53,74 +58,92 @@ class SweepResult(OccupationResult):
 
     epsilon: Array
     reset_rate: Array
+    # A stored result that lacks these finds their defaults on the class.
+    _waits: tuple[Any, ...] = field(default=(), repr=False)
+    _expectations: tuple[tuple[Any, Array], ...] = field(default=(), repr=False)
+
+    @property
+    def waiting_time(self) -> Array | None:
+        """The periods or laws on the second axis; ``None`` unless they were swept."""
+        return _array([unwrapped(w) for w in self._waits]) if self._waits else None
+
+    @property
+    def e_data(self) -> dict[Any, Array]:
+        """The values (n_ε, n_r) of each of ``e_ops``, under its key or its position."""
+        return dict(self._expectations)
+
+    @property
+    def expect(self) -> list[Array]:
+        """The values (n_ε, n_r) of each of ``e_ops``, in order."""
+        return list(self.e_data.values())
 
 
 class _Grid:
-    """The points of a sweep, in blocks that each share one polynomial basis."""
+    """The points of a sweep, numbered row by row, in blocks for the workers.
 
-    def __init__(self, walk: ResetWalk, points: list[dict[str, Any]]) -> None:
-        self._walk, self._points = walk, points
-        self._routes: list[str] = []
-        self.blocks: list[list[int]] = []
-        filling: dict[Hashable, list[int]] = {}
-        room: dict[Hashable, int] = {}
-        quantum = sum(point.get("epsilon", 0) < 1 for point in points)
-        for index, point in enumerate(points):
-            route, kind, most = self._plan(walk.replace(**point), quantum)
-            self._routes.append(route)
-            # The slowest point of a block sets the size of the basis for all.
-            room[kind] = min(most, room.get(kind, 0))
-            if len(filling.get(kind, ())) >= room[kind]:
-                filling[kind], room[kind] = [], most
-                self.blocks.append(filling[kind])
-            filling[kind].append(index)
+    A block is a row that is solved along its ``axis``, or a group of other points. Any
+    point can also be solved alone, as a walk of its own.
+    """
+
+    def __init__(
+        self,
+        walk: ResetWalk,
+        rows: list[Changes],
+        columns: list[Changes],
+        axis: Axis | None,
+        entries: Entries,
+    ) -> None:
+        self._walk, self._rows, self._columns = walk, rows, columns
+        self._axis, self._entries = axis, entries
+        self._whole_rows: list[int] = []
+        self._others: list[int] = []
+        for row in range(len(rows)):
+            if axis is not None and axis_methods(self._process(rows[row]), axis):
+                self._whole_rows.append(row)
+            else:
+                self._others += range(row * len(columns), (row + 1) * len(columns))
+        hamiltonian = self._process({}).free.hamiltonian
+        quantum = len(columns) * sum(row.get("epsilon", 0) < 1 for row in rows)
+        points = map(self._point, self._others)
+        self._groups = grouped(points, entries, hamiltonian, quantum)
         # A walk is pickled without its eigenbasis, so that is sent beside it.
-        hamiltonian = process_of(walk, driven=True).free.hamiltonian
-        needed = "eigenbasis" in self._routes
-        self._eigenbasis = hamiltonian.eigenbasis if needed else None
+        is_needed = any(group.needs_eigenbasis for group in self._groups)
+        self._eigenbasis = hamiltonian.eigenbasis if is_needed else None
 
-    def _plan(self, walk: ResetWalk, sharing: int) -> tuple[str, Hashable, int]:
-        """A point's route, what it shares with its block, and the most in one."""
-        process = stationary_process(walk, "sweep", driven=True)
-        if process.resets.law is not None or process.free.drive is not None:
-            return "", None, 1
-        rate, source, generator = process.renewal
-        problem = Problem(generator, rate, [source], sharing=sharing or 1)
-        route = select.best(problem)
-        own = process_of(self._walk).free.hamiltonian is generator.hamiltonian
-        if route != "polynomial" or generator.uneven_rates[1].any() or not own:
-            return route, None, 1
-        cost, stored = select.cost(route, problem), bool(generator.recycling.hops.nnz)
-        each = 8 * process.size ** (2 if stored else 1)
-        most = min(_HYBRID_POINTS if stored else _UNITARY_POINTS, _BLOCK_BYTES // each)
-        while most > 1 and not fits(cost.bytes + most * each):
-            most //= 2
-        return route, (stored, bool(rate)), max(most, 1)
+    def __len__(self) -> int:
+        return len(self._whole_rows) + len(self._groups)
 
-    def __call__(self, block: int) -> list[tuple[int, tuple[Array, str, float]]]:
-        """For each point of the block: its occupation, route and residual."""
+    def __call__(self, block: int) -> list[tuple[int, Stationary]]:
+        """The number and the answer of each point of the block."""
         if self._eigenbasis is not None:
-            process_of(self._walk).free.hamiltonian.eigenbasis = self._eigenbasis
-        indices = self.blocks[block]
-        walks = [self._walk.replace(**self._points[index]) for index in indices]
-        if not (route := self._routes[indices[0]]):
-            alone = stationary(walks[0])
-            found = alone.occupation, alone.stats["method"], alone.stats["residual"]
-            return [(indices[0], found)]
-        problems = [process_of(walk).renewal for walk in walks]
-        means: Iterable[Solution] = (
-            average(generator, rate, source, route)
-            for rate, source, generator in problems
-        )
-        if len(walks) > 1:
-            shared = select.sharing_series(
-                [Problem(g, rate) for rate, _, g in problems]
-            )
-            means = map(accurate_average, shared, [source for _, source, _ in problems])
-        return [
-            (index, (mean.populations, mean.method, mean.residual))
-            for index, mean in zip(indices, means, strict=True)
-        ]
+            self._process({}).free.hamiltonian.eigenbasis = self._eigenbasis
+        if block < len(self._whole_rows):
+            found = self._row(self._whole_rows[block])
+        else:
+            group = self._groups[block - len(self._whole_rows)]
+            points = [self._others[place] for place in group.points]
+            answers = scan.together([*map(self._point, points)], group, self._entries)
+            found = zip(points, answers, strict=True)
+        return [(point, replace(each, matrix=None)) for point, each in found]
+
+    def _row(self, row: int) -> Iterator[tuple[int, Stationary]]:
+        assert self._axis is not None
+        process, width = self._process(self._rows[row]), len(self._columns)
+        found = scan.along_axis(process, self._axis, self._entries)
+        for column, point in enumerate(range(row * width, (row + 1) * width)):
+            if column not in found:
+                found[column] = stationary(self._point(point), self._entries)
+            yield point, found.pop(column)
+
+    def _process(self, changes: Changes) -> Process:
+        walk = self._walk.replace(**changes) if changes else self._walk
+        return process_of(walk, "sweep", driven=True)
+
+    def _point(self, point: int) -> Process:
+        row, column = divmod(point, len(self._columns))
+        changes = self._rows[row] | self._columns[column]
+        walk = self._walk.replace(**{k: unwrapped(v) for k, v in changes.items()})
+        return stationary_process(walk, "sweep", driven=True)
 
 
 def sweep(
@@ -128,27 +151,37 @@ def sweep(
     *,
     epsilon: Any = None,
     reset_rate: Any = None,
+    waiting_time: Any = None,
+    e_ops: Any = None,
     options: dict[str, Any] | None = None,
 ) -> SweepResult:
-    """The stationary occupation for each pair of ε and r.
+    """The stationary state for each pair of ε and a reset rate, period or law.
 
-    The grid shares one eigenbasis, and neighbouring points one polynomial basis.
+    On a small model, one decomposition of the Liouvillian serves all rates or periods.
+    On a large one the grid shares one eigenbasis, and neighbouring points one
+    polynomial basis. Each point is as accurate as :func:`stationary`.
 
     Parameters
     ----------
     walk : ResetWalk
-        Gives all other parameters. With a ``waiting_time``, only ε can vary.
+        Gives all other parameters. With a ``waiting_time``, it has no rate to vary.
     epsilon, reset_rate : array_like, optional
         The axes. An omitted one has length 1 and the walk's own value. Where the walk
         has a reset rate for each node, they keep their ratios, and the axis is the
         largest of them. A walk from operators has no ε to vary.
+    waiting_time : sequence of float or of scipy.stats distributions, optional
+        Periods or laws, as the second axis in place of ``reset_rate``. They replace the
+        walk's own rate or waiting time.
+    e_ops : Qobj, callable, or a list or dict of them, optional
+        As for :func:`stationary`.
     options : dict, optional
         ``map``, ``num_cpus`` and ``progress_bar``, as for :func:`sample`.
 
     Returns
     -------
     SweepResult
-        With ``.occupation`` of shape (n_ε, n_r, N).
+        With ``.occupation`` of shape (n_ε, n_r, N), and arrays of shape (n_ε, n_r) in
+        ``.expect`` and ``.e_data``.
 
     Examples
     --------
@@ -156,8 +189,17 @@ def sweep(
     >>> rw.sweep(walk, epsilon=[0, 1], reset_rate=[0.1, 1]).as_dict()[0].round(3)
     array([[0.501, 0.6  ],
            [0.524, 0.667]])
+    >>> spin = rw.ResetWalk.from_operators(qutip.sigmax(), reset_state=0)
+    >>> grid = rw.sweep(spin, waiting_time=[0.5, 1, 2], e_ops=qutip.sigmaz())
+    >>> grid.expect[0].round(3)
+    array([[ 0.841,  0.455, -0.189]])
     """
-    started, process = time.perf_counter(), process_of(walk, driven=True)
+    started, process = time.perf_counter(), process_of(walk, "sweep", driven=True)
+    if reset_rate is not None and waiting_time is not None:
+        raise ValueError(
+            "waiting_time takes the place of reset_rate, which must then be None, not "
+            f"{checks.shown(reset_rate)}"
+        )
     if reset_rate is not None and process.resets.law is not None:
         lindblad_process(walk, "A sweep over reset_rate", driven=True)
     if epsilon is not None and not has_epsilon(walk):
@@ -166,34 +208,85 @@ def sweep(
             f"{checks.shown(epsilon)}; loop over walk.replace(H=..., c_ops=...) instead"
         )
     settings = read_options(options, *MAP_KEYS)
+    readout = Readout(e_ops, dims_of(walk), timeless=True)
     epsilons = checks.axis(
         "epsilon", walk.epsilon if epsilon is None else epsilon, most=1
     )
+    waits = () if waiting_time is None else _waiting_times(waiting_time)
     own = process.resets.rates.max()
     rates = checks.axis("reset_rate", own if reset_rate is None else reset_rate)
+    rates = np.zeros(len(waits)) if waits else rates
     shape = len(epsilons), len(rates)
     require_memory(
-        (16.0 * process.size + 1000) * shape[0] * shape[1],
+        (16.0 * len(readout.entries) + 1000) * shape[0] * shape[1],
         f"A sweep of {shape[0]} × {shape[1]} points on {process.size} nodes",
-        "Use a coarser grid",
+        "Use a coarser grid"
+        + (", or operators as e_ops" if readout.needs_states else ""),
     )
-    points = [
-        ({} if epsilon is None else {"epsilon": e})
-        | ({} if reset_rate is None else {"reset_rate": scaled_resets(walk, r)})
-        for e in epsilons.tolist()
-        for r in rates.tolist()
-    ]
-    grid = _Grid(walk, points)
-    found = dict(sum_blocks(grid, len(grid.blocks), settings, threaded=True))
-    rows, routes, residuals = zip(*map(found.get, range(len(points))), strict=True)
+    rows = [{} if epsilon is None else {"epsilon": e} for e in epsilons.tolist()]
+    columns: list[Changes] = [{}]
+    axis = None
+    if waits:
+        columns = [{"waiting_time": wait, "reset_rate": 0.0} for wait in waits]
+        axis = Axis(np.array(waits)) if all(map(checks.is_real, waits)) else None
+    elif reset_rate is not None:
+        ratios = scaled_resets(walk, 1.0)
+        columns = [{"reset_rate": rate * ratios} for rate in rates.tolist()]
+        axis = Axis(rates, np.broadcast_to(ratios, process.size))
+
+    grid = _Grid(walk, rows, columns, axis, readout.entries)
+    answers = dict(sum_blocks(grid, len(grid), settings, threaded=True))
+    found = [answers[point] for point in range(len(answers))]
+    routes = [each.method for each in found]
+    errors = np.reshape([each.error for each in found], shape)
     summary = stats(
         started,
         ", ".join(sorted(set(routes))),
-        max(residuals),
+        max(each.residual for each in found),
         routes=np.reshape(routes, shape),
+        error=float(errors.max()),
+        errors=errors,
     )
-    occupation = probabilities(np.array(rows)).reshape(*shape, -1)
-    return SweepResult(walk, summary, occupation, epsilons, rates)
+    occupations = np.array([readout.occupation(each.entries) for each in found])
+    occupation = probabilities(occupations).reshape(*shape, -1)
+    values = _expectations(readout, found, shape)
+    return SweepResult(walk, summary, occupation, epsilons, rates, waits, values)
+
+
+def _waiting_times(given: Any) -> tuple[Any, ...]:
+    """The checked periods and laws of an axis, in a form that can be pickled."""
+    is_one = checks.is_real(given) or isinstance(given, str | Mapping)
+    waits = [given] if is_one or not isinstance(given, Iterable) else list(given)
+    if not waits:
+        raise ValueError(
+            "waiting_time must be a non-empty sequence of periods or distributions, "
+            f"not {checks.shown(given)}"
+        )
+    for wait in waits:
+        make_law(wait)
+    return tuple(float(w) if checks.is_real(w) else wrapped(copied(w)) for w in waits)
+
+
+def _expectations(
+    readout: Readout, found: list[Stationary], shape: tuple[int, int]
+) -> tuple[tuple[Any, Array], ...]:
+    """Each key of ``e_ops``, with its values on the grid."""
+    points = [
+        readout.expectations(np.inf, each.entries, readout.state(each.entries))
+        for each in found
+    ]
+    arrays = {key: _array([point[key] for point in points]) for key in readout.e_ops}
+    return tuple((key, a.reshape(shape + a.shape[1:])) for key, a in arrays.items())
+
+
+def _array(values: list[Any]) -> Array:
+    """Numbers or like arrays as an array of numbers; all else as one of objects."""
+    is_numeric = all(
+        isinstance(v, complex | float | int | np.number | np.ndarray) for v in values
+    )
+    if is_numeric and len({np.shape(value) for value in values}) == 1:
+        return np.array(values)
+    return np.fromiter(values, dtype=object, count=len(values))
 
 
 def classical_quantum_distance(walk: ResetWalk, reset_rates: Any) -> Array:

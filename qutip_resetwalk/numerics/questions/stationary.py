@@ -12,6 +12,7 @@ from ..linalg.arrays import Array, Matrix, diagonal_matrix, unpack
 from ..propagate.entries import Entries
 from ..renewal.select import average_in_time, reads_only_populations
 from ..resolvent.average import average, from_populations
+from ..resolvent.protocol import Solution
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,13 @@ def stationary(process: Process, entries: Entries, method: str = "auto") -> Stat
         residual = abs(row[: process.size].sum() - 1)
         return Stationary(row, None, name, max(error, residual), residual)
     rate, source, generator = process.renewal
-    found = average(generator, rate, source, method)
+    return of_average(average(generator, rate, source, method), entries)
+
+
+def of_average(found: Solution, entries: Entries) -> Stationary:
+    """The ``entries`` of a stationary state that a resolvent has given."""
     row = found.populations
-    if len(entries) > process.size:
+    if len(entries) > len(row):
         is_enough = reads_only_populations(entries)
         row = entries.of_matrix(diagonal_matrix(row) if is_enough else found.matrix)
     return Stationary(
