@@ -53,7 +53,7 @@ def axis_methods(process: Process, axis: Axis) -> list[str]:
         return []
     if not fits(16 * unknowns * (12 * unknowns + 10 * points)):
         return []
-    renews = resets.count == 1 and not resets.kraus
+    renews = not resets.kraus and resets.count == 1
     if axis.ratios is not None:
         renews = renews and bool(axis.ratios.min() == 1)
     # Other jumps than |φ⟩⟨n| make a single point solve for N² unknowns as well.
