@@ -15,6 +15,7 @@ from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
+from ..numerics.linalg.entrywise import off_diagonal
 from .arguments import Arguments
 from .checks import number, shown
 from .drive import Drive, pulse_times
@@ -66,9 +67,8 @@ def _local(graph: Network, given: Arguments) -> Dynamics:
     hops = given.part(graph.hop_rates, "hop_rates", "weight")
     dephasing = given.part(partial(graph.rates, name="dephasing"), "dephasing")
     evolved, hamiltonian = given.part(partial(_hamiltonian, graph), "hamiltonian")
-    rates = sp.csr_array(hops.shape)
-    if epsilon:
-        rates = epsilon * (hops + diagonal_matrix(dephasing))
+    rates = hops + diagonal_matrix(dephasing) if epsilon else sp.csr_array(hops.shape)
+    rates.data *= epsilon
     balance = None
     if hops is graph.hops and graph.is_undirected:
         balance = np.where(graph.strength > 0, graph.strength, 1.0)
@@ -123,7 +123,10 @@ def _global(graph: Network, given: Arguments) -> Dynamics:
     size = len(network)
     nothing, jump = sp.csr_array((size, size)), np.sqrt(epsilon) * jump
     c_ops = [operator("graph", jump, size)] if epsilon and jump.nnz else []
-    generator = Generator(hamiltonian, speed, *recognise(c_ops, size))
+    recycling, operators = recognise(c_ops, size)
+    generator = Generator(
+        hamiltonian, speed, recycling or Recycling(nothing), operators
+    )
     walk = Dynamics(
         network, generator, epsilon, nothing, np.zeros(size), evolved, c_ops
     )
@@ -183,7 +186,7 @@ def _own_hamiltonian(given: Any) -> tuple[Any, Hamiltonian]:
         )
     matrix = hermitian("H", start, start.shape[0])
     evolved = None if start is given else given
-    return evolved, Hamiltonian(partial(sp.csr_array, matrix))
+    return evolved, Hamiltonian(matrix.tocsr)
 
 
 def _basis(matrix: Sparse, nodes: Any) -> Network:
@@ -198,7 +201,7 @@ def _basis(matrix: Sparse, nodes: Any) -> Network:
         raise TypeError(f"{rule}, not be {shown(nodes)}") from None
     if not len(names) == distinct == size:
         raise ValueError(f"{rule}, but has {len(names)}, of which {distinct} differ")
-    return Network(names, abs(matrix - diagonal_matrix(matrix.diagonal())))
+    return Network(names, off_diagonal(matrix, np.abs(matrix.data)))
 
 
 def listed(c_ops: Any) -> list[Any]:
@@ -213,7 +216,7 @@ def _with_c_ops(walk: Dynamics, name: str, given: Arguments) -> Dynamics:
     """Add the argument ``c_ops``, and the drive."""
     size, generator = len(walk.network), walk.generator
 
-    def check(listing: Any) -> tuple[list[Any], Recycling, tuple[Sparse, ...]]:
+    def check(listing: Any) -> tuple[list[Any], Recycling | None, tuple[Sparse, ...]]:
         c_ops = []
         for index, each in enumerate(listed(listing)):
             c_op = evolving(f"c_ops[{index}]", each)

@@ -9,6 +9,14 @@ import scipy.sparse as sp
 
 from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.linalg.arrays import Sparse, diagonal_matrix
+from ..numerics.linalg.entrywise import (
+    column_sums,
+    compressed,
+    dense_if_small,
+    is_small,
+    off_diagonal,
+    rows_of,
+)
 from .checks import choice, shown
 from .network import Network
 
@@ -21,14 +29,13 @@ def _adjacency(network: Network) -> Sparse:
 
 
 def _laplacian(network: Network) -> Sparse:
-    between = network.edges - diagonal_matrix(network.edges.diagonal())
-    return diagonal_matrix(between.sum(axis=0)) - between
+    between = off_diagonal(network.edges)
+    return diagonal_matrix(column_sums(between)) - between
 
 
 def _normalized_laplacian(network: Network) -> Sparse:
-    matrix, strength = _laplacian(network), network.edges.sum(axis=0)
-    rows = np.repeat(np.arange(len(network)), np.diff(matrix.indptr))
-    root = np.sqrt(strength)
+    matrix, strength = _laplacian(network), column_sums(network.edges)
+    rows, root = rows_of(matrix), np.sqrt(strength)
     diagonal = rows == matrix.indices
     matrix.data /= np.where(diagonal, strength[rows], root[rows] * root[matrix.indices])
     return matrix
@@ -43,8 +50,8 @@ _NAMED = {
 
 def to_sparse(operator: qutip.Qobj) -> Sparse:
     """A copy of the entries of a ``Qobj``, with none tidied away."""
-    if isinstance(operator.data, qutip.data.Dense):
-        return sp.csr_array(operator.full())
+    if isinstance(operator.data, qutip.data.Dense) or is_small(operator.shape):
+        return compressed(operator.full())
     return sp.csr_array(operator.to("csr").data_as("csr_matrix"))
 
 
@@ -59,7 +66,7 @@ def make_hamiltonian(given: Any, network: Network) -> Hamiltonian:
             f"or NumPy matrix, not {shown(given)}"
         )
     matrix = hermitian("hamiltonian", given, len(network))
-    return Hamiltonian(partial(sp.csr_array, matrix))
+    return Hamiltonian(matrix.tocsr)
 
 
 def is_matrix(given: Any) -> bool:
@@ -85,15 +92,23 @@ def operator(name: str, given: Any, size: int) -> Sparse:
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{name} must have finite entries, but has NaN or infinity")
     matrix.eliminate_zeros()
-    return matrix if matrix.data.imag.any() else matrix.real.copy()
+    return real_if_possible(matrix)
+
+
+def real_if_possible(matrix: Sparse) -> Sparse:
+    """The same matrix, whose entries are made real if they have no imaginary part."""
+    if not matrix.data.imag.any():
+        matrix.data = matrix.data.real.copy()
+    return matrix
 
 
 def hermitian(name: str, given: Any, size: int) -> Sparse:
     """Check a Hermitian operator."""
     matrix = operator(name, given, size)
-    skew = abs(matrix - matrix.conj().T).max()
-    if skew > HERMITIAN * abs(matrix).max():
+    entries = dense_if_small(matrix)
+    skew = abs(entries - entries.conj().T).max()
+    if skew > HERMITIAN * abs(entries).max():
         raise ValueError(
             f"{name} must be Hermitian, but differs from its adjoint by {skew:.2g}"
         )
-    return operator(name, (matrix + matrix.conj().T) / 2, size) if skew else matrix
+    return operator(name, (entries + entries.conj().T) / 2, size) if skew else matrix

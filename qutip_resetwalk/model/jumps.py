@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from ..numerics.core.recycling import Recycling
 from ..numerics.core.state import State
 from ..numerics.linalg.arrays import Array, Sparse, squared
+from ..numerics.linalg.entrywise import rows_of
 
 # Two kets, or two opposite flows, that agree to this differ by rounding alone.
 _SAME = 1e-14
@@ -16,8 +17,8 @@ _SAME = 1e-14
 
 def recognise(
     matrices: Sequence[Sparse], size: int
-) -> tuple[Recycling, tuple[Sparse, ...]]:
-    """Split jump operators into those that read one population, and the others."""
+) -> tuple[Recycling | None, tuple[Sparse, ...]]:
+    """Split jump operators into those that read one population, if any, and others."""
     origins, nodes, rates, others = [], [], [], []
     kets: dict[bytes, list[tuple[int, Array]]] = {}
     states: list[State] = []
@@ -38,7 +39,7 @@ def recognise(
         return alike[-1][0]
 
     for matrix in matrices:
-        if matrix.nnz and np.ptp(matrix.indices):
+        if matrix.nnz and (matrix.indices != matrix.indices[0]).any():
             others.append(matrix)
         elif matrix.nnz:
             origins.append(
@@ -46,14 +47,15 @@ def recognise(
             )
             nodes.append(matrix.indices[0])
             rates.append(squared(matrix.data).sum())
+    if not origins:
+        return None, tuple(others)
     places = np.array(origins, dtype=int), np.array(nodes, dtype=int)
     table = sp.csr_array((np.array(rates), places), shape=(size + len(states), size))
     # A node to which the walker jumps from everywhere is a reset state.
     full = np.flatnonzero(np.diff(table.indptr)[:size] == size)
-    table = sp.vstack([table, table[full]], format="csr")
-    table.data[
-        np.repeat(np.isin(np.arange(table.shape[0]), full), np.diff(table.indptr))
-    ] = 0
+    if len(full):
+        table = sp.vstack([table, table[full]], format="csr")
+        table.data[np.isin(rows_of(table), full)] = 0
     states += [State.on(int(node), size) for node in full]
     return Recycling(table, tuple(states)), tuple(others)
 

@@ -4,8 +4,10 @@ import contextlib
 import difflib
 import numbers
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sized
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from functools import cached_property
+from itertools import chain, compress
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import networkx as nx
@@ -13,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
+from ..numerics.linalg.entrywise import column_sums
 from .checks import choice, number, shown
 
 
@@ -30,8 +33,7 @@ class Network:
     ) -> None:
         self.nodes, self.arcs, self._copies = nodes, arcs, copies or {}
         self.arcs.eliminate_zeros()
-        with np.errstate(over="ignore"):
-            self.strength = self.arcs.sum(axis=0)
+        self.strength = column_sums(arcs)
         if not np.isfinite(self.strength).all():
             raise ValueError("graph must have weights with a finite sum at each node")
 
@@ -41,7 +43,10 @@ class Network:
     ) -> "Network":
         """Check the arguments ``graph``, ``weight`` and ``nodelist``."""
         read = _from_networkx if isinstance(graph, nx.Graph) else _from_matrix
-        return cls(*read(graph, weight, nodelist))
+        network = cls(*read(graph, weight, nodelist))
+        if isinstance(graph, nx.Graph) and not graph.is_directed():
+            network.is_undirected = True
+        return network
 
     def hop_rates(self, given: Any, weight: Hashable | None) -> Sparse:
         """Check the argument ``hop_rates``; ``[n, m]`` is the rate of m → n."""
@@ -81,7 +86,7 @@ class Network:
 
     @cached_property
     def _indices(self) -> dict[Hashable, int]:
-        return {node: index for index, node in enumerate(self.nodes)}
+        return dict(zip(self.nodes, range(len(self)), strict=True))
 
     def __contains__(self, node: Any) -> bool:
         try:
@@ -225,32 +230,61 @@ def _from_networkx(
         raise TypeError(
             f"weight must be an edge attribute's name or None, not {shown(weight)}"
         )
-    edges = list(graph.edges(data=True))
-    if weight not in (None, "weight") and not any(weight in data for *_, data in edges):
-        names = sorted({str(key) for *_, data in edges for key in data})
+    tails, heads, attributes = _edges(graph, nodes)
+    if weight not in (None, "weight") and not any(weight in a for a in attributes):
+        names = sorted({str(key) for each in attributes for key in each})
         raise ValueError(
             f"weight must be None or an attribute of the edges, which have {names}, "
             f"not {shown(weight)}"
         )
-    given = [1.0 if weight is None else data.get(weight, 1.0) for *_, data in edges]
-    weights = np.array([_as_float(value) for value in given])
-    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
-        value = given[bad[0]]
-        raise (TypeError if isinstance(value, str | None) else ValueError)(
-            f"graph must have finite weights of at least 0, but {weight!r} of the edge "
-            f"{shown(edges[bad[0]][:2])} is {shown(value)}"
-        )
-    index = {node: position for position, node in enumerate(nodes)}
-    tails = np.array([index[edge[0]] for edge in edges], dtype=np.int32)
-    heads = np.array([index[edge[1]] for edge in edges], dtype=np.int32)
+    weights = np.ones(len(attributes))
+    if weight is not None and any(attributes):
+        given = [each.get(weight, 1.0) for each in attributes]
+        weights[:] = [_as_float(value) for value in given]
+        for bad in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
+            raise (TypeError if isinstance(given[bad], str | None) else ValueError)(
+                f"graph must have finite weights of at least 0, but {weight!r} of the "
+                f"edge {shown((nodes[tails[bad]], nodes[heads[bad]]))} is "
+                f"{shown(given[bad])}"
+            )
     if not graph.is_directed():
         back = tails != heads
-        tails, heads = np.r_[tails, heads[back]], np.r_[heads, tails[back]]
-        weights = np.r_[weights, weights[back]]
+        pairs = (tails, heads), (heads, tails), (weights, weights)
+        tails, heads, weights = (np.concatenate([a, b[back]]) for a, b in pairs)
     arcs = sp.csr_array((weights, (heads, tails)), shape=(len(nodes), len(nodes)))
     # Parallel edges may have been summed in another order for the two directions.
     parallel = graph.is_multigraph() and not graph.is_directed()
     return nodes, sp.csr_array(arcs.maximum(arcs.T)) if parallel else arcs
+
+
+def _edges(
+    graph: nx.Graph, nodes: tuple[Hashable, ...]
+) -> tuple[Array, Array, list[Any]]:
+    """The places of the tail and the head of each edge, and its attributes.
+
+    These are ``graph.edges``, but no loop over them runs in Python.
+    """
+    place = dict(zip(nodes, range(len(nodes)), strict=True)).__getitem__
+    # Not as pairs, as so many new tuples would keep the garbage collector busy.
+    neighbours = list(map(itemgetter(1), graph.adjacency()))
+    owners = np.fromiter(map(place, map(itemgetter(0), graph.adjacency())), np.int32)
+    tails = owners.repeat(np.fromiter(map(len, neighbours), int))
+    heads = np.fromiter(map(place, chain.from_iterable(neighbours)), np.int32)
+    attributes = _all_values(neighbours)
+    if not graph.is_directed():  # Each edge counts from its earlier end.
+        turn = owners.argsort()
+        once = turn[tails] <= turn[heads]
+        tails, heads = tails[once], heads[once]
+        attributes = compress(attributes, once.tolist())
+    listed = list(attributes)
+    if graph.is_multigraph():
+        counts = np.fromiter(map(len, listed), int)
+        return tails.repeat(counts), heads.repeat(counts), list(_all_values(listed))
+    return tails, heads, listed
+
+
+def _all_values(mappings: Iterable[Mapping[Any, Any]]) -> Iterator[Any]:
+    return chain.from_iterable(map(methodcaller("values"), mappings))
 
 
 def _as_float(value: Any) -> float:

@@ -9,11 +9,12 @@ from qutip.core.dimensions import Space
 
 from ..model import checks
 from ..model.dims import described, dimensions, flat, goes_with
-from ..model.hamiltonians import to_sparse
+from ..model.hamiltonians import real_if_possible, to_sparse
 from ..model.operators import as_qobj
 from ..model.settings import untidied
 from ..model.varying import feedback_names
 from ..numerics.linalg.arrays import Array, Sparse, unpack
+from ..numerics.linalg.entrywise import compressed, dense_if_small
 from ..numerics.propagate.entries import Entries
 
 # An anti-Hermitian part this small beside the operator is its rounding.
@@ -109,8 +110,8 @@ class Readout:
 
 def _hermitian_parts(operator: qutip.Qobj) -> list[Sparse]:
     """A and B in ``A + iB``, or A alone for a Hermitian operator."""
-    matrix = to_sparse(operator)
+    matrix = dense_if_small(to_sparse(operator))
     parts = [(matrix + matrix.conj().T) / 2, (matrix - matrix.conj().T) / 2j]
     if abs(parts[1]).max() <= _HERMITIAN * abs(matrix).max():
         del parts[1]
-    return [sp.csr_array(p if p.data.imag.any() else p.real.copy()) for p in parts]
+    return [real_if_possible(compressed(part)) for part in parts]

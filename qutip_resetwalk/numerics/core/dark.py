@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, multiply
+from ..linalg.entrywise import stacked
 from .generator import Generator
 
 # A weight this small is the square of a rounding error in an amplitude.
@@ -19,9 +20,7 @@ def uneven_decay(generator: Generator) -> tuple[float, Sparse]:
         return high, sp.csr_array((0, generator.size))
     floor, excess = generator.uneven_rates
     rows = [diagonal_matrix(np.sqrt(excess)), *generator.operators]
-    stacked = sp.vstack(rows + [generator.sink] * (generator.sink is not None), "csr")
-    stacked.eliminate_zeros()
-    return floor, stacked[np.flatnonzero(np.diff(stacked.indptr))]
+    return floor, stacked(rows + [generator.sink] * (generator.sink is not None))
 
 
 def levels_of(generator: Generator) -> tuple[Array, Array]:

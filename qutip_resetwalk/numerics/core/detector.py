@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from ..linalg.entrywise import from_entries
 from .channel import Miss
 from .generator import Generator
 from .laws import Law
@@ -50,7 +51,8 @@ class Detector:
         """Orthonormal columns that span the target."""
         if self.kets is not None:
             return sp.csr_array(self.kets)
-        return sp.eye_array(size, format="csc")[:, self.targets].tocsr()
+        order, count = self.targets.argsort(), len(self.targets)
+        return from_entries(np.ones(count), self.targets[order], order, (size, count))
 
     def missed(self, x: Array) -> Array:
         """``(1 − Π) x``: populations or kets, after a probe that found nothing."""
@@ -98,19 +100,22 @@ class Detector:
         size, loss = generator.size, np.zeros(generator.size)
         if self.kind == "absorbing":
             return self._absorbing(generator)
-        root = np.sqrt(np.max(self.rates)) * self.basis(size)
         if self.kets is None:
             loss[self.targets] = self.rates
             generator = generator.plus(loss=loss)
         else:
-            generator = replace(generator, sink=sp.csr_array(root.conj().T))
+            generator = replace(generator, sink=self._sink(size))
         if self.kind == "sink":
             return generator
         # μ (Q ρ Q − ρ) is a sink of rate μ, and the jump operator √μ Π.
         if len(self.targets) == 1:
             return generator.plus(Recycling(diagonal_matrix(loss)))
-        jump = sp.csr_array(root @ self.basis(size).conj().T)
+        jump = self.basis(size) @ self._sink(size)
         return replace(generator, operators=(*generator.operators, jump))
+
+    def _sink(self, size: int) -> Sparse:
+        """S with ``S†S = κ Π``."""
+        return sp.csr_array(np.sqrt(np.max(self.rates)) * self.basis(size).conj().T)
 
     def arrivals(self, generator: Generator) -> Sparse:
         """``[k, n]``: the rate of jumps from node n onto an absorbing target."""

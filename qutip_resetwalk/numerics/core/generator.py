@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply
+from ..linalg.entrywise import compressed, dense_if_small, stacked, summed_moduli
 from ..linalg.smooth import Survey
 from .channel import Channel, Kraus, Sum
 from .hamiltonian import Hamiltonian
@@ -81,6 +82,11 @@ class Generator:
         return self.speed * (high - low)
 
     @property
+    def is_coherent(self) -> bool:
+        """Whether H does anything, so that :attr:`frequency` is above 0."""
+        return bool(self.speed) and not self.hamiltonian.is_trivial
+
+    @property
     def is_nodewise(self) -> bool:
         """Whether Γ is diagonal and J reads only populations: N unknowns suffice."""
         return not self.operators and self.sink is None and self.drive is None
@@ -88,7 +94,7 @@ class Generator:
     @property
     def is_classical(self) -> bool:
         """Whether the populations obey an equation of their own."""
-        return self.is_nodewise and not self.frequency
+        return self.is_nodewise and not self.is_coherent
 
     @property
     def recycles(self) -> bool:
@@ -98,7 +104,7 @@ class Generator:
     @property
     def keeps_probability(self) -> bool:
         """Whether there is no loss and no sink."""
-        return self.sink is None and not np.any(self.loss)
+        return self.sink is None and not np.count_nonzero(self.loss)
 
     @cached_property
     def node_rates(self) -> Array:
@@ -118,9 +124,8 @@ class Generator:
         others = [*self.operators, *([] if self.sink is None else [self.sink])]
         total = diagonal_matrix(self.node_rates)
         if others:
-            stacked = sp.vstack(others, format="csr")
-            total = sp.csr_array(total + stacked.conj().T @ stacked)
-        total.eliminate_zeros()
+            rows = stacked(others)
+            total = total + rows.conj(copy=False).T.tocsr() @ rows
         return total
 
     @cached_property
@@ -141,9 +146,12 @@ class Generator:
     @cached_property
     def effective(self) -> Sparse:
         """``H_eff``, less the centre of H, which no observable can tell from it."""
-        if not self.frequency:
-            return -0.5j * self.decay
-        return sp.csr_array(self.speed * self.hamiltonian.centered - 0.5j * self.decay)
+        decay = -0.5j * dense_if_small(self.decay)
+        if not self.is_coherent:
+            return compressed(decay)
+        return compressed(
+            self.speed * dense_if_small(self.hamiltonian.centered) + decay
+        )
 
     def at(self, t: float) -> "Generator":
         """The generator that acts at time t."""
@@ -162,7 +170,9 @@ class Generator:
     ) -> "Generator":
         """The generator with further jumps, or a further loss."""
         if recycling is None or not recycling.rates.nnz:
-            return replace(self, loss=self.loss + loss) if np.any(loss) else self
+            return (
+                replace(self, loss=self.loss + loss) if np.count_nonzero(loss) else self
+            )
         joined = self.recycling + recycling
         return replace(self, recycling=joined, loss=self.loss + loss, balance=None)
 
@@ -240,7 +250,7 @@ class Generator:
             levels = energy.diagonal().real
             energy.flat[:: size + 1] = levels - (levels.min() + levels.max()) / 2
         sink = np.zeros((0, size)) if self.sink is None else self.sink.toarray()
-        return energy, jumps, np.vstack([*jumps, sink])
+        return energy, jumps, np.concatenate([*jumps, sink])
 
     def assemble(self) -> Sparse:
         """L as a matrix on the column-stacked density matrix, as QuTiP holds it."""
@@ -265,12 +275,6 @@ class Generator:
 
         The rows and columns from N on are the states that ``recycling`` prepares.
         """
-        links = self.recycling.links()
-        parts = [abs(jump) for jump in self.operators]
-        if self.frequency or not self.is_nodewise:
-            parts.append(abs(self.effective))
-        for part in parts:
-            part.resize(links.shape)
-            links = links + part
-        links.eliminate_zeros()
-        return sp.csr_array(links)
+        parts = [self.recycling.links(), *self.operators]
+        parts += [] if self.is_classical else [self.effective]
+        return summed_moduli(parts, parts[0].shape)

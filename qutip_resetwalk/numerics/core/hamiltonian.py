@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, squared
+from ..linalg.entrywise import column_sums, dense_if_small, off_diagonal
 from ..routes import dense_seconds
 
 
@@ -45,6 +46,15 @@ class Hamiltonian:
         return not np.iscomplexobj(self.matrix.data)
 
     @cached_property
+    def is_trivial(self) -> bool:
+        """Whether it is known to be a multiple of 1, under which nothing moves."""
+        if self._known_bounds is not None:
+            return self._known_bounds[0] == self._known_bounds[1]
+        levels = self.matrix.diagonal()
+        is_diagonal = np.count_nonzero(self.matrix.data) == np.count_nonzero(levels)
+        return bool(is_diagonal and (levels == levels[0]).all())
+
+    @cached_property
     def conjugate(self) -> "Hamiltonian":
         """The complex conjugate, which shares an eigenbasis that is already known."""
         other = Hamiltonian(self.matrix.conj, self.bounds)
@@ -57,9 +67,7 @@ class Hamiltonian:
         """An interval that is certain to hold the spectrum."""
         if self._known_bounds is not None:
             return self._known_bounds
-        diagonal = self.matrix.diagonal().real
-        coupling = abs(self.matrix - diagonal_matrix(diagonal))
-        return -_top_bound(-diagonal, coupling), _top_bound(diagonal, coupling)
+        return _gershgorin(self.matrix)
 
     @property
     def center(self) -> float:
@@ -79,9 +87,9 @@ class Hamiltonian:
     @cached_property
     def energy_spreads(self) -> Array:
         """The standard deviation of the energy of a walker on each node."""
-        coupling = self.matrix - diagonal_matrix(self.matrix.diagonal())
-        coupling.data = squared(coupling.data)
-        return np.sqrt(coupling.sum(axis=0))
+        return np.sqrt(
+            column_sums(off_diagonal(self.matrix, squared(self.matrix.data)))
+        )
 
     @property
     def resolution(self) -> float:
@@ -91,8 +99,10 @@ class Hamiltonian:
     @cached_property
     def eigenbasis(self) -> tuple[Array, Array]:
         """Levels of :attr:`centered`, degenerate ones exactly equal, and vectors."""
+        centered = self.matrix.toarray(order="F")
+        centered.flat[:: self.size + 1] -= self.center
         levels, vectors = scipy.linalg.eigh(
-            self.centered.toarray(order="F"),
+            centered,
             driver="evd",
             overwrite_a=True,
             check_finite=False,
@@ -132,15 +142,19 @@ class Hamiltonian:
         return error
 
 
-def _top_bound(diagonal: Array, coupling: Sparse) -> float:
-    """Gershgorin's bound, tightened by rescaling with a few power iterations."""
-    if not coupling.data.any():
-        return float(diagonal.max())
-    best, weights = np.inf, np.ones(len(diagonal))
-    lift = diagonal - diagonal.min() + coupling.data.max()
+def _gershgorin(matrix: Sparse) -> tuple[float, float]:
+    """Gershgorin's bounds, tightened by rescaling with a few power iterations."""
+    levels, couplings = matrix.diagonal().real, off_diagonal(matrix, abs(matrix.data))
+    if not couplings.nnz:
+        return float(levels.min()), float(levels.max())
+    # The two rows are for the top of the spectrum of −H, and for that of H.
+    diagonals, coupling = np.array([-levels, levels]), dense_if_small(couplings)
+    lift = diagonals - diagonals.min(axis=1, keepdims=True) + couplings.data.max()
+    tops, weights = [], np.ones(diagonals.shape)
     for _ in range(8):
-        spread = coupling @ weights
-        best = min(best, (diagonal + spread / weights).max())
+        spread = np.array([coupling @ weights[0], coupling @ weights[1]])
+        tops.append((diagonals + spread / weights).max(axis=1))
         weights = lift * weights + spread
-        weights = np.maximum(weights / weights.max(), 1e-200)
-    return float(best)
+        weights = np.maximum(weights / weights.max(axis=1, keepdims=True), 1e-200)
+    low, high = np.min(tops, axis=0).tolist()
+    return -low, high

@@ -15,6 +15,9 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse
 
+SMALL = 16
+"""Up to this many states, a dense L is quicker than estimating any price."""
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, pack
+from ..linalg.entrywise import column_sums, compressed, from_entries, rows_of
 from .state import State
 
 
@@ -32,7 +33,7 @@ class Recycling:
     @cached_property
     def totals(self) -> Array:
         """The rate of all these jumps on each node."""
-        return self.rates.sum(axis=0)
+        return column_sums(self.rates)
 
     @property
     def hops(self) -> Sparse:
@@ -40,13 +41,24 @@ class Recycling:
         return self.rates[: self.size] if self.states else self.rates
 
     def __add__(self, other: "Recycling") -> "Recycling":
-        size = self.size
-        parts = [self.hops + other.hops, self.rates[size:], other.rates[size:]]
-        return Recycling(sp.vstack(parts, format="csr"), self.states + other.states)
+        parts = self.rates, other.rates
+        rows = [rows_of(part) for part in parts]
+        rows[1][rows[1] >= self.size] += len(self.states)
+        origins, states = np.concatenate(rows), self.states + other.states
+        order = origins.argsort(kind="stable")
+        rates = from_entries(
+            np.concatenate([part.data for part in parts])[order],
+            origins[order],
+            np.concatenate([part.indices for part in parts])[order],
+            (self.size + len(states), self.size),
+        )
+        rates.sum_duplicates()
+        return Recycling(rates, states)
 
     def mixture(self, weights: Array) -> list[State]:
         """``Σ weights[o] · origin o``, for weights of at least 0."""
-        on_nodes, rest = np.split(np.maximum(weights, 0), [self.size])
+        weights = np.maximum(weights, 0)
+        on_nodes, rest = weights[: self.size], weights[self.size :]
         others = zip(self.states, rest, strict=True)
         return [State(on_nodes), *(state.scaled(weight) for state, weight in others)]
 
@@ -74,7 +86,7 @@ class Recycling:
     def populations(self) -> Sparse:
         """``[n, c]``: the population of node n in ``states[c]``."""
         columns = np.reshape([s.populations for s in self.states], (-1, self.size))
-        return sp.csr_array(columns.T)
+        return compressed(columns.T)
 
     @property
     def transfers(self) -> Sparse:
@@ -83,6 +95,8 @@ class Recycling:
 
     def links(self) -> Sparse:
         """The directed graph from nodes to origins, and from states to their nodes."""
+        if not self.states:
+            return self.rates.copy()
         onward = self.populations.copy()
         onward.resize(self.rates.shape[0], len(self.states))
         return sp.hstack([self.rates, onward], format="csr")

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, fastest_form
+from ..linalg.entrywise import from_entries, rows_of, stacked
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
@@ -37,19 +38,21 @@ def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
     while True:
         first = count
         fresh, terms = _orthogonal(fresh, terms, basis[:, :count])
-        while count < size and fresh.any():
+        while fresh.any():
             # The ket that has lost the fewest digits goes first.
             kept = np.abs(fresh).max(axis=0) / np.maximum(terms.max(axis=0), 1e-300)
             best = int(kept.argmax())
             ket = fresh[:, best] / np.abs(fresh[:, best]).max()
             basis[:, count] = ket / np.linalg.norm(ket)
             count += 1
+            if count == size:
+                return basis
             fresh[:, best] = 0
             fresh, terms = _orthogonal(fresh, terms, basis[:, count - 1 : count])
             if kept[best] < 1e-2:  # Then its rounding is no longer at right angles.
                 fresh, terms = _orthogonal(fresh, terms, basis[:, :count])
         new = basis[:, first:count]
-        if count in (first, size) or not operators:
+        if count == first or not operators:
             return basis[:, :count]
         fresh = np.hstack([operator @ new for operator in operators])
         terms = np.hstack([modulus @ np.abs(new) for modulus in moduli])
@@ -57,7 +60,7 @@ def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
 
 def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:
     """What the kets have beside the ``basis``, less rounding; and the size of terms."""
-    if basis.shape[1]:
+    if basis.shape[1] and kets.shape[1]:
         moduli = np.abs(basis)
         terms = np.maximum(terms, moduli @ (moduli.T @ terms))
         kets = kets - basis @ (basis.conj().T @ kets)
@@ -102,17 +105,17 @@ def leak(jump: Matrix, basis: Array) -> Array:
 def jump_operators(generator: Generator) -> list[Sparse]:
     """All the C, with those of the form ``|φ⟩⟨n|`` written out."""
     size, recycling = generator.size, generator.recycling
-    jumps, rates = list(generator.operators), recycling.rates.tocoo()
-    for origin, node, rate in zip(rates.row, rates.col, rates.data, strict=True):
+    jumps, rates = list(generator.operators), recycling.rates
+    for origin, node, rate in zip(
+        rows_of(rates), rates.indices, rates.data, strict=True
+    ):
         prepared = (
             State.on(origin, size) if origin < size else recycling.states[origin - size]
         )
         for ket in prepared.kets().T:
             rows = np.flatnonzero(ket)
-            places = rows, np.full(len(rows), node)
-            jumps.append(
-                sp.csr_array((np.sqrt(rate) * ket[rows], places), (size, size))
-            )
+            values, columns = np.sqrt(rate) * ket[rows], np.full(len(rows), node)
+            jumps.append(from_entries(values, rows, columns, (size, size)))
     return jumps
 
 
@@ -175,7 +178,4 @@ def in_basis(generator: Generator, basis: Array) -> Generator:
 def _stacked(parts: list[Sparse]) -> Sparse | None:
     """The rows that are not 0 of all these matrices, if there are any."""
     parts = [part for part in parts if part.nnz]
-    if not parts:
-        return None
-    rows = sp.vstack(parts, format="csr")
-    return rows[np.flatnonzero(np.diff(rows.indptr))]
+    return stacked(parts) if parts else None

@@ -21,7 +21,10 @@ EPS = float(np.finfo(float).eps)
 
 def diagonal_matrix(values: Array) -> Sparse:
     """The CSR matrix with ``values`` on its diagonal."""
-    return sp.diags_array(values, format="csr")
+    pointers = np.zeros(len(values) + 1, np.int32)
+    pointers[1:] = (values != 0).cumsum()
+    nodes = values.nonzero()[0].astype(np.int32)
+    return sp.csr_array((values[nodes], nodes, pointers), (len(values),) * 2)
 
 
 def fastest_form(matrix: Sparse) -> Matrix:

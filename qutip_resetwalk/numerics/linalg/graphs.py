@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import csgraph
 
-from .arrays import Array, Sparse
+from .arrays import Array, Matrix, Sparse
+from .entrywise import dense_if_small
 
 
 def closed_classes(links: Sparse) -> Array:
@@ -18,9 +19,13 @@ def closed_classes(links: Sparse) -> Array:
     return np.where(closed, np.cumsum(closed) - 1, -1)[label]
 
 
-def reachable(links: Sparse, start: Array) -> Array:
+def reachable(links: Matrix, start: Array) -> Array:
     """A mask, (N,), of the nodes on paths from the indices ``start``, and those."""
-    if not len(start):
-        return np.zeros(links.shape[0], dtype=bool)
+    links, reached = dense_if_small(links), np.zeros(links.shape[0], dtype=bool)
+    if isinstance(links, np.ndarray) or not len(start):
+        while len(start):
+            reached[start] = True
+            start = (links[:, start].any(axis=1) & ~reached).nonzero()[0]
+        return reached
     steps = csgraph.dijkstra(links.T, indices=start, unweighted=True, min_only=True)
     return np.isfinite(steps)

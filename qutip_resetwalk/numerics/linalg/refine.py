@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import linalg as sparse_linalg
 
 from ..errors import ConvergenceError
 from ..limits import fits
 from .arrays import Array, LinearMap
+from .gmres import gmres
 
 # Of the last correction: two digits beyond the promised ten.
 TOLERANCE = 1e-12
@@ -63,13 +63,12 @@ class LinearSystem:
         self._margin = margin * np.min(weights) / (np.max(weights) or 1)
         self._factorise, self.confine = factorise, confine
         self._inverse = factorise() if eager and factorise else None
-        self._restart = min(size, int(np.clip(2e7 / (size or 1), 30, 400)))
+        self._restart = min(size, max(int(2e7 / (size or 1)), 30), 400)
         self._iterations, self._slow = 0, slow
 
     def correction(self, residual: Array, rtol: float) -> tuple[Array, bool]:
         """One cycle of GMRES, and whether it reached ``rtol``."""
         inverse = self._inverse or (lambda vector: vector)
-        history: list[float] = []
         rtol = max(rtol, self._roughness)
         target = inverse(residual)
         if not target.any():
@@ -79,23 +78,14 @@ class LinearSystem:
             restart //= 2  # The basis of GMRES must find room beside the factors.
         if self._factorise and not self._inverse:
             restart = min(restart, _SHORT_CYCLE)
-        step, _ = sparse_linalg.gmres(
-            sparse_linalg.LinearOperator(
-                (self._size, self._size), lambda x: inverse(self._apply(x)), dtype=float
-            ),
-            target,
-            rtol=rtol,
-            restart=restart,
-            maxiter=1,
-            callback=history.append,
-            callback_type="pr_norm",
+        step, reached, count = gmres(
+            lambda x: inverse(self._apply(x)), target, rtol, restart
         )
-        self._iterations += len(history)
-        reached = history[-1] if history else 0.0
+        self._iterations += count
         # Beside a rough product, every further residual is dear.
         if reached > max(rtol, 10 * self._roughness or self._slow):
             self._precondition()
-        return self.confine(step), reached <= max(rtol, 1e-2) or len(history) < restart
+        return self.confine(step), reached <= max(rtol, 1e-2) or count < restart
 
     def _norm(self, x: Array) -> float:
         return float(np.abs(self._weights * x).sum())

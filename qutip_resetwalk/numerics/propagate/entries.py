@@ -6,7 +6,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, multiply, pack, squared
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    diagonal_matrix,
+    multiply,
+    pack,
+    squared,
+)
+from ..linalg.entrywise import from_entries, rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,7 @@ class Entries:
     @classmethod
     def populations(cls, size: int) -> "Entries":
         """The population of each node."""
-        return cls(sp.eye_array(size, format="csr"))
+        return cls(diagonal_matrix(np.ones(size)))
 
     @classmethod
     def all(cls, size: int) -> "Entries":
@@ -51,9 +60,11 @@ class Entries:
     def terms(self, whole: bool) -> tuple[Array, Array, Array, Array]:
         """``(k, a, b, w)``: entry k after the sums holds ``w · packed[a, b]``."""
         size, parts = self.sums.shape[1], []
-        for index, operator in enumerate(each.tocoo() for each in self.operators):
+        for index, operator in enumerate(self.operators):
             entry = np.full(operator.nnz, index)
-            parts.append((entry, operator.row, operator.col, pack(operator.data)))
+            parts.append(
+                (entry, rows_of(operator), operator.indices, pack(operator.data))
+            )
         flat = np.arange(whole * size**2)
         ones = np.ones(len(flat))
         parts.append((flat + len(self.operators), *np.divmod(flat, size), ones))
@@ -64,7 +75,7 @@ class Entries:
     def _means(self) -> Sparse:
         size, (entry, rows, columns, weights) = self.sums.shape[1], self.terms(False)
         shape = len(self.operators), size**2
-        return sp.csr_array((weights, (entry, rows * size + columns)), shape)
+        return from_entries(weights, entry, rows * size + columns, shape)
 
     def of_packed(self, packed: Array) -> Array:
         """The entries of a packed matrix."""

@@ -19,6 +19,7 @@ import scipy.sparse as sp
 from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.hamiltonian import Hamiltonian
+from ..core.liouvillian import SMALL
 from ..core.state import State
 from ..kernels.commutator import Commutator, commutator
 from ..linalg.arrays import (
@@ -290,9 +291,9 @@ class Packed:
         """The state, as it is stored here."""
         return np.ascontiguousarray(pack(state.dense()))
 
-    def assemble(self) -> Sparse:
+    def assemble(self) -> Matrix:
         """The generator, on Z row by row."""
-        return self._generator.assemble_packed()
+        return self._generator.terms(dense=self._generator.size <= SMALL).packed()
 
     @cached_property
     def _no_jump(self) -> Commutator:

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.attempt import Attempt
 from ..linalg.arrays import EPS, Array
@@ -55,11 +54,9 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
     lost, lost_times = np.stack([each.lost for each in attempts], axis=2)[:, 0]
     failed = lost + [each.endless for each in attempts]
     ending = exits.sum(axis=0) + failed
-    can_end = reachable(sp.csr_array(onward.T), np.flatnonzero(ending))
+    can_end = reachable(onward.T, np.flatnonzero(ending))
     stranded = onward[~can_end].sum(axis=0)
-    inverse = chain.visits(
-        onward[np.ix_(can_end, can_end)], (ending + stranded)[can_end]
-    )
+    inverse = chain.visits(onward[can_end][:, can_end], (ending + stranded)[can_end])
 
     def solve(source: Array) -> Array:
         result = np.zeros(len(source))

@@ -24,19 +24,18 @@ from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from ..core.generator import Generator
+from ..core.liouvillian import SMALL
 from ..core.state import State
 from ..core.subspaces import reachable_subspace
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Matrix, pack, unpack
+from ..linalg.entrywise import rows_of
 from ..linalg.factors import sparse_lu
 from ..routes import SECONDS, Cost, dense_seconds
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
 from .residual import exact_residual
 from .restricted import Restricted
 from .slow import SlowModes
-
-SMALL = 16
-"""Up to this many states, dense factors are quicker than estimating any price."""
 
 # A bound below this needs no further refinement.
 _ENOUGH = 1e-11
@@ -353,11 +352,9 @@ class Direct(Resolvent):
             return 0.0
         y = _with(self._adjoints[1][:, 0], self._factors.row, 0.0)
         turned = x @ unpack(y.reshape(x.shape))
-        entries = generator.hamiltonian.matrix.tocoo()
-        couples = entries.row != entries.col
-        gradient = (turned - turned.conj().T)[
-            entries.row[couples], entries.col[couples]
-        ]
+        matrix = generator.hamiltonian.matrix
+        rows, columns = rows_of(matrix), matrix.indices
+        gradient = (turned - turned.conj().T)[rows, columns][rows != columns]
         drift = self._terms.drift
         largest = abs(drift - drift.conj().T).max() / 2
         total = np.abs(x.diagonal()).sum() or 1.0

@@ -23,10 +23,10 @@ from typing import TypeVar
 import numpy as np
 
 from ..core.detectable import INSTEAD, require_dense
+from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits
 from ..routes import Cost, choose
-from . import direct
 from .commuting import Commuting
 from .direct import Direct
 from .matrices import OnMatrices
@@ -132,7 +132,7 @@ def best(problem: Problem, method: str = "auto") -> str:
         return _cheapest([name], problem)
     if generator.is_nodewise:
         return _cheapest(competing(problem), problem)
-    if generator.operators and generator.size <= direct.SMALL:
+    if generator.operators and generator.size <= SMALL:
         return "direct"
     if not obstacle("commuting", problem) and fits(cost("commuting", problem).bytes):
         return "commuting"

@@ -14,6 +14,7 @@ from ...core.recycling import Recycling
 from ...core.state import State
 from ...limits import require_memory
 from ...linalg.arrays import Array, Sparse, diagonal_matrix
+from ...linalg.entrywise import column_sums, off_diagonal
 from ...routes import Cost
 from .protocol import NoJump
 
@@ -30,13 +31,12 @@ class Diagonal(NoJump):
         self._fading = generator.node_rates + shift
         # A jump in place changes no population. Strong dephasing would only slow the
         # chain down, while a node that nothing leaves needs a jump to be seen in it.
-        rates, shape = generator.recycling.rates, generator.recycling.rates.shape
-        rates = rates - sp.diags_array(rates.diagonal(), shape=shape)
-        leaving = rates.sum(axis=0) + generator.loss
+        rates = off_diagonal(generator.recycling.rates)
+        leaving = column_sums(rates) + generator.loss
         if not leaving.all():
             idle = (leaving == 0) * (leaving.max() or shift or 1.0)
-            rates = rates + sp.diags_array(idle, shape=shape)
-        recycling = Recycling(sp.csr_array(rates), generator.recycling.states)
+            rates = rates + sp.diags_array(idle, shape=rates.shape)
+        recycling = Recycling(rates.tocsr(), generator.recycling.states)
         super().__init__(replace(generator, recycling=recycling), shift)
 
     @staticmethod

@@ -1,0 +1,89 @@
+"""Sparse matrices, built and read through the arrays of their entries.
+
+SciPy checks each matrix that it makes, and one of its operations makes several. On a
+small model that takes longer than the solve. Each function here makes one at most.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix, Sparse
+
+# Up to this many entries, zeros included, any dense operation beats the sparse one.
+_FEW_ENTRIES = 64**2
+
+
+def is_small(shape: tuple[int, ...]) -> bool:
+    """Whether a matrix of that shape is better worked on dense."""
+    return shape[0] * shape[1] <= _FEW_ENTRIES
+
+
+def dense_if_small(matrix: Matrix) -> Matrix:
+    """The form in which a few operations on the matrix are quickest."""
+    if isinstance(matrix, np.ndarray) or not is_small(matrix.shape):
+        return matrix
+    return matrix.toarray()
+
+
+def rows_of(matrix: Sparse) -> Array:
+    """The row of each stored entry, whose column is in ``matrix.indices``."""
+    pointers = matrix.indptr
+    rows = np.arange(len(pointers) - 1, dtype=pointers.dtype)
+    return rows.repeat(pointers[1:] - pointers[:-1])
+
+
+def column_sums(matrix: Sparse) -> Array:
+    """The sum of each column of a real matrix."""
+    sums = np.bincount(matrix.indices, matrix.data, matrix.shape[1])
+    return sums.astype(float, copy=False)
+
+
+def from_entries(
+    values: Array, rows: Array, columns: Array, shape: tuple[int, int]
+) -> Sparse:
+    """The matrix of those ``values`` that are not 0. The ``rows`` must be sorted."""
+    if not (kept := values != 0).all():
+        values, rows, columns = values[kept], rows[kept], columns[kept]
+    index = np.int32 if max(len(values), *shape) < 2**31 else np.int64
+    pointers = np.zeros(shape[0] + 1, index)
+    pointers[1:] = np.bincount(rows, minlength=shape[0]).cumsum()
+    return sp.csr_array((values, columns.astype(index), pointers), shape)
+
+
+def compressed(matrix: Matrix) -> Sparse:
+    """The matrix in CSR form."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.tocsr()
+    rows, columns = matrix.nonzero()
+    return from_entries(matrix[rows, columns], rows, columns, matrix.shape)
+
+
+def off_diagonal(matrix: Sparse, values: Array | None = None) -> Sparse:
+    """The matrix less its diagonal, with other ``values`` for its entries if given."""
+    rows, values = rows_of(matrix), matrix.data if values is None else values
+    values = np.where(rows == matrix.indices, 0, values)
+    return from_entries(values, rows, matrix.indices, matrix.shape)
+
+
+def stacked(matrices: Sequence[Sparse]) -> Sparse:
+    """The rows of all the matrices that are not 0, one below the other."""
+    values = np.concatenate([each.data for each in matrices])
+    columns = np.concatenate([each.indices for each in matrices])
+    lengths = np.concatenate([each.indptr[1:] - each.indptr[:-1] for each in matrices])
+    rows = np.arange(len(lengths)).repeat(lengths)
+    is_used = np.bincount(rows[values != 0], minlength=len(lengths)) > 0
+    shape = int(is_used.sum()), matrices[0].shape[1]
+    return from_entries(values, (is_used.cumsum() - 1)[rows], columns, shape)
+
+
+def summed_moduli(matrices: Sequence[Sparse], shape: tuple[int, int]) -> Sparse:
+    """``Σ |matrix|``, with each in the top left corner of ``shape``."""
+    values = np.abs(np.concatenate([each.data for each in matrices]))
+    rows = np.concatenate([rows_of(each) for each in matrices])
+    columns = np.concatenate([each.indices for each in matrices])
+    order = rows.argsort(kind="stable")
+    total = from_entries(values[order], rows[order], columns[order], shape)
+    total.sum_duplicates()
+    return total
