@@ -28,6 +28,7 @@ _MODULES = {
     "io.read": ["read_graph"],
     "model.channels": ["partial_reset"],
     "model.detectors": ["Absorbing", "RandomProbe", "Sink", "Stroboscopic"],
+    "model.discrete": ["DiscreteWalk"],
     "model.walk": ["ResetWalk", "global_walk"],
     "numerics.errors": ["ConvergenceError", "TooLargeError"],
     "numerics.limits": ["limits"],
@@ -75,6 +76,7 @@ if TYPE_CHECKING:
     from .model.detectors import RandomProbe as RandomProbe
     from .model.detectors import Sink as Sink
     from .model.detectors import Stroboscopic as Stroboscopic
+    from .model.discrete import DiscreteWalk as DiscreteWalk
     from .model.walk import ResetWalk as ResetWalk
     from .model.walk import global_walk as global_walk
     from .numerics.errors import ConvergenceError as ConvergenceError

@@ -11,9 +11,16 @@ import qutip
 from .distributions import copied, is_random_variable
 
 # Arguments that decide the basis, on which all that is made of the others depends.
-_BASIS = {"H", "nodes", "nonmoralising"}
+_BASIS = {"H", "step", "nodes", "nonmoralising"}
 # Arguments for which a sequence holds one entry, or one row, for each node.
-_BY_NODE = {"reset_rate", "dephasing", "hamiltonian", "c_ops", "reset_channel"}
+_BY_NODE = {
+    "reset_rate",
+    "reset_probability",
+    "dephasing",
+    "hamiltonian",
+    "c_ops",
+    "reset_channel",
+}
 
 
 @dataclass(frozen=True, eq=False)

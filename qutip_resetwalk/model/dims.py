@@ -63,7 +63,7 @@ def common_dims(given: Mapping[str, Any], size: int, *, on_graph: bool) -> Space
     On a graph, whose own space is ``[N]``, a flat argument goes with any other space.
     """
     names = "H", "hamiltonian", "reset_state", "initial_state", "reset_channel"
-    arguments = {name: given.get(name) for name in names}
+    arguments = {name: given.get(name) for name in ("step", *names)}
     arguments |= {f"c_ops[{k}]": c for k, c in enumerate(listed(given["c_ops"]))}
     for node, state in (given["reset_map"] or {}).items():
         if isinstance(state, qutip.Qobj):

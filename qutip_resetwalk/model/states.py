@@ -9,6 +9,7 @@ import qutip
 from ..numerics.core.state import State
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import EPS, Array
+from .arcs import Arcs
 from .checks import number, shown
 from .hamiltonians import to_sparse
 from .network import Network
@@ -19,6 +20,15 @@ _ROUNDING = 1e-10
 def make_state(name: str, given: Any, network: Network) -> State:
     """Check the argument ``name``, and normalise it."""
     size = len(network)
+    if isinstance(network, Arcs):
+        nodes = len(network.graph)
+        if not isinstance(given, qutip.Qobj) or given.shape[0] == nodes != size:
+            return network.embedded(make_state(name, given, network.graph), name)
+        if given.shape[0] != size:
+            raise ValueError(
+                f"{name} must be a state on the {size} arcs or on the {nodes} nodes, "
+                f"not have the shape {given.shape}"
+            )
     if given is None:
         return State.from_factor(np.ones((size, 1)))
     if isinstance(given, qutip.Qobj):

@@ -2,18 +2,20 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 import qutip
 from qutip.core.dimensions import Space
 
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
 from ..numerics.linalg.arrays import Array, diagonal_matrix
 from . import operators
 from .assembly import Assembly, assemble, restored
 from .checks import choice, is_real, shown
+from .discrete import DiscreteWalk
 from .drive import pulse_times
 from .dynamics import Kind
 from .network import Network
@@ -364,6 +366,9 @@ class ResetWalk:
         )
 
 
+Walk: TypeAlias = ResetWalk | DiscreteWalk
+
+
 def global_walk(
     graph: Any,
     *,
@@ -419,7 +424,13 @@ def _arguments(names: dict[str, Any], *omitted: str) -> dict[str, Any]:
     return {name: value for name, value in names.items() if name not in omitted}
 
 
-def _process(walk: Any) -> Process:
+def _process(walk: Any, needed_by: str | None) -> Process:
+    if isinstance(walk, DiscreteWalk):
+        raise ValueError(
+            f"{needed_by or 'This call'} needs a ResetWalk, in continuous time, and "
+            "has no meaning for a DiscreteWalk. stationary, evolve, first_passage and "
+            "the samplers accept it, and walk.channel is its step for QuTiP."
+        )
     if not isinstance(walk, ResetWalk):
         raise TypeError(f"walk must be a ResetWalk, not {shown(walk)}")
     return walk._assembly.process
@@ -433,11 +444,16 @@ def process_of(
     A solver gives its name as ``needed_by``. It is then refused a walk that depends on
     time, unless it says that it accepts a ``driven`` one.
     """
-    process = _process(walk)
+    process = _process(walk, needed_by)
     require_linear(process)
     if needed_by is not None and not driven:
         require_static(process, needed_by)
     return process
+
+
+def steps_of(walk: DiscreteWalk) -> DiscreteProcess:
+    """The numbers of a walk in discrete time."""
+    return walk._assembly.process
 
 
 def pulses_of(walk: ResetWalk) -> Array:
@@ -445,9 +461,16 @@ def pulses_of(walk: ResetWalk) -> Array:
     return pulse_times(walk._assembly.arguments["pulse_times"])
 
 
-def network_of(walk: ResetWalk) -> Network:
+def network_of(walk: Walk) -> Network:
     """The graph of a walk."""
+    if isinstance(walk, DiscreteWalk):
+        return walk._assembly.network
     return walk._assembly.dynamics.network
+
+
+def basis_of(walk: Walk) -> Network:
+    """The basis states, named by nodes: the graph, or the arcs of a coined walk."""
+    return walk._assembly.basis if isinstance(walk, DiscreteWalk) else network_of(walk)
 
 
 def loops_of(walk: ResetWalk) -> Array:
@@ -455,7 +478,7 @@ def loops_of(walk: ResetWalk) -> Array:
     return walk.epsilon * walk._assembly.dynamics.hops.diagonal()
 
 
-def dims_of(walk: ResetWalk) -> Space:
+def dims_of(walk: Walk) -> Space:
     """The space of a walk; ``as_list()`` gives the sizes of its factors."""
     return walk._assembly.dims
 
@@ -495,7 +518,7 @@ def lindblad_process(walk: Any, needed_by: str, *, driven: bool = False) -> Proc
 
     If it may be ``driven``, it may have feedback arguments too: QuTiP follows those.
     """
-    process = _process(walk) if driven else process_of(walk, needed_by)
+    process = _process(walk, needed_by) if driven else process_of(walk, needed_by)
     require_lindblad(process, needed_by)
     return process
 

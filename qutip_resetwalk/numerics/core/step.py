@@ -1,0 +1,203 @@
+"""One step of a walk in discrete time: the channel ``Φ ρ = Σ K ρ K†``.
+
+It acts on a :class:`State`, which stays as small as it can: populations under a
+classical step, as many kets as it had under a unitary one, and else at most N kets.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..limits import require_memory
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    diagonal_matrix,
+    fastest_form,
+    multiply,
+)
+from .generator import Generator
+from .hamiltonian import Hamiltonian
+from .recycling import Recycling
+from .state import State
+
+INSTEAD = "Use sample, sample_stationary or sample_first_passage"
+
+
+class Step:
+    """Φ, on N basis states.
+
+    Attributes
+    ----------
+    recycling
+        The K of the form ``|φ⟩⟨n|``, whose ``rates`` are here probabilities. They are
+        all of a classical step.
+    operators
+        All other K, each (N, N).
+    balance
+        A vector that a classical step leaves fixed in detailed balance, if known.
+    """
+
+    def __init__(
+        self,
+        recycling: Recycling,
+        operators: tuple[Sparse, ...] = (),
+        balance: Array | None = None,
+    ) -> None:
+        self.recycling, self._operators, self.balance = recycling, operators, balance
+
+    @classmethod
+    def of_kraus(cls, operators: Sequence[Sparse]) -> "Step":
+        """The channel of these operators."""
+        return cls(Recycling(sp.csr_array(operators[0].shape)), tuple(operators))
+
+    @property
+    def size(self) -> int:
+        """The number of basis states."""
+        return self.recycling.size
+
+    @property
+    def operators(self) -> tuple[Sparse, ...]:
+        """The K that are not in ``recycling``."""
+        return self._operators
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the populations obey an equation of their own."""
+        return not self._operators
+
+    @property
+    def is_unitary(self) -> bool:
+        """Whether there is one K, so that kets stay kets."""
+        return len(self._operators) == 1 and not self.recycling.rates.nnz
+
+    @property
+    def entries(self) -> int:
+        """The numbers that a step reads for each ket."""
+        return int(self.recycling.rates.nnz + sum(k.nnz for k in self._operators))
+
+    @cached_property
+    def _quickest(self) -> list[Matrix]:
+        return [fastest_form(operator) for operator in self._operators]
+
+    def images(self, kets: Array) -> list[Array]:
+        """``K @ kets`` for each of ``operators``; the kets are columns, (N, k)."""
+        return [multiply(operator, kets) for operator in self._quickest]
+
+    def apply(self, state: State) -> State:
+        """``Φ state``."""
+        parts = []
+        if self.recycling.rates.nnz:
+            parts = self.recycling.mixture(self.recycling.rates @ state.populations)
+        if not self.is_classical:
+            parts += map(State.of_kets, self.images(kets_of(state)))
+        return summed(parts)
+
+    def links(self) -> Sparse:
+        """Nonzero at ``[n, m]`` where a step can lead from m to n.
+
+        The rows and columns from N on are stations on the way, within one step.
+        """
+        links = self.recycling.links()
+        for part in map(abs, self._operators):
+            part.resize(links.shape)
+            links = links + part
+        return sp.csr_array(links)
+
+    def generator(self, chances: Array) -> Generator:
+        """``Φ (M ρ M) − {M², ρ} / 2``, with ``M² = diag(chances)``.
+
+        That is the walk in continuous time which steps from each state at that rate.
+        """
+        rates, root = self.recycling.rates, diagonal_matrix(np.sqrt(chances))
+        jumps = [sp.csr_array(operator @ root) for operator in self.operators]
+        parts = rates.data * chances[rates.indices], rates.indices, rates.indptr
+        return Generator(
+            Hamiltonian(partial(sp.csr_array, root.shape), (0.0, 0.0)),
+            0.0,
+            Recycling(
+                sp.csr_array(parts, rates.shape, copy=True), self.recycling.states
+            ),
+            tuple(jump for jump in jumps if jump.count_nonzero()),
+            balance=None if np.ptp(chances) or not chances[0] else self.balance,
+        )
+
+
+class CoinedStep(Step):
+    """``U = SWAP (2 Σ |u⟩⟨u| − 1)`` on A arcs, in factors, however large the hubs.
+
+    Attributes
+    ----------
+    coins : (A, nodes)
+        The kets ``|u⟩`` of the nodes that are not marked, and 0 for the others.
+    reverse : (A,)
+        The place of the arc (v, u), for each arc (u, v).
+    """
+
+    def __init__(self, coins: Sparse, reverse: Array) -> None:
+        super().__init__(Recycling(sp.csr_array((len(reverse),) * 2)))
+        self.coins, self.reverse = coins, reverse
+        self._bras, self._swapped = sp.csr_array(coins.T), 2 * coins[reverse]
+
+    is_classical, is_unitary = False, True
+
+    @property
+    def entries(self) -> int:
+        """See :attr:`Step.entries`."""
+        return 3 * self.size
+
+    @cached_property
+    def operators(self) -> tuple[Sparse, ...]:
+        """U as one matrix, in which a node of degree k has k² entries."""
+        entries = float((np.diff(self._bras.indptr).astype(float) ** 2).sum())
+        require_memory(60 * entries, "The matrix of this coined step", INSTEAD)
+        swap = sp.eye_array(self.size, format="csr")[self.reverse]
+        unitary = sp.csr_array(self._swapped @ self._bras - swap)
+        # At a node of degree 2, ``2 · ½ − 1`` must not leave a path for the walker.
+        unitary.data[_is_cancelled(unitary, swap)] = 0
+        unitary.eliminate_zeros()
+        return (unitary,)
+
+    def images(self, kets: Array) -> list[Array]:
+        """``[U @ kets]``."""
+        moved = multiply(self._swapped, multiply(self._bras, kets))
+        moved -= np.take(kets, self.reverse, axis=0)
+        return [moved]
+
+    def links(self) -> Sparse:
+        """See :meth:`Step.links`; the stations are the nodes."""
+        swap = sp.eye_array(self.size, format="csr")[self.reverse]
+        return sp.block_array([[swap, self._swapped], [self._bras, None]], format="csr")
+
+
+def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:
+    """Which entries are the rounding of a reflection ``2 P − 1`` that is 0."""
+    rows = np.repeat(np.arange(unitary.shape[0]), np.diff(unitary.indptr))
+    is_reflection = unitary.indices == swap.indices[rows]
+    return np.asarray(is_reflection & (np.abs(unitary.data) < 1e-15))
+
+
+def kets_of(state: State) -> Array:
+    """The kets of a state, (N, rank), if they fit."""
+    if state.factor is None:
+        job = f"Following a mixture of {state.rank} states"
+        require_memory(64.0 * state.rank * len(state.populations), job, INSTEAD)
+    return state.kets()
+
+
+def summed(states: Sequence[State]) -> State:
+    """The sum of states, which is not normalised, on at most N kets."""
+    states = [state for state in states if state.populations.any()] or states[:1]
+    if len(states) == 1:
+        return states[0]
+    if all(state.factor is None for state in states):
+        return State(np.sum([state.populations for state in states], axis=0))
+    size, count = len(states[0].populations), sum(state.rank for state in states)
+    require_memory(64.0 * size * count, f"Following a mixture of {count} kets", INSTEAD)
+    kets = np.hstack([state.kets() for state in states])
+    if count > size:  # With kets† = Q R, the sum is R† R. Small amplitudes stay small.
+        kets = np.linalg.qr(kets.conj().T, mode="r").conj().T
+    return State.of_kets(np.ascontiguousarray(kets))
