@@ -1,5 +1,6 @@
 """Trajectories at given times."""
 
+import itertools
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -8,20 +9,26 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.named_jumps import named_jumps
 from ..model.walk import (
     ResetWalk,
+    dims_of,
     lindblad_process,
     loops_of,
     network_of,
     process_of,
 )
+from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array
+from ..numerics.sampling.attribution import UNNAMED, attribute
 from ..numerics.sampling.fixed_step import stability_rate
 from ..numerics.sampling.jobs import FixedSteps, Job, Request, TimeSeries
 from ..numerics.sampling.jumps import Jumps
+from ..numerics.sampling.observables import Observables
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks, worker_count
 from .results import OccupationResult, stats
+from .sampled_expectations import SampledReadout, WithExpectations
 
 _KINDS = np.array(["hop", "dephasing", "reset", "jump"])
 
@@ -35,12 +42,16 @@ class History:
     times : ndarray
         When each jump happened.
     kinds : ndarray of str
-        ``"hop"``, ``"dephasing"``, ``"reset"``, or ``"jump"`` for any other.
+        ``"hop"`` and ``"dephasing"`` for those of a graph, ``"reset"``, or ``"jump"``
+        for any other, such as one of ``c_ops``.
     sources : tuple
         The node on which each jump found the walker; ``None`` for an operator that
         does not read one node.
     targets : tuple
         The node on which it left the walker; ``None`` for a superposition.
+    operators : tuple
+        The index of each jump's operator in the ``c_ops`` that the walk was given;
+        ``None`` for any other jump.
 
     Examples
     --------
@@ -48,12 +59,26 @@ class History:
     >>> run = rw.sample(walk, [0, 5], ntraj=1, options={"store_histories": True})
     >>> run.histories[0].times, run.histories[0].targets
     (array([2., 4.]), (0, 0))
+
+    An excited atom emits one photon:
+
+    >>> atom = rw.ResetWalk.from_operators(
+    ...     qutip.sigmaz(), [qutip.sigmam()], initial_state=0
+    ... )
+    >>> run = rw.sample(atom, [0, 50], ntraj=1, options={"store_histories": True})
+    >>> run.histories[0].operators.count(0)
+    1
     """
 
     times: Array
     kinds: Array
     sources: tuple[Hashable | None, ...]
     targets: tuple[Hashable | None, ...]
+    operators: tuple[int | None, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A history that was stored without its operators cannot name any.
+        vars(self).update({"operators": (None,) * len(state["times"]), **state})
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +90,7 @@ class SampledOccupation(OccupationResult):
 
 
 @dataclass(frozen=True, eq=False)
-class SampleResult(SampledOccupation):
+class SampleResult(SampledOccupation, WithExpectations):
     """Averages over trajectories at each time.
 
     Attributes
@@ -76,6 +101,10 @@ class SampleResult(SampledOccupation):
         The mean probability of each node, and the standard error of that mean.
     stderr_by_degree : ndarray
         The standard errors of the means in ``by_degree()``.
+    expect, stderr_expect : list of ndarray, shape (T,)
+        The mean of each of ``e_ops``, and its standard error.
+    e_data : dict
+        The same means, each under its key or its position.
     histories : list of History
         With ``options={"store_histories": True}``; else empty.
     stats : dict
@@ -105,7 +134,11 @@ def seed_sequence(seeds: Any) -> np.random.SeedSequence:
 
 
 def request_of(
-    walk: ResetWalk, ntraj: Any, seeds: Any, settings: dict[str, Any]
+    walk: ResetWalk,
+    ntraj: Any,
+    seeds: Any,
+    settings: dict[str, Any],
+    readout: SampledReadout | None = None,
 ) -> Request:
     """Check the arguments that all samplers share."""
     return Request(
@@ -114,7 +147,16 @@ def request_of(
         network_of(walk).degree_classes[1],
         worker_count(settings),
         settings.get("flights") or "auto",
+        readout.observables if readout else Observables(),
     )
+
+
+def jumps_of(walk: ResetWalk, process: Process, request: Request) -> Jumps:
+    """The jumps of a walk. A classical one keeps its coherences if they are read."""
+    states = [process.initial, *process.resets.states, *process.free.recycling.states]
+    superposed = any(state.factor is not None for state in states)
+    coherent = superposed and request.observables.read_coherences
+    return Jumps(process, loops_of(walk), coherent=coherent)
 
 
 def sample(
@@ -122,6 +164,7 @@ def sample(
     tlist: Any,
     *,
     ntraj: int,
+    e_ops: Any = None,
     seeds: int | np.random.SeedSequence | None = None,
     method: str = "event",
     options: dict[str, Any] | None = None,
@@ -138,6 +181,8 @@ def sample(
         Sorted times. The initial state belongs to ``tlist[0]``.
     ntraj : int
         The number of trajectories. Memory does not grow with it.
+    e_ops : Qobj or QobjEvo, or a list or dict of them, optional
+        Operators whose means are wanted.
     seeds : int or SeedSequence, optional
         One seed gives the same result on every map, with any number of workers.
     method : {"event", "fixed_step"}
@@ -152,7 +197,8 @@ def sample(
     Returns
     -------
     SampleResult
-        With ``.times``, ``.occupation``, ``.stderr`` and ``.histories``.
+        With ``.times``, ``.occupation``, ``.stderr``, ``.expect``, ``.e_data``,
+        ``.stderr_expect`` and ``.histories``.
 
     Examples
     --------
@@ -167,8 +213,9 @@ def sample(
     by_event = checks.choice("method", method, ["event", "fixed_step"]) == "event"
     keys = ["store_histories", "flights"] if by_event else ["dt"]
     settings = read_options(options, *MAP_KEYS, *keys)
-    request, elapsed = request_of(walk, ntraj, seeds, settings), times - times[0]
-    jumps = Jumps(process, loops_of(walk))
+    readout, elapsed = SampledReadout(e_ops, dims_of(walk), times), times - times[0]
+    request = request_of(walk, ntraj, seeds, settings, readout)
+    jumps = jumps_of(walk, process, request)
     job: Job
     if by_event:
         # An output time that is meant to fall on a restart misses it by its rounding.
@@ -181,8 +228,9 @@ def sample(
         dt = _stable_step(stability_rate(jumps), settings["dt"])
         job = FixedSteps(jumps, request, elapsed, dt, initial)
     tally = sum_blocks(job, job.blocks, settings)
-    occupation, stderr = tally.estimate()
-    histories = [_history(events, walk, times[0]) for events in tally.events]
+    estimate = tally.estimate()
+    occupation, stderr = (part[:, : len(walk.nodes)] for part in estimate)
+    histories = _histories(walk, jumps, tally.events, times[0], request.seeds)
     residual = np.abs(occupation.sum(axis=1) - 1).max()
     summary = stats(
         started,
@@ -193,7 +241,16 @@ def sample(
         seeds=request.seeds,
     )
     by_degree = tally.estimate(pooled=True)[1]
-    return SampleResult(walk, summary, occupation, stderr, by_degree, times, histories)
+    return SampleResult(
+        walk,
+        summary,
+        occupation,
+        stderr,
+        by_degree,
+        times,
+        histories,
+        _estimates=readout.estimates(*estimate),
+    )
 
 
 def _stable_step(rate: float, dt: float | None) -> float:
@@ -213,6 +270,28 @@ def named(walk: ResetWalk, indices: Array) -> tuple[Hashable | None, ...]:
     return tuple(nodes[i] if 0 <= i < len(nodes) else None for i in indices.tolist())
 
 
-def _history(events: Array, walk: ResetWalk, start: float) -> History:
-    places = named(walk, events["source"]), named(walk, events["target"])
-    return History(start + events["time"], _KINDS[events["kind"]], *places)
+def _histories(
+    walk: ResetWalk,
+    jumps: Jumps,
+    events: list[Array],
+    start: float,
+    seeds: np.random.SeedSequence,
+) -> list[History]:
+    """The ``events`` of each trajectory, in the names that the user knows."""
+    if not events:
+        return []
+    joined, rng = np.concatenate(events), np.random.default_rng(seeds)
+    hops, dephasing, operators, given = named_jumps(walk)
+    kinds, acted = attribute(rng, joined, jumps, hops, dephasing, operators)
+    columns = (
+        start + joined["time"],
+        _KINDS[kinds],
+        named(walk, joined["source"]),
+        named(walk, joined["target"]),
+        tuple(None if k == UNNAMED else given[k] for k in acted.tolist()),
+    )
+    ends = np.cumsum([0, *map(len, events)]).tolist()
+    return [
+        History(*(column[first:last] for column in columns))  # type: ignore[arg-type]
+        for first, last in itertools.pairwise(ends)
+    ]

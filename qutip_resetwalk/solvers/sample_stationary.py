@@ -7,23 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..model.walk import ResetWalk, loops_of, process_of, stationary_process
+from ..model.walk import ResetWalk, dims_of, process_of, stationary_process
 from ..numerics.core.process import Process, Resets
-from ..numerics.sampling.jobs import Job, ResetChain, StationaryDraws, TimeAverages
+from ..numerics.sampling.jobs import (
+    ChannelChain,
+    Job,
+    ResetChain,
+    StationaryDraws,
+    TimeAverages,
+)
 from ..numerics.sampling.jumps import Jumps
 from ..numerics.sampling.settling import drifts, resolved_bias
 from ..numerics.sampling.tally import Tally
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import stats
-from .sample import SampledOccupation, request_of
+from .sample import SampledOccupation, jumps_of, request_of
+from .sampled_expectations import SampledReadout, WithExpectations
 
 # The default horizon, in the times that the walk needs to move; and at most in jumps.
 _MOVES, _MOST_JUMPS = 200, 2000
 
 
 @dataclass(frozen=True, eq=False)
-class StationarySampleResult(SampledOccupation):
+class StationarySampleResult(SampledOccupation, WithExpectations):
     """An estimate of the stationary occupation.
 
     Attributes
@@ -32,6 +39,10 @@ class StationarySampleResult(SampledOccupation):
         The mean probability of each node, and the standard error of that mean.
     stderr_by_degree : ndarray
         The standard errors of the means in ``by_degree()``.
+    expect, stderr_expect : list
+        The mean of each of ``e_ops``, and its standard error.
+    e_data : dict
+        The same means, each under its key or its position.
     stats : dict
         With ``ntraj``, ``seeds``, and the ``horizon``, which is ``None`` for exact
         draws.
@@ -48,6 +59,7 @@ def sample_stationary(
     walk: ResetWalk,
     *,
     ntraj: int,
+    e_ops: Any = None,
     seeds: int | np.random.SeedSequence | None = None,
     options: dict[str, Any] | None = None,
 ) -> StationarySampleResult:
@@ -56,10 +68,11 @@ def sample_stationary(
     .. math:: \rho^* = \mathbb{E} \, \sigma_0(\text{time since the last reset})
 
     Where every node is reset to one state, each trajectory is an exact draw and needs
-    no burn-in. Otherwise, as without resets or with a ``reset_map``, each trajectory is
-    averaged over the second half of a horizon and counts as one sample, so the errors
-    allow for correlation in time. A warning is given where the occupation of any node
-    still drifts within that window, and on a small system also where it will later.
+    no burn-in. Otherwise, as without resets or with a ``reset_map`` or a
+    ``reset_channel``, each trajectory is averaged over the second half of a horizon and
+    counts as one sample, so the errors allow for correlation in time. A warning is
+    given where the occupation of any node, or one of ``e_ops``, still drifts within
+    that window, and on a small system also where an occupation will later.
 
     Parameters
     ----------
@@ -67,6 +80,8 @@ def sample_stationary(
         The walk. A ``waiting_time`` must have a finite mean.
     ntraj : int
         The number of trajectories.
+    e_ops : Qobj, or a list or dict of them, optional
+        Operators whose means are wanted.
     seeds : int or SeedSequence, optional
         One seed gives the same result on every map, with any number of workers.
     options : dict, optional
@@ -77,7 +92,8 @@ def sample_stationary(
     Returns
     -------
     StationarySampleResult
-        With ``.occupation`` and ``.stderr``.
+        With ``.occupation``, ``.stderr``, ``.expect``, ``.e_data`` and
+        ``.stderr_expect``.
 
     Examples
     --------
@@ -89,9 +105,10 @@ def sample_stationary(
     process_of(walk, "sample_stationary")
     process = stationary_process(walk, "sample_stationary")
     settings = read_options(options, *MAP_KEYS, "flights", "horizon")
-    request, horizon = request_of(walk, ntraj, seeds, settings), settings["horizon"]
-    resets, loops = process.resets, loops_of(walk)
-    if horizon and resets and resets.count == 1 and not np.ptp(resets.rates):
+    readout = SampledReadout(e_ops, dims_of(walk), None)
+    request = request_of(walk, ntraj, seeds, settings, readout)
+    resets, horizon = process.resets, settings["horizon"]
+    if horizon and resets and _forgets(resets) and not np.ptp(resets.rates):
         raise ValueError(
             f"options['horizon'] must be None for a walk with resets, not {horizon:g}: "
             "its samples are exact without one"
@@ -99,16 +116,18 @@ def sample_stationary(
     job: Job
     slowest = np.inf
     if not horizon and (plain := renewed(process)):
-        job = StationaryDraws(Jumps(plain, loops), request)
+        job = StationaryDraws(jumps_of(walk, plain, request), request)
     else:
-        jumps = Jumps(process, loops)
+        jumps = jumps_of(walk, process, request)
         if not horizon:
             horizon, slowest = _default_horizon(jumps, walk.epsilon)
-        job = (ResetChain if resets.law else TimeAverages)(jumps, request, horizon)
+        chain = ChannelChain if resets.kraus else ResetChain
+        job = (chain if resets.law else TimeAverages)(jumps, request, horizon)
     tally = sum_blocks(job, job.blocks, settings)
     if horizon:
         _warn_if_unsettled(walk, process, tally, horizon, slowest)
-    occupation, stderr = (rows[0] for rows in tally.estimate())
+    estimate = tally.estimate()
+    occupation, stderr = (part[0, : len(walk.nodes)] for part in estimate)
     summary = stats(
         started,
         "event",
@@ -119,14 +138,26 @@ def sample_stationary(
         horizon=horizon,
     )
     by_degree = tally.estimate(pooled=True)[1][0]
-    return StationarySampleResult(walk, summary, occupation, stderr, by_degree)
+    return StationarySampleResult(
+        walk,
+        summary,
+        occupation,
+        stderr,
+        by_degree,
+        _estimates=readout.estimates(*estimate),
+    )
+
+
+def _forgets(resets: Resets) -> bool:
+    """Whether every reset prepares the same state."""
+    return not resets.kraus and resets.count == 1
 
 
 def renewed(process: Process) -> Process | None:
     """The walk from the state to which resets renew it wherever it is, if any do."""
     resets, size = process.resets, process.size
     if resets.law is not None:
-        return replace(process, initial=resets.state(0)) if resets.count == 1 else None
+        return replace(process, initial=resets.state(0)) if _forgets(resets) else None
     rate, state, generator = process.renewal
     # Renewals that are far rarer than other resets would be long in coming.
     if not rate or _MOVES * rate < resets.rates.max():
@@ -172,7 +203,7 @@ def _warn_if_unsettled(
             f"this walk has a rate of {slowest:.1e}, which is too slow to settle by "
             f"the horizon {horizon:g}"
         )
-    elif drifts(tally):
+    elif drifts(tally, len(walk.nodes)):
         finding = (
             f"the occupation still drifts at the horizon {horizon:g}, so it is biased "
             "by more than its standard error"
@@ -180,7 +211,7 @@ def _warn_if_unsettled(
     else:
         if (bias := resolved_bias(process, horizon)) is None:
             return
-        excess = bias - 2 * tally.estimate()[1][0]
+        excess = bias - 2 * tally.estimate()[1][0, : len(bias)]
         if not excess[worst := int(excess.argmax())] > 0:
             return
         finding = (

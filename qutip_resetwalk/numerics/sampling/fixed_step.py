@@ -12,8 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..linalg.arrays import Array, diagonal_matrix, fastest_form, multiply, squared
-from .jumps import NO_ORIGIN, Jumps, normalised, pick
+from ..linalg.arrays import Array, diagonal_matrix, fastest_form, multiply
+from .jumps import Jumps, normalised
 
 
 def stability_rate(jumps: Jumps) -> float:
@@ -74,19 +74,17 @@ class LeapfrogSteps:
     def _jump(self, rng: np.random.Generator, kets: Array, quantiles: Array) -> Array:
         """The kets after a jump, or after a reset where the quantile is negative."""
         jumps, places, reset = self._jumps, rng.random(len(quantiles)), quantiles < 0
-        origins, moved = np.empty(len(reset), dtype=int), kets[:, ~reset]
-        origins[~reset] = jumps.act(rng, moved, places[~reset], quantiles[~reset])[2]
-        origins[reset] = jumps.reset(
-            rng, pick(squared(kets[:, reset]).T, places[reset])
-        )
+        moved = kets[:, ~reset]
+        origins = jumps.act(rng, moved, places[~reset], quantiles[~reset])[2]
+        moved[:, origins >= 0] = jumps.columns(origins[origins >= 0])
         kets[:, ~reset] = moved
-        kets[:, origins != NO_ORIGIN] = jumps.columns(origins[origins != NO_ORIGIN])
+        kets[:, reset] = jumps.reset_kets(rng, kets[:, reset], places[reset])
         return kets
 
     def run(
         self, rng: np.random.Generator, count: int, legs: list[tuple[int, float]]
     ) -> Iterator[Array]:
-        """Yield the occupation of each trajectory, (count, N), after each leg."""
+        """Yield the ket of each trajectory, (count, N), after each leg."""
         jumps, (low, high) = self._jumps, self._jumps.generator.decay_bounds
         kets = earlier = jumps.columns(jumps.start(rng, count)).astype(complex)
         last_dt, rates = 0.0, np.full(count, high)
@@ -105,4 +103,4 @@ class LeapfrogSteps:
                     )
                     kets[:, jumped] = self._jump(rng, kets[:, jumped], shares)
                     earlier[:, jumped] = self._step_back(kets[:, jumped], dt)
-            yield squared(normalised(kets)).T
+            yield normalised(kets).T

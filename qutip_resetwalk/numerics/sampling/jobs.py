@@ -5,8 +5,8 @@ depends on the problem alone, never on the workers that will run it.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ import scipy.sparse as sp
 
 from ..errors import ConvergenceError
 from ..limits import require_memory
-from ..linalg.arrays import Array, Matrix, diagonal_matrix
+from ..linalg.arrays import Array, Matrix, diagonal_matrix, squared
 from .fixed_step import EulerSteps, LeapfrogSteps
 from .jumps import Jumps, pick
+from .observables import Observables
 from .propagators import exponential
 from .tally import Tally, accumulate, selector
 from .walkers import EVENT, Walkers, can_defer, require_few_jumps
@@ -37,6 +38,7 @@ class Request:
     groups: Array
     workers: int
     method: str
+    observables: Observables = field(default_factory=Observables)
 
 
 class Job:
@@ -89,7 +91,7 @@ class Occupations(Job):
         # The tallies that wait to be summed must leave room.
         held = 3 + jumps.coherent * (math.log2(self.blocks) + 2 * request.workers)
         require_memory(
-            16.0 * slots * jumps.size * held
+            16.0 * slots * (jumps.size + len(request.observables)) * held
             + 60.0 * request.workers * jumps.generator.recycling.rates.nnz,
             f"Sampling {slots} times on {jumps.size} nodes",
             "Use a shorter tlist or fewer workers",
@@ -99,8 +101,20 @@ class Occupations(Job):
             slots,
             members @ diagonal_matrix(1 / members.sum(axis=0)),
         )
+        self._pool.resize(jumps.size + len(request.observables), members.shape[1])
         if jumps.size < 2**14:
             self._pool = self._pool.toarray()
+        self._reads_kets = jumps.coherent and request.observables.read_coherences
+
+    def _measured(
+        self, chunks: Iterable[tuple[Array, Matrix]]
+    ) -> Iterator[tuple[Array, Matrix]]:
+        """The walkers' occupations, or their kets, as rows with the observables."""
+        observables = self._request.observables
+        read: Any = (
+            observables.of_kets if self._reads_kets else observables.of_occupations
+        )
+        return ((at, read(at % self._slots, rows)) for at, rows in chunks)
 
     def _tally(self, count: int, chunks: Iterable[tuple[Array, Matrix]]) -> Tally:
         labelled = ((indices % self._slots, rows) for indices, rows in chunks)
@@ -140,9 +154,15 @@ class TimeSeries(Occupations):
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
         log = [np.zeros(0, EVENT)] if self._histories else None
         chunks = self._walkers.run(
-            rng, None, np.zeros(count), self._times, slack=self._slack, log=log
+            rng,
+            None,
+            np.zeros(count),
+            self._times,
+            kets=self._reads_kets,
+            slack=self._slack,
+            log=log,
         )
-        tally = self._tally(count, chunks)
+        tally = self._tally(count, self._measured(chunks))
         if log is None:
             return tally
         events = np.concatenate(log)
@@ -170,8 +190,11 @@ class FixedSteps(Occupations):
         self.name = self._steps.name
 
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
-        chunks = enumerate(self._steps.run(rng, count, self._legs))
-        return self._tally(count, ((np.full(count, k), rows) for k, rows in chunks))
+        states: Iterable[Array] = self._steps.run(rng, count, self._legs)
+        if self._jumps.coherent and not self._reads_kets:
+            states = map(squared, states)
+        chunks = ((np.full(count, k), rows) for k, rows in enumerate(states))
+        return self._tally(count, self._measured(chunks))
 
 
 class StationaryDraws(Occupations):
@@ -206,13 +229,22 @@ class StationaryDraws(Occupations):
         return ages
 
     def _after(
-        self, rng: np.random.Generator, origins: Array | None, ages: Array
+        self, rng: np.random.Generator, origins: Array | None, ages: Array, kets: bool
     ) -> Iterable[tuple[Array, Matrix]]:
         require_few_jumps(ages.max() * self._jumps.generator.decay_bounds[0])
-        return self._walkers.run(rng, origins, -ages, np.zeros(1), resets=False)
+        return self._walkers.run(
+            rng, origins, -ages, np.zeros(1), resets=False, kets=kets
+        )
+
+    def _draws(
+        self, rng: np.random.Generator, origins: Array | None, count: int
+    ) -> Iterator[tuple[Array, Matrix]]:
+        """The row of each of ``count`` walkers, at a random age."""
+        ages = self._ages(rng, count)
+        return self._measured(self._after(rng, origins, ages, self._reads_kets))
 
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
-        return self._tally(count, self._after(rng, None, self._ages(rng, count)))
+        return self._tally(count, self._draws(rng, None, count))
 
 
 class TimeAverages(Occupations):
@@ -238,9 +270,8 @@ class TimeAverages(Occupations):
             not self._deferred
         ):  # Dark states beat for ever, which a soft window averages.
             starts -= self._horizon / 4 * rng.random((2, count)).sum(axis=0)
-        return self._tally(
-            count, _halves(count, self._walkers.run(rng, None, starts, times))
-        )
+        chunks = self._walkers.run(rng, None, starts, times, kets=self._reads_kets)
+        return self._tally(count, _halves(count, self._measured(chunks)))
 
 
 class ResetChain(StationaryDraws):
@@ -260,12 +291,13 @@ class ResetChain(StationaryDraws):
         self._require_few_jumps(horizon)
         assert jumps.resets.law is not None
         self._law = jumps.resets.law
-        self._cycles = math.ceil(horizon / self._law.mean / self._TAKEN)
+        cycles = math.ceil(horizon / self._law.mean / self._TAKEN)
+        outputs = np.linspace(cycles / 2, cycles, _OUTPUTS_IN_AVERAGE)
+        self._between_outputs = np.diff(np.ceil(outputs).astype(int), prepend=0)
 
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
-        outputs = np.linspace(self._cycles / 2, self._cycles, _OUTPUTS_IN_AVERAGE)
         origins, reached = self._jumps.start(rng, count), []
-        for cycles in np.diff(np.ceil(outputs).astype(int), prepend=0):
+        for cycles in self._between_outputs:
             for _ in range(cycles):
                 if len(taken := np.flatnonzero(rng.random(count) < self._TAKEN)):
                     origins[taken] = self._next(rng, origins[taken])
@@ -276,18 +308,43 @@ class ResetChain(StationaryDraws):
             (first + indices, rows)
             for first in range(0, len(flat), width)
             for part in [flat[first : first + width]]
-            for indices, rows in self._after(rng, part, self._ages(rng, len(part)))
+            for indices, rows in self._draws(rng, part, len(part))
         )
         return self._tally(count, _halves(count, chunks))
 
     def _next(self, rng: np.random.Generator, origins: Array) -> Array:
         nodes, waits = np.empty_like(origins), self._law.draw(rng, len(origins))
-        for chunk, rows in self._after(rng, origins, waits):
+        for chunk, rows in self._after(rng, origins, waits, False):
             if isinstance(rows, np.ndarray):
                 nodes[chunk] = pick(rows, rng.random(len(chunk)))
             else:
                 nodes[chunk] = rows.indices
         return self._jumps.reset(rng, nodes)
+
+
+class ChannelChain(ResetChain):
+    """The same for resets by a channel, where the chain is one of kets."""
+
+    def _run(self, rng: np.random.Generator, count: int) -> Tally:
+        return self._tally(count, _halves(count, self._outputs(rng, count)))
+
+    def _outputs(
+        self, rng: np.random.Generator, count: int
+    ) -> Iterator[tuple[Array, Matrix]]:
+        kets = self._jumps.columns(self._jumps.start(rng, count)).astype(complex)
+        for output, cycles in enumerate(self._between_outputs):
+            for _ in range(cycles):
+                if len(taken := np.flatnonzero(rng.random(count) < self._TAKEN)):
+                    kets[:, taken] = self._next(rng, kets[:, taken])
+            for who, rows in self._draws(rng, kets, count):
+                yield who * _OUTPUTS_IN_AVERAGE + output, rows
+
+    def _next(self, rng: np.random.Generator, origins: Array) -> Array:
+        kets, waits = np.empty_like(origins), self._law.draw(rng, origins.shape[1])
+        for who, rows in self._after(rng, origins, waits, True):
+            kets[:, who] = rows.T
+        assert self._jumps.channel is not None
+        return self._jumps.channel.draw(rng, kets)[0]
 
 
 def _halves(

@@ -3,8 +3,11 @@
 Most jumps have the form ``|φ⟩⟨n|``: they find the walker on a node n, and prepare a
 state that is known in advance. Its index is the *origin* of the evolution that follows:
 a node if below N, and otherwise N plus a column of ``Jumps.kets``. After a general
-operator the ket depends on the one before, and the origin is ``NO_ORIGIN``.
+operator the ket depends on the one before, and the origin is ``NO_ORIGIN`` less the
+index of that operator.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +16,7 @@ from ..core.process import Process
 from ..linalg.arrays import (
     Array,
     Sparse,
+    blocks,
     diagonal_matrix,
     fastest_form,
     multiply,
@@ -49,6 +53,25 @@ class ColumnSampler:
         return self._rows[np.minimum(arc, self._firsts[columns + 1] - 1)].astype(int)
 
 
+class KrausSampler:
+    """Unravels the channel ``Σ K ρ K†``: a ket meets one K, with weight ``‖K ψ‖²``."""
+
+    def __init__(self, operators: Sequence[Sparse]) -> None:
+        self._stacked = fastest_form(sp.vstack(list(operators), format="csr"))
+
+    def draw(self, rng: np.random.Generator, kets: Array) -> tuple[Array, Array]:
+        """The unit kets after the channel, (N, k), and the index of each one's K."""
+        size, count = kets.shape
+        quantiles = rng.random(count)
+        after, chosen = np.empty((size, count), complex), np.empty(count, int)
+        for part in blocks(count, 2**20 / self._stacked.shape[0]):
+            width = part.stop - part.start
+            images = multiply(self._stacked, kets[:, part]).reshape(-1, size, width)
+            chosen[part] = pick(squared(images).sum(axis=1).T, quantiles[part])
+            after[:, part] = images[chosen[part], :, np.arange(width)].T
+        return normalised(after), chosen
+
+
 class Jumps:
     """The jumps of a process, and the ``generator`` whose Γ is their rate.
 
@@ -56,7 +79,7 @@ class Jumps:
     whatever the state is, and so are no part of Γ. A loss in the process is a detector,
     and ``loss`` is a true one. ``loops`` are the rates of hops from a node to itself,
     which differ from dephasing only in name. A walker that is not ``coherent`` is
-    always on a node.
+    always on a node. Resets by a ``channel`` prepare no origin, but act on the ket.
     """
 
     def __init__(
@@ -72,7 +95,8 @@ class Jumps:
         self.clock_rate = float(resets.rates.min())
         excess = resets.at_rates(resets.rates - self.clock_rate)
         self.generator = free.plus(excess.recycling() if excess else None, loss)
-        self.coherent = coherent or not free.is_classical
+        self.channel = KrausSampler(resets.kraus) if resets.kraus else None
+        self.coherent = coherent or bool(resets.kraus) or not free.is_classical
         self._tabulate_states(process)
 
         hops = free.recycling.hops
@@ -124,6 +148,12 @@ class Jumps:
         """Draw the origins of walkers that a reset finds on ``nodes``."""
         return self._origins.draw(rng, self.resets.origins[self.resets.labels[nodes]])
 
+    def reset_kets(self, rng: np.random.Generator, kets: Array, places: Array) -> Array:
+        """The ``kets``, (N, k), after a reset; the quantiles ``places`` find nodes."""
+        if self.channel:
+            return self.channel.draw(rng, kets)[0]
+        return self.columns(self.reset(rng, pick(squared(kets).T, places)))
+
     def columns(self, origins: Array) -> Array:
         """The ket of each origin, (N, k); real if all of them are."""
         on_node = origins < self.size
@@ -165,7 +195,7 @@ class Jumps:
 
         The uniform quantiles ``first`` choose the node or the operator, and ``second``
         the kind of jump on that node. Kets that a general operator acts on are changed
-        in place, and have neither node nor origin.
+        in place, and have a negative node and origin.
         """
         size = self.size
         weights = [squared(kets) * self.generator.node_rates[:, None]]
@@ -183,6 +213,7 @@ class Jumps:
                 nodes[chosen] = pick(found.T, second[chosen])
             else:
                 kets[:, chosen] = normalised(moved)
+                origins[chosen] -= channel - size
         return kinds, nodes, origins
 
 

@@ -17,7 +17,7 @@ from ..linalg.arrays import Array, squared
 from .jobs import Job, Request
 from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
 from .undetectable import SAME_TIME, UndetectableSubspace
-from .walkers import Clock, OriginBatch
+from .walkers import Clock, OriginBatch, reset_walkers
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
 
@@ -45,6 +45,7 @@ class Passages(Job):
             "Use a smaller ntraj",
         )
         free, coherent = process.free, detector.kets is not None
+        coherent |= bool(process.resets.kraus)
         if free.is_classical and not coherent:
             # Neither dephasing nor a "no" disturbs a classical walker.
             moves = free.recycling.rates.copy()
@@ -87,8 +88,8 @@ class Passages(Job):
             restarts.schedule(rng, fresh, anew=True)
             probes.schedule(rng, fresh, anew=True)
             if self._detector.kind == "absorbing":
-                nodes = batch.find(rng, moved)
-                detect(moved[self._on_target[nodes]], nodes[self._on_target[nodes]])
+                detect(*self._probe(rng, batch, moved))
+                moved = moved[~over[moved]]
             over[moved[self._undetectable.measure(rng, batch, moved)]] = True
             if over.any():
                 alive = np.flatnonzero(~over)
@@ -110,7 +111,7 @@ class Passages(Job):
                 probes.schedule(rng, which)
             fresh, moved = np.flatnonzero(ticked & ~first), np.flatnonzero(jumped)
             if len(fresh):
-                batch.put(fresh, jumps.reset(rng, batch.find(rng, fresh)))
+                reset_walkers(rng, jumps, batch, fresh, rng)
             if len(moved):
                 kinds, nodes, _ = batch.jump(rng, moved)
                 detect(moved[kinds == DETECTED], nodes[kinds == DETECTED])

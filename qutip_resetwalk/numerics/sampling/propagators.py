@@ -22,7 +22,7 @@ from ..routes import SECONDS, Cost, choose, dense_seconds, product_seconds
 from .jumps import Jumps, normalised
 
 Chunks: TypeAlias = Iterator[tuple[Array, Array]]
-"""Indices of some walkers, and one row of probabilities for each."""
+"""Indices of some walkers, and one row of probabilities or amplitudes for each."""
 
 _CHUNK = 2**17
 _BASIS = 2**23
@@ -79,18 +79,21 @@ class EigenbasisPropagator(_Thinning):
         phases = np.exp(np.outer(-1j * self._levels, ages))
         return multiply(self._vectors, phases * multiply(self._vectors.conj().T, kets))
 
-    def probabilities(self, origins: Array, ages: Array) -> Chunks:
-        """Yield ``|ψ(t)|²`` from each of ``origins`` at its age t, both (k,)."""
+    def probabilities(self, origins: Array, ages: Array, kets: bool = False) -> Chunks:
+        """Yield ``|ψ(t)|²`` from each of ``origins`` at its age t, both (k,).
+
+        With ``kets``, yield ψ(t) itself.
+        """
         size = len(self._levels)
         for chunk in blocks(len(ages), max(_CHUNK // size, 128)):
             starts, on_node = origins[chunk], origins[chunk] < size
             amplitudes = np.exp(np.outer(-1j * self._levels, ages[chunk]))
             amplitudes[:, on_node] *= self._vectors[starts[on_node]].conj().T
             amplitudes[:, ~on_node] *= self._rotated[:, starts[~on_node] - size]
-            occupations = squared(multiply(self._vectors, amplitudes))
+            moved = multiply(self._vectors, amplitudes)
             yield (
                 np.arange(chunk.start, chunk.stop),
-                np.ascontiguousarray(occupations.T),
+                np.ascontiguousarray((moved if kets else squared(moved)).T),
             )
 
 
@@ -139,13 +142,15 @@ class PolynomialPropagator(_Thinning):
             bases[:, order] = term.T
         return bases
 
-    def _occupations(self, basis: Array, phases: Array) -> Array:
-        """``|ψ|²``: the even terms make up cos(H t), and the odd ones −sin(H t)."""
+    def _summed(self, basis: Array, phases: Array, kets: bool) -> Array:
+        """``|ψ|²``, or ψ: the even terms make up cos(H t), the odd ones −sin(H t)."""
         degree = min(_terms(phases[-1]), len(basis))
         angles = np.outer(phases, chebyshev.chebpts1(degree)[::-1])
         series = scipy.fft.dct(np.cos(angles + np.pi / 4)) / (np.sqrt(2) * degree)
         even = series[:, 0::2].copy() @ basis[0:degree:2]
         odd = series[:, 1::2].copy() @ basis[1:degree:2]
+        if kets:
+            return even + 1j * odd
         if np.iscomplexobj(basis):
             return squared(even + 1j * odd)
         even *= even
@@ -153,8 +158,8 @@ class PolynomialPropagator(_Thinning):
         even += odd
         return even
 
-    def probabilities(self, origins: Array, ages: Array) -> Chunks:
-        """Yield ``|ψ(t)|²`` from each origin at its age t, grouped by origin."""
+    def probabilities(self, origins: Array, ages: Array, kets: bool = False) -> Chunks:
+        """Yield ``|ψ(t)|²``, or with ``kets`` ψ(t), grouped by origin."""
         if not len(ages):
             return
         size, order = self._jumps.size, np.lexsort((ages, origins))
@@ -173,7 +178,7 @@ class PolynomialPropagator(_Thinning):
             ):
                 for chunk in blocks(len(members[origin]), _CHUNK // max(size, degree)):
                     indices.append(members[origin][chunk])
-                    rows.append(self._occupations(basis, phases[indices[-1]]))
+                    rows.append(self._summed(basis, phases[indices[-1]], kets))
                     held += rows[-1].size
                     if held >= _CHUNK // 2:
                         yield np.concatenate(indices), np.concatenate(rows)

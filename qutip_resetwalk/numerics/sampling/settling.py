@@ -25,11 +25,12 @@ _MOST_UNKNOWNS = 1024
 _LATE = 1e10
 
 
-def drifts(tally: Tally) -> bool:
-    """Whether the two halves of the window differ, on any node or group of nodes.
+def drifts(tally: Tally, size: int) -> bool:
+    """Whether the two halves of the window differ, on a node, group or observable.
 
     Slot 0 of ``tally`` holds the occupation and slot 1 its drift. Each drift is held
     against its own standard error, by Student's test, however small the occupation is.
+    The observables follow the ``size`` nodes.
     """
     if tally.count < _FEWEST_TRAJECTORIES:
         return False
@@ -40,6 +41,7 @@ def drifts(tally: Tally) -> bool:
     quantile = -scipy.special.stdtrit(tally.count - 1, level)
     # Trajectories that are all alike have no spread, and still differ by rounding.
     rounding = 1e-9 * np.sqrt(np.abs(occupation)) + 1e-20
+    rounding[size : tally.sums[0].shape[1]] = 1e-9
     return bool((np.abs(drift) > quantile * stderr + rounding).any())
 
 

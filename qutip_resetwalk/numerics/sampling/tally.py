@@ -35,9 +35,10 @@ def accumulate(total: Array, labels: Array, rows: Array) -> None:
 class Tally:
     """The sums over ``count`` trajectories, for each *slot*, such as an output time.
 
-    ``sums`` holds Σx and Σx² of the nodes, (slots, N), and then those of the means over
-    groups of nodes, (slots, groups). Groups need their own, because the nodes of one
-    trajectory are correlated. ``events`` holds each trajectory's jumps, if kept.
+    ``sums`` holds Σx and Σx² of the nodes and any observables, (slots, N + K), and then
+    those of the means over groups of nodes, (slots, groups). Groups need their own,
+    because the nodes of one trajectory are correlated. ``events`` holds each
+    trajectory's jumps, if kept.
     """
 
     count: int
@@ -52,9 +53,9 @@ class Tally:
         slots: int,
         pool: Matrix,
     ) -> "Tally":
-        """Tally ``chunks`` of slots, (k,), and occupations, (k, N).
+        """Tally ``chunks`` of slots, (k,), and rows, (k, N + K).
 
-        ``pool``, (N, groups), takes an occupation to its mean in each group.
+        ``pool``, (N + K, groups), takes a row to its mean occupation in each group.
         """
         sums: list[Matrix] = []
         for labels, rows in chunks:
@@ -74,7 +75,7 @@ class Tally:
         return Tally(self.count + other.count, sums, self.events + other.events)
 
     def estimate(self, *, pooled: bool = False) -> tuple[Array, Array]:
-        """The mean and its standard error, each (slots, N), or (slots, groups).
+        """The mean and its standard error, each (slots, N + K), or (slots, groups).
 
         The error is NaN for a single trajectory.
         """

@@ -18,6 +18,8 @@ from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.laws import Law
 from ..core.measures import Atoms
+from ..core.process import Process
+from ..core.state import State
 from ..limits import fits, limits
 from ..linalg.arrays import EPS, Array, Sparse, multiply, squared
 from ..linalg.graphs import reachable
@@ -48,7 +50,7 @@ class UndetectableSubspace:
     def __init__(self, jumps: Jumps, detector: Detector, loss: Array) -> None:
         resets, size, probes = jumps.resets, jumps.size, detector.law
         clocked = resets.at_rates(1.0 if resets.law else jumps.clock_rate)
-        generator = jumps.generator.plus(clocked.recycling())
+        generator = Process(jumps.generator, clocked, State.on(0, size)).generator
         ends = [
             sp.eye_array(size, format="csc")[:, np.flatnonzero(loss * bool(resets))]
         ]
@@ -66,7 +68,7 @@ class UndetectableSubspace:
         if jumps.coherent and not dephased and small:
             # Only without jumps does each probe find the phases that the last one left.
             steady = not jumps.generator.recycles and not np.ptp(loss)
-            steady &= resets.count == 1 or not resets
+            steady &= not resets or (not resets.kraus and resets.count == 1)
             waits = _atoms(probes) if probes and steady else None
             self._dark = _dark_states(jumps.generator, generator, seeds, waits)
             if steady and detector.period and resets.law and not loss.any():

@@ -134,13 +134,17 @@ class OriginBatch:
 
 
 class KetBatch:
-    """Walkers that each carry their ket, with the methods of :class:`OriginBatch`."""
+    """Walkers that each carry their ket, with the methods of :class:`OriginBatch`.
+
+    They start from ``origins``, (k,), or from kets, (N, k), given in their place.
+    """
 
     def __init__(
         self, jumps: Jumps, propagator: Any, origins: Array, now: Array
     ) -> None:
         self._jumps, self._propagator = jumps, propagator
-        self.kets, self.now = jumps.columns(origins).astype(complex), now.copy()
+        kets = origins if origins.ndim == 2 else jumps.columns(origins)
+        self.kets, self.now = kets.astype(complex), now.copy()
 
     def advance(self, rng: np.random.Generator, limits: Array) -> Array:
         """Move on towards the next jump or ``limits``, and mark those that jump."""
@@ -168,8 +172,29 @@ class KetBatch:
         kets = self.kets.take(which, axis=1)
         kinds, nodes, origins = self._jumps.act(rng, kets, *rng.random((2, len(which))))
         self.kets[:, which] = kets
-        self.put(which[origins != NO_ORIGIN], origins[origins != NO_ORIGIN])
+        self.put(which[origins >= 0], origins[origins >= 0])
         return kinds, nodes, origins
+
+
+def reset_walkers(
+    rng: np.random.Generator,
+    jumps: Jumps,
+    batch: OriginBatch | KetBatch,
+    which: Array,
+    finder: np.random.Generator | None,
+) -> tuple[Array, Array]:
+    """Reset some walkers: the nodes on which they were found, and their new origins.
+
+    Where the node has no bearing on the outcome, it is drawn by ``finder``, if at all.
+    """
+    if jumps.channel:
+        assert isinstance(batch, KetBatch)
+        batch.kets[:, which] = jumps.channel.draw(rng, batch.kets[:, which])[0]
+        return (nowhere := np.full(len(which), NO_ORIGIN)), nowhere
+    finder = rng if jumps.resets.count > 1 else finder
+    nodes = np.zeros_like(which) if finder is None else batch.find(finder, which)
+    batch.put(which, origins := jumps.reset(rng, nodes))
+    return nodes, origins
 
 
 def can_defer(jumps: Jumps) -> bool:
@@ -177,6 +202,8 @@ def can_defer(jumps: Jumps) -> bool:
 
     That holds for classical walkers, and where all jumps read a node at one total rate.
     """
+    if jumps.channel:
+        return False
     low, high = jumps.generator.decay_bounds
     return not jumps.coherent or (jumps.generator.is_nodewise and low == high)
 
@@ -203,15 +230,17 @@ class Walkers:
         times: Array,
         *,
         resets: bool = True,
+        kets: bool = False,
         slack: Array | None = None,
         log: list[Array] | None = None,
     ) -> Iterator[tuple[Array, Matrix]]:
         """Start a walker at each of ``starts``, and yield its occupations at ``times``.
 
         They come in chunks: the indices ``walker · len(times) + output``, (m,), and the
-        occupations, (m, N). ``origins`` of None draws them from the initial state. A
-        reset within ``slack`` after an output time counts as falling on it, and comes
-        first. Each event is appended to ``log``, as an ``EVENT``.
+        occupations, (m, N), or with ``kets`` the amplitudes. ``origins`` of None draws
+        them from the initial state. A reset within ``slack`` after an output time
+        counts as falling on it, and comes first. Each event is appended to ``log``, as
+        an ``EVENT``.
         """
         jumps, count, outputs = self.jumps, len(starts), len(times)
         # A stream of its own keeps the walkers the same with and without a log.
@@ -246,7 +275,8 @@ class Walkers:
                 jumped = batch.advance(rng, np.minimum(due, times[cursor]))
                 shown = ~jumped & (batch.now == times[cursor]) & (batch.now < due)
                 if shown.any():
-                    rows = np.ascontiguousarray(squared(batch.kets[:, shown]).T)
+                    rows = batch.kets[:, shown].T
+                    rows = np.ascontiguousarray(rows if kets else squared(rows))
                     yield (who * outputs + cursor)[shown], rows
                 passed = cursor + shown
             alive = np.flatnonzero(passed < outputs)
@@ -260,12 +290,8 @@ class Walkers:
             clock.keep(alive)
             events = [(jumped, *batch.jump(rng, jumped))] if len(jumped) else []
             if len(reset):
-                nodes = np.zeros_like(reset)
-                if jumps.resets.count > 1 or log is not None:
-                    nodes = batch.find(
-                        rng if jumps.resets.count > 1 else log_rng, reset
-                    )
-                batch.put(reset, prepared := jumps.reset(rng, nodes))
+                finder = None if log is None else log_rng
+                nodes, prepared = reset_walkers(rng, jumps, batch, reset, finder)
                 clock.schedule(rng, reset)
                 events.append((reset, np.full(len(reset), RESET), nodes, prepared))
             if log is not None:
@@ -290,4 +316,4 @@ class Walkers:
             if self._propagator is None:
                 yield np.arange(len(found)), selector(found, jumps.size)
             else:
-                yield from self._propagator.probabilities(found, ages)
+                yield from self._propagator.probabilities(found, ages, kets)
