@@ -1,0 +1,139 @@
+"""A search whose resets keep a memory: a Markov chain on density matrices.
+
+The search is cut into rounds. With D the length of one, and M_k the map from the state
+x at its start to ``E[Dᵏ; it goes on] · next state``, the states at all starts sum to v,
+and weighted by their times to u:
+
+    v = (1 − M₀)⁻¹ x            u = (1 − M₀)⁻¹ M₁ v
+
+Then ``⟨T⟩ = ⟨D⟩(v)`` and ``⟨T²⟩ = ⟨D²⟩(v) + 2 ⟨D⟩(u)``. How a round is made, of time or
+of steps, plays no part here. All matrices are packed.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..core.attempt import UNDERFLOW
+from ..linalg.arrays import Array, LinearMap
+from .cycles import Cycle
+from .moments import Moments
+
+
+@dataclass(frozen=True)
+class Round:
+    """What becomes of a matrix x in one round. All of it is linear in x.
+
+    A first axis of length 2 holds ``E[Dᵏ; that end]`` for k = 0 and 1, where D leaves
+    out the dead time.
+
+    Attributes
+    ----------
+    reset : (2, N, N)
+        The state after the reset, for the rounds that end in one.
+    exits : (2, targets)
+        Detections.
+    lost : (2,)
+        Losses.
+    length, square
+        ``E[D]`` and ``E[D²]``, over all ends.
+    missed : (2, N, N) or 0
+        The state after a probe that found nothing, where that ends a round.
+    """
+
+    reset: Array
+    exits: Array
+    lost: Array
+    length: float
+    square: float
+    missed: Array | float = 0.0
+
+    @property
+    def resets(self) -> Array:
+        """The chance of a reset, and its partial mean time; (2,)."""
+        return np.asarray(np.trace(self.reset, axis1=1, axis2=2))
+
+    @property
+    def onward(self) -> Array:
+        """The state at the start of the next round, (2, N, N)."""
+        return self.reset + self.missed
+
+
+class Rounds(Protocol):
+    """One round of a search, from any packed matrix."""
+
+    @property
+    def noise(self) -> float:
+        """The relative error of :meth:`onward`, in the Euclidean norm."""
+
+    @property
+    def looks(self) -> float:
+        """How often an error of the populations is detected in a round."""
+
+    def onward(self, x: Array) -> Array:
+        """``M₀ x``, which may be quicker than all of :meth:`run`."""
+
+    def run(self, x: Array) -> Round:
+        """The round from x."""
+
+
+@dataclass(frozen=True)
+class Fates:
+    """What the structure of a search allows, however rare it is.
+
+    ``inside`` takes the block of a matrix that can still be detected or lost. With
+    ``strays``, some walkers are or come outside it.
+    """
+
+    inside: LinearMap
+    detected: bool = True
+    lost: bool = False
+    strays: bool = False
+
+
+def chained(
+    rounds: Rounds, start: Array, fates: Fates, dead_time: float, order: int = 2
+) -> tuple[Moments, float]:
+    """The whole search, and by how much its ends miss the probability 1.
+
+    With ``order`` 1, the variance and the conditional mean are left out.
+    """
+    cycle = Cycle(lambda x: fates.inside(rounds.onward(x)), rounds.noise)
+    visits, root = cycle.summed(fates.inside(start)), math.sqrt(len(start))
+    whole = rounds.run(visits.x)
+    found = np.maximum(whole.exits[0], 0) * fates.detected
+    lost = max(float(whole.lost[0]), UNDERFLOW) * fates.lost
+    count, probability = max(float(whole.resets[0]), 0.0), float(found.sum())
+    waiting = 1 - probability - lost
+    imbalance = 0.0 if fates.strays else abs(waiting)
+
+    # The error of v is absolute, so it weighs more where a detection is rare.
+    relative = root * visits.error + imbalance
+    is_certain, error = not (fates.strays or fates.lost), relative
+    if fates.detected and not is_certain:
+        noise = root * (rounds.noise + visits.residual) * np.linalg.norm(visits.x)
+        error += float(noise) * rounds.looks / probability if probability else math.inf
+    if fates.strays and not waiting > 4 * relative:
+        error = math.inf  # The timing may just keep all walkers out of the trap.
+
+    def with_dead_time(each: Round) -> float:
+        return each.length + dead_time * float(each.resets[0])
+
+    mean, square, typical = with_dead_time(whole), math.nan, math.nan
+    if order > 1 and probability and error < 1:
+        timed = whole.onward[1] + dead_time * whole.reset[0]
+        starts = cycle.summed(fates.inside(timed))
+        later, error = rounds.run(starts.x), max(error, root * starts.error)
+        square = whole.square + 2 * with_dead_time(later)
+        square += dead_time * float(2 * whole.resets[1] + dead_time * count)
+        typical = float(whole.exits[1].sum() + later.exits[0].sum()) / probability
+    populations = visits.x.diagonal().copy()
+    if is_certain:
+        variance, shares = max(square - mean**2, 0.0), found / (probability or 1)
+        figures = mean, mean, variance, count
+        return Moments(shares, 0.0, *figures, populations, error), imbalance
+    missed = waiting + lost if fates.strays else lost
+    figures = math.inf, typical, math.inf, math.inf if fates.strays else count
+    return Moments(found, missed, *figures, populations, error), imbalance

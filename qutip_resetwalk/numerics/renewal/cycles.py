@@ -1,0 +1,133 @@
+"""Cycles of a free stretch and a channel: ``x → M x``, with ``M = C F``.
+
+Only M is asked for, as a map on real arrays, so the stretch may be a wait in continuous
+time or a number of steps. The sum over all cycles and their long-time average are
+
+    Σ Mⁿ x = (1 − M)⁻¹ x            lim Σ Mⁿ x / n = x + (1 − M)⁻¹ (M − 1) x
+
+GMRES finds both. It only forms polynomials in M, which conserve all that M does. So
+where there are many fixed points, it gives the one that is reached from x.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import ConvergenceError
+from ..limits import memory_limit, require_memory
+from ..linalg.arrays import Array, LinearMap
+
+# Beyond this many steps of GMRES, keeping them orthogonal takes many minutes.
+_MOST_STEPS, _FEWEST_STEPS = 2000, 40
+# However inexact M is, it conserves what it should to this, and GMRES may go so far.
+_CONSERVING = 1e-12
+# Of a state in time: what is promised, and the distance at which it has arrived.
+_ACCURACY, _ARRIVED = 1e-9, 1e-10
+# A cycle that changes the state less than this is worth comparing with the limit.
+_SLOW = 1e-8
+
+
+@dataclass(frozen=True)
+class Solved:
+    """x, with its ``residual`` and ``error`` relative to its Euclidean norm.
+
+    ``gap`` is the least share by which a cycle moves any of the modes in x.
+    """
+
+    x: Array
+    error: float
+    residual: float = 0.0
+    iterations: int = 0
+    gap: float = 1.0
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """M, which ``apply`` gives with the relative error ``noise`` (Euclidean norm)."""
+
+    apply: LinearMap
+    noise: float
+
+    def summed(self, source: Array) -> Solved:
+        """``Σ Mⁿ source``, of which nothing must stay for ever."""
+        return self._gmres(source, 0.0)
+
+    def long_run(self, start: Array) -> Solved:
+        """The average of ``Mⁿ start`` over all n, for an M that keeps the trace."""
+        found = self._gmres(self.apply(start) - start, float(np.linalg.norm(start)))
+        return replace(found, x=start + found.x)
+
+    def powers(self, start: Array, counts: Array, rounding: float) -> Iterator[Array]:
+        """``Mⁿ start`` at the sorted ``counts``; each cycle adds the ``rounding``."""
+        x, done, limit = start, 0, None
+        root = math.sqrt(len(start))  # From the Euclidean norm to the trace distance.
+        for count in counts.tolist():
+            while done < count:
+                before, x, done = x, self.apply(x), done + 1
+                if counts[-1] - done > 50 and np.linalg.norm(x - before) < _SLOW:
+                    limit = limit or self.long_run(x)
+                    off = float(np.linalg.norm(x - limit.x))
+                    if root * off < _ARRIVED and root * limit.error < _ACCURACY:
+                        x, done = limit.x, counts[-1]
+                        break
+                if done * rounding > _ACCURACY:
+                    raise ConvergenceError(
+                        f"the walk has not settled after {done} resets, whose rounding "
+                        f"may add up to {_ACCURACY:.0e}. Use earlier times, or "
+                        "stationary(walk) for the long-time average."
+                    )
+            yield x
+
+    def _gmres(self, source: Array, size: float) -> Solved:
+        """``(1 − M)⁻¹ source``, to the noise of M on it, or on an array of ``size``.
+
+        Below that noise, what is conserved would seem to decay.
+        """
+        norm = float(np.linalg.norm(source))
+        tolerance = min(self.noise, _CONSERVING)
+        if norm <= tolerance * size:
+            return Solved(0 * source, self.noise, norm / (size or 1))
+        require_memory(
+            16.0 * source.size * _FEWEST_STEPS,
+            "Iterating from one reset to the next",
+            "Use a sampler",
+        )
+        room = memory_limit() / (24.0 * source.size)
+        most = int(min(source.size, _MOST_STEPS, room))
+        basis = source.reshape(1, -1) / norm
+        # The rotations in ``turn`` make the Hessenberg matrix the triangle ``upper``.
+        upper, turn, weights = np.zeros((0, 0)), np.ones((1, 1)), np.zeros(0)
+        residual, step = math.inf, 0
+        while residual > tolerance and step < most:
+            if step == len(upper):
+                more = min(max(step, 16), most - step)
+                basis = np.pad(basis, [(0, more), (0, 0)])
+                upper, turn = np.pad(upper, (0, more)), np.pad(turn, (0, more))
+            known, column = basis[: step + 1], np.zeros(step + 1)
+            vector = known[-1] - self.apply(known[-1].reshape(source.shape)).ravel()
+            for _ in range(2):  # Twice, to stay orthogonal.
+                overlaps = known @ vector
+                column += overlaps
+                vector -= overlaps @ known
+            rest = float(np.linalg.norm(vector))
+            basis[step + 1] = vector / (rest or 1)
+            column = turn[: step + 1, : step + 1] @ column
+            if not (length := math.hypot(column[-1], rest)):
+                return Solved(0 * source, math.inf, 1.0, step, 0.0)
+            rotation = np.array([[column[-1], rest], [-rest, column[-1]]]) / length
+            turn[step + 1, step + 1] = 1
+            turn[step : step + 2] = rotation @ turn[step : step + 2]
+            upper[: step + 1, step] = np.r_[column[:-1], length]
+            step += 1
+            weights = scipy.linalg.solve_triangular(
+                upper[:step, :step], norm * turn[:step, 0], check_finite=False
+            )
+            scale = max(size, float(np.linalg.norm(weights)))
+            residual = norm * abs(float(turn[step, 0])) / scale
+        gap = float(scipy.linalg.svdvals(upper[:step, :step]).min())
+        x = (weights @ basis[:step]).reshape(source.shape)
+        error = (residual + self.noise) / min(gap, 1) if gap else math.inf
+        return Solved(x, error, residual, step, gap)
