@@ -11,9 +11,11 @@ __version__ = "0.2.0"
 # Each name is imported on first use, because importing QuTiP imports pyplot.
 _MODULES = {
     "analysis.centrality": ["centrality"],
+    "analysis.counting": ["CountingResult", "counting"],
     "analysis.crosscheck": ["crosscheck"],
     "analysis.design": ["DesignResult", "design_reset"],
     "analysis.first_passage": ["FirstPassageResult", "first_passage"],
+    "analysis.gradient": ["GradientResult", "gradient"],
     "analysis.observables": [
         "coherence",
         "edge_currents",
@@ -51,11 +53,15 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 if TYPE_CHECKING:
     from . import plot as plot
     from .analysis.centrality import centrality as centrality
+    from .analysis.counting import CountingResult as CountingResult
+    from .analysis.counting import counting as counting
     from .analysis.crosscheck import crosscheck as crosscheck
     from .analysis.design import DesignResult as DesignResult
     from .analysis.design import design_reset as design_reset
     from .analysis.first_passage import FirstPassageResult as FirstPassageResult
     from .analysis.first_passage import first_passage as first_passage
+    from .analysis.gradient import GradientResult as GradientResult
+    from .analysis.gradient import gradient as gradient
     from .analysis.observables import coherence as coherence
     from .analysis.observables import edge_currents as edge_currents
     from .analysis.observables import (

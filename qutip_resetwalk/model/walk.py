@@ -11,7 +11,7 @@ from qutip.core.dimensions import Space
 from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
-from ..numerics.linalg.arrays import Array, diagonal_matrix
+from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
 from . import operators
 from .assembly import Assembly, assemble, restored
 from .checks import choice, is_real, shown
@@ -476,6 +476,18 @@ def basis_of(walk: Walk) -> Network:
 def loops_of(walk: ResetWalk) -> Array:
     """The rates of the hops from each node to itself, which are not dephasing."""
     return walk.epsilon * walk._assembly.dynamics.hops.diagonal()
+
+
+def arcs_of(walk: ResetWalk) -> Sparse:
+    """``[n, m]``: the rate of the hop m → n, before it is scaled by ε."""
+    return walk._assembly.dynamics.hops
+
+
+def jumps_of(walk: ResetWalk) -> tuple[list[Sparse], list[Sparse]]:
+    """The jump operator of a global walk, if there is one; and the given ``c_ops``."""
+    c_ops = walk._assembly.dynamics.c_ops
+    own = len(c_ops) - len(walk._assembly.arguments["c_ops"])
+    return c_ops[:own], c_ops[own:]
 
 
 def dims_of(walk: Walk) -> Space:

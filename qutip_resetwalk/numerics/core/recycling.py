@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, pack
+from ..linalg.arrays import Array, Matrix, Sparse, pack, unpack
 from ..linalg.entrywise import column_sums, compressed, from_entries, rows_of
 from .state import State
 
@@ -77,10 +77,9 @@ class Recycling:
         """The adjoint channel."""
         return _OnObservables(self)
 
-    def means(self, y: Array) -> Array:
-        """``tr(σ_o y)`` for each origin o, of a packed observable y."""
-        in_states = [np.vdot(pack(state.dense()), y) for state in self.states]
-        return np.r_[y.diagonal(), in_states]
+    def expectations(self, y: Matrix) -> Array:
+        """``tr(σ_o y)`` for each origin o, of a Hermitian y, (N, N)."""
+        return np.r_[y.diagonal().real, [state.expectation(y) for state in self.states]]
 
     @cached_property
     def populations(self) -> Sparse:
@@ -109,7 +108,7 @@ class _OnObservables:
     recycling: Recycling
 
     def apply(self, x: Array) -> Array:
-        return np.diag(self.recycling.means(x) @ self.recycling.rates)
+        return np.diag(self.recycling.expectations(unpack(x)) @ self.recycling.rates)
 
     def adjoint(self) -> Recycling:
         return self.recycling

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, diagonal_matrix, squared
+from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +57,6 @@ class State:
         """``kets @ kets†``, which is not normalised."""
         return cls(squared(kets).sum(axis=1), kets)
 
-    def conjugate(self) -> "State":
-        """The complex conjugate, which is also the transpose."""
-        return self if self.factor is None else State.of_kets(self.factor.conj())
-
     @cached_property
     def support(self) -> Array:
         """The nodes with any population."""
@@ -108,6 +104,12 @@ class State:
             return diagonal_matrix(self.populations)
         factor = sp.csr_array(self.factor)
         return sp.csr_array(factor @ factor.conj().T)
+
+    def expectation(self, observable: Matrix) -> float:
+        """``tr(ρ O)`` for a Hermitian O."""
+        if self.factor is None:
+            return float(self.populations @ observable.diagonal().real)
+        return float(np.vdot(self.factor, observable @ self.factor).real)
 
     def mapped(self, matrix: Array) -> Array:
         """``matrix ρ matrix†``, as an array."""

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..core.generator import Generator
 from ..core.state import State
 from ..limits import require_memory
-from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix, pack
+from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix
 from ..linalg.graphs import closed_classes
 from .chain import WELL_CONDITIONED, Chain
 from .nojump import methods
@@ -98,7 +98,9 @@ class OnNodes(Resolvent):
         chain, nojump, inside = self._chain, self._nojump, self._live
         backward, states = nojump.time_reversed, nojump.generator.recycling.states
         # The means of R₀† observable, on each node and then in each prepared state.
+        is_diagonal = False
         if isinstance(observable, np.ndarray) and observable.ndim == 1:
+            is_diagonal = True
             direct = backward.stays(observable * inside)
             means = [
                 nojump.populations([state]) @ (observable * inside) for state in states
@@ -107,12 +109,14 @@ class OnNodes(Resolvent):
             matrix = as_matrix(observable) * np.outer(inside, inside)
             free = self._backward(matrix)
             direct = free.diagonal().real
-            means = list(nojump.generator.recycling.means(pack(free))[len(direct) :])
+            means = list(nojump.generator.recycling.expectations(free)[len(direct) :])
         found = chain.solve_adjoint(np.r_[direct * inside, means], inside)
         returned = nojump.ends * found.x  # J† Y.
         populations = (direct + backward.stays(returned)) * inside
 
-        def build() -> Array:
+        def build() -> Matrix:
+            if is_diagonal and self._problem.generator.is_classical:
+                return diagonal_matrix(populations)
             kept = np.outer(inside, inside)
             return (
                 self._backward(as_matrix(observable) * kept + np.diag(returned)) * kept

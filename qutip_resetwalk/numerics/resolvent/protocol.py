@@ -38,6 +38,8 @@ class Problem:
         however small it is.
     sharing
         The number of problems that share one Hamiltonian, and so its eigenbasis.
+    whole
+        Whether the coherences will be needed too, which only some methods give.
     """
 
     generator: Generator
@@ -47,6 +49,7 @@ class Problem:
     subspace: DetectableSubspace | None = None
     watched: Array | None = None
     sharing: int = 1
+    whole: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,7 @@ class Solution:
 
     @cached_property
     def matrix(self) -> Matrix:
-        """X, (N, N); sparse for a classical walk."""
+        """X, (N, N). That of a classical walk may be sparse; if adjoint, diagonal."""
         return self.build()
 
 
@@ -117,6 +120,29 @@ def as_matrix(source: Source) -> Array:
             sp.csr_array(matrix).toarray() if sp.issparse(matrix) else matrix
         )
     return np.diag(source) if source.ndim == 1 else source
+
+
+def diagonal_of_product(observable: Solution | Matrix, x: Solution) -> Array:
+    """``Re (O X)_nn``, (N,). A diagonal O needs no coherences of X.
+
+    O is a solution, a dense matrix, or diagonal: as a vector or a sparse matrix.
+    """
+    matrix = observable.matrix if isinstance(observable, Solution) else observable
+    if not isinstance(matrix, np.ndarray):
+        return np.asarray(matrix.diagonal().real * x.populations)
+    if matrix.ndim == 1:
+        return matrix * x.populations
+    return np.einsum("nm,mn->n", matrix, as_matrix(x)).real
+
+
+def expectation(observable: Array, x: Solution) -> float:
+    """``tr(O X)``, for an O of shape (N,) or (N, N)."""
+    return float(diagonal_of_product(observable, x).sum())
+
+
+def less(observable: Array, value: float) -> Array:
+    """``O − value``, in the shape of O."""
+    return observable - value * (np.eye(len(observable)) if observable.ndim == 2 else 1)
 
 
 class Solver(Protocol):

@@ -155,7 +155,7 @@ def refusal(method: str, reason: str, problem: Problem) -> ValueError:
 def competing(problem: Problem) -> list[str]:
     """The methods on N unknowns that may be chosen by their prices."""
     generator = problem.generator
-    if series_obstacle(generator, problem.shift):
+    if problem.whole or series_obstacle(generator, problem.shift):
         return ["eigenbasis"]
     names = ["polynomial"]
     if problem.subspace is None or generator.size <= limits.detector_nodes:

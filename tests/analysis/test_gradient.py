@@ -1,0 +1,181 @@
+"""Gradients against differences of plain dense solves."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+import qutip
+from oracle import close
+
+import qutip_resetwalk as rw
+
+RW, SIZE = rw.ResetWalk, 5
+GRAPH = nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 3), (3, 4), (4, 0), (3, 1), (2, 2)])
+KET, CHIRAL = qutip.rand_ket(SIZE, seed=1), qutip.rand_herm(SIZE, 1, seed=2)
+CHANGE, OBSERVABLE = (qutip.rand_herm(SIZE, 1, seed=seed) for seed in (3, 4))
+RATES = np.linspace(0.1, 0.5, SIZE)
+QUANTUM = {"epsilon": 0.3, "hamiltonian": CHIRAL, "reset_state": KET}
+WALKS = {
+    "even": {**QUANTUM, "reset_rate": 0.3},
+    "uneven": {**QUANTUM, "reset_rate": RATES, "initial_state": 1},
+    "no resets": QUANTUM,
+    "no hops": {**QUANTUM, "epsilon": 0, "reset_rate": 0.3},
+    "feedback": {**QUANTUM, "reset_rate": RATES, "reset_map": {2: 0}},
+    "operators": {**QUANTUM, "reset_rate": 0.2, "c_ops": qutip.destroy(SIZE)},
+    "operators alone": {**QUANTUM, "c_ops": qutip.destroy(SIZE)},
+    "classical": {"epsilon": 1, "reset_rate": RATES, "reset_state": KET},
+    "classical, no resets": {"epsilon": 1, "reset_state": KET},
+}
+
+
+def node(n, m=None):
+    return qutip.projection(SIZE, n, n if m is None else m)
+
+
+def slope(value, change, step=1e-4):
+    """A difference of fourth order, in which a rate may be negative."""
+    points = [value(k * step * change) for k in (-2, -1, 1, 2)]
+    return np.dot(points, [1, -8, 8, -1]) / 12 / step
+
+
+def changes(name, walk):
+    """Of the Liouvillian: by the reset rate of node 2, by two hops, and by H."""
+    prepared = walk.ket(0) if name == "feedback" else KET
+    jumps = [prepared * walk.ket(2).dag(), node(4, 3), node(2)]
+    return [*map(qutip.lindblad_dissipator, jumps), qutip.liouvillian(CHANGE)]
+
+
+def derivatives(found):
+    by_h = (found.H * CHANGE).tr().real
+    return [found.reset_rate[2], found.hops[3, 4], found.hops[2, 2], by_h]
+
+
+@pytest.mark.parametrize("name", WALKS)
+@pytest.mark.parametrize(
+    "observable", [3, {1, 3}, OBSERVABLE], ids=["node", "set", "O"]
+)
+def test_of_a_stationary_mean(name, observable):
+    walk = RW(GRAPH, **WALKS[name])
+    operator = observable
+    if not isinstance(observable, qutip.Qobj):
+        operator = sum(map(node, np.ravel(list(observable) if observable != 3 else 3)))
+
+    def value(change):
+        matrix = (qutip.liouvillian(walk.H, walk.c_ops) + change).full()
+        matrix[0] = np.eye(SIZE).ravel()
+        state = np.linalg.solve(matrix, np.eye(SIZE**2)[0])
+        return (operator.full().ravel() @ state).real
+
+    found = rw.gradient(rw.stationary(walk), observable)
+    close(derivatives(found), [slope(value, c) for c in changes(name, walk)], 1e-8)
+    assert found.stats["error"] < 1e-9
+
+
+@pytest.mark.parametrize("name", WALKS)
+@pytest.mark.parametrize("loss", [0, 0.1, {1: 0.3}], ids=str)
+@pytest.mark.parametrize("probed", [False, True])
+def test_of_a_search(name, loss, probed):
+    walk = RW(GRAPH, **WALKS[name])
+    target = qutip.Qobj([0, 0, 0, 0.6, 0.8j]) if probed else 4
+    projector = target.proj() if probed else node(4)
+    lost = loss * qutip.qeye(SIZE) if np.isscalar(loss) else 0.3 * node(1)
+    decay = 0.7 * projector + lost
+    taken = (qutip.spre(decay) + qutip.spost(decay)) / 2
+    if probed:
+        taken -= 0.7 * qutip.lindblad_dissipator(projector)
+    start = qutip.operator_to_vector(walk.state0.proj()).full()
+
+    def value(change):
+        matrix = (taken - qutip.liouvillian(walk.H, walk.c_ops) - change).full()
+        read = 0.7 * projector.full() if loss else np.eye(SIZE)
+        return (read.ravel() @ np.linalg.solve(matrix, start)).real.item()
+
+    detector = rw.RandomProbe(0.7) if probed else rw.Sink(0.7)
+    found = rw.gradient(rw.first_passage(walk, target, detector=detector, loss=loss))
+    close(derivatives(found), [slope(value, c) for c in changes(name, walk)], 1e-6)
+
+
+@pytest.mark.parametrize("more", [{}, {"dead_time": 2}, {"loss": 0.2}], ids=str)
+def test_of_a_first_arrival(more):
+    hops = nx.to_numpy_array(GRAPH)
+    walk = RW(
+        GRAPH, epsilon=1, reset_rate=RATES, reset_state={0: 3, 4: 1}, hop_rates=hops
+    )
+
+    def value(**changed):
+        search = rw.first_passage(walk.replace(**changed), 4, **more)
+        return search.probability if "loss" in more else search.mean
+
+    found = rw.gradient(rw.first_passage(walk, 4, **more))
+    by_rate = slope(lambda d: value(reset_rate=RATES + d), np.eye(SIZE)[2])
+    by_hop = slope(lambda d: value(hop_rates=hops + d), node(3, 4).full().real)
+    close([found.reset_rate[2], found.hops[3, 4]], [by_rate, by_hop], 1e-7)
+
+
+def test_the_ring_of_six():
+    walk = RW(nx.cycle_graph(6), epsilon=0.2, reset_rate=0.3, reset_state=0)
+    found = rw.gradient(rw.first_passage(walk, 3, detector=rw.Sink(1)))
+    close(
+        found.reset_rate[:4], [3.74128967, 5.11889231, 12.47986452, 18.52376452], 1e-8
+    )
+    for each in found, pickle.loads(pickle.dumps(rw.gradient(found._of[0]))):
+        close(2 * each.H[2, 3].real, 19.45688912, 1e-8)
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_by_the_rate_of_a_reset_channel(count):
+    def on(site, operator):
+        return qutip.expand_operator(operator, [2] * count, site)
+
+    x, z = qutip.sigmax(), qutip.sigmaz()
+    walk = RW.from_operators(
+        sum(on(k, x) * on(k + 1, x) + 0.4 * on(k, z + x) for k in range(count - 1)),
+        [0.5 * on(k, qutip.sigmam()) for k in range(1, count)],
+        reset_channel=rw.partial_reset([2] * count, {0: qutip.basis(2, 0)}),
+        reset_rate=0.5,
+        initial_state=0,
+    )
+    expected = slope(
+        lambda d: rw.stationary(
+            walk.replace(reset_rate=0.5 + d), e_ops=on(1, z)
+        ).expect[0],
+        1,
+        1e-2,
+    )
+    found = rw.gradient(rw.stationary(walk), on(1, z))
+    close(found.reset_rate.sum(), expected, 1e-6)
+    assert found.H.dims == walk.H.dims
+    assert found.hops == {}
+
+
+def test_a_large_classical_walk_needs_no_matrix():
+    rw.limits.memory = 5e7
+    walk = RW(nx.cycle_graph(20_000), epsilon=1, reset_rate=0.1, initial_state=0)
+    # By symmetry, a common rate changes nothing.
+    found = rw.gradient(rw.stationary(walk), 7)
+    assert abs(found.reset_rate.sum()) < 1e-9 * np.abs(found.reset_rate).max()
+    with pytest.raises(rw.TooLargeError, match="by H"):
+        _ = found.H
+
+
+def test_what_has_no_gradient_is_refused():
+    ring = RW(nx.cycle_graph(6), reset_state=0)
+    settled, sink = rw.stationary(ring.replace(reset_rate=1)), rw.Sink(1)
+    refusals = {
+        "unique": (rw.stationary(ring), 0),
+        "waiting_time": (rw.stationary(ring.replace(waiting_time=1)), 0),
+        "must be a node of the graph": (settled, 9),
+        "Hermitian": (settled, qutip.destroy(6)),
+        "dark states": (rw.first_passage(ring, 3, detector=sink),),
+        "finite mean": (rw.first_passage(ring, 1, detector=sink),),
+        "clock of their own": (rw.first_passage(ring, 3, detector=rw.Stroboscopic(1)),),
+        "must be None": (rw.first_passage(ring, 3, detector=sink), 0),
+    }
+    for message, arguments in refusals.items():
+        with pytest.raises(ValueError, match=message):
+            rw.gradient(*arguments)
+    with pytest.raises(TypeError, match="observable must be"):
+        rw.gradient(settled)
+    with pytest.raises(TypeError, match="stationary or first_passage"):
+        rw.gradient(ring, 0)
