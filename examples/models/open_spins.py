@@ -28,11 +28,15 @@ protocols = {
 }
 
 times, waits = np.linspace(0, 15, 601), np.geomspace(0.1, 100, 31)
+axes = {
+    "Poisson resets": {"reset_rate": 1 / waits},
+    "sharp resets": {"waiting_time": waits},
+}
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for name, with_wait in protocols.items():
     left.plot(times, rw.evolve(with_wait(4), times, e_ops=z[1]).expect[0])
-    means = [rw.stationary(with_wait(wait), e_ops=z[1]).expect[0] for wait in waits]
-    right.semilogx(waits, means, label=name)
+    scan = rw.sweep(spins, e_ops=z[1], **axes[name])
+    right.semilogx(waits, scan.expect[0][0], label=name)
 left.plot(times, rw.evolve(spins, times, e_ops=z[1]).expect[0], "k:")
 right.axhline(
     rw.stationary(spins, e_ops=z[1]).expect[0], c="k", ls=":", label="no resets"

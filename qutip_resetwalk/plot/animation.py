@@ -17,7 +17,7 @@ from ..solvers.results import require
 from ..solvers.sample import SampleResult
 from .curves import DEGREE_LABELS
 from .graph import draw_network
-from .style import Drawn, canvas, colour_scale, styled
+from .style import Drawn, canvas, colour_scale, reset_axis, styled
 
 
 class _Animation(FuncAnimation):
@@ -40,7 +40,7 @@ def animate(
     interval: float = 100,
     ax: Axes | None = None,
 ) -> Drawn:
-    """Animate an evolution over time, or a sweep over r.
+    """Animate an evolution over time, or a sweep over its rates or periods.
 
     The matplotlib animation is ``fig.animation``; ``fig.animation.save("walk.gif")``
     writes it to a file. Animations on several axes of one figure play in step.
@@ -72,7 +72,8 @@ def animate(
     on_network = choice("kind", kind, ["network", "degree"]) == "network"
     frames = result.occupation if on_network else result.by_degree()[1]
     if isinstance(result, SweepResult):
-        titles = [f"$r$ = {rate:.3g}" for rate in result.reset_rate]
+        _, symbol, resets = reset_axis(result)
+        titles = [f"{symbol} = {value:.3g}" for value in resets]
         curves = [rf"$\epsilon$ = {epsilon:g}" for epsilon in result.epsilon]
         curves = curves if has_epsilon(result.walk) else [""]
     else:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..analysis.sweep import classical_quantum_distance
 from ..model.walk import ResetWalk, network_of
+from ..numerics.linalg.arrays import Array
 from ..solvers.evolve import EvolutionResult
 from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
 from ..solvers.sample import SampledOccupation, SampleResult
@@ -20,9 +21,13 @@ from .style import (
     Drawn,
     canvas,
     legend_if_labelled,
+    line_look,
     node_legend,
     node_name,
+    observable_name,
+    observables,
     rate_label,
+    real_parts,
     styled,
 )
 
@@ -105,14 +110,17 @@ def evolution(
     *,
     ax: Axes | None = None,
 ) -> Drawn:
-    """Plot occupations against time; samples have a band of one standard error.
+    """Plot the ``e_ops`` against time if there are any, and else occupations.
+
+    Samples have a band of one standard error. A complex value is drawn as two curves.
 
     Parameters
     ----------
     result : EvolutionResult or SampleResult
         The evolution.
     nodes : node or list of nodes, optional
-        By default the five with the highest mean occupation.
+        Draw the occupations of these. Without ``e_ops``, the default is the five with
+        the highest mean occupation.
     ax : Axes, optional
         Where to draw.
 
@@ -122,27 +130,49 @@ def evolution(
     >>> fig, ax = rw.plot.evolution(rw.evolve(walk, np.linspace(0, 10)))
     """
     require(result, (EvolutionResult, SampleResult), "evolve or sample")
+    drawable = observables(getattr(result, "e_data", {}), 1)
+    if nodes is None and drawable:
+        return _expectations(result, drawable, ax)
     columns = np.argsort(-result.occupation.mean(axis=0), kind="stable")[:5].tolist()
     if nodes is not None:
         columns = network_of(result.walk).indices(nodes, "nodes")
     fig, ax = canvas(ax, xlabel="time $t$", ylabel="occupation")
     lines = []
     for number, column in enumerate(columns):
-        mean, colour = result.occupation[:, column], COLOURS[number % len(COLOURS)]
-        dashes = ("-", "--", ":")[number // len(COLOURS) % 3]
-        lines += ax.plot(result.times, mean, color=colour, linestyle=dashes)
+        mean, look = result.occupation[:, column], line_look(number)
+        lines += ax.plot(result.times, mean, **look)
         if isinstance(result, SampleResult):
-            error = result.stderr[:, column]
-            ax.fill_between(
-                result.times,
-                mean - error,
-                mean + error,
-                color=colour,
-                alpha=0.25,
-                linewidth=0,
-            )
+            _band(ax, result.times, mean, result.stderr[:, column], look["color"])
     node_legend(ax, lines, (result.nodes[column] for column in columns))
     return fig, ax
+
+
+def _expectations(
+    result: EvolutionResult | SampleResult, drawable: dict[Any, Array], ax: Axes | None
+) -> Drawn:
+    """The values of ``e_ops`` against time."""
+    fig, ax = canvas(ax, xlabel="time $t$", ylabel="expectation value")
+    errors = {}
+    if isinstance(result, SampleResult):
+        errors = dict(zip(result.e_data, result.stderr_expect, strict=True))
+    for key, values in drawable.items():
+        parts = real_parts(observable_name(key), values)
+        for (name, mean), part in zip(parts, (np.real, np.imag), strict=False):
+            look = line_look(len(ax.lines))
+            ax.plot(result.times, mean, label=name, **look)
+            if key in errors:
+                # A real error of a complex mean holds for both of its parts.
+                error = (
+                    part(errors[key]) if np.iscomplexobj(errors[key]) else errors[key]
+                )
+                _band(ax, result.times, mean, error, look["color"])
+    ax.legend(frameon=False)
+    return fig, ax
+
+
+def _band(ax: Axes, times: Array, mean: Array, error: Array, colour: str) -> None:
+    low, high = mean - error, mean + error
+    ax.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0)
 
 
 def distance(

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..analysis.observables import inverse_participation_ratio
 from ..analysis.sweep import SweepResult
+from ..model import checks
 from ..model.walk import has_epsilon, network_of
 from ..numerics.linalg.arrays import Array
 from ..solvers.results import require
@@ -18,8 +19,12 @@ from .style import (
     Drawn,
     canvas,
     legend_if_labelled,
+    line_look,
     node_name,
-    rate_label,
+    observable_name,
+    observables,
+    real_parts,
+    reset_axis,
     styled,
 )
 
@@ -44,10 +49,15 @@ def sweep_map(
     node: Hashable | None = None,
     *,
     values: Any = None,
+    e_op: Hashable | None = None,
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Drawn:
-    """Colour the (ε, r) plane; by default with the inverse participation ratio.
+    """Draw a sweep: as colours on its plane, or as curves along its one axis.
+
+    A sweep with ``e_ops`` along one axis, of rates, periods, laws or ε, gives a curve
+    for each. Any other colours the plane of ε and the resets: by default with the first
+    of its ``e_ops``, or without them with the inverse participation ratio.
 
     Parameters
     ----------
@@ -57,8 +67,10 @@ def sweep_map(
         Show the occupation of this node.
     values : array_like, shape (n_ε, n_r), optional
         Show these values.
+    e_op : key or int, optional
+        Show this one of the ``e_ops``.
     label : str, optional
-        The name of the colour bar.
+        The name of the colour bar, or of the curve in a legend.
     ax : Axes, optional
         Where to draw.
 
@@ -67,14 +79,23 @@ def sweep_map(
     >>> walk = rw.ResetWalk(nx.star_graph(4))
     >>> grid = rw.sweep(walk, epsilon=[0, 0.5, 1], reset_rate=[0.1, 1, 10])
     >>> fig, ax = rw.plot.sweep_map(grid, 0)
+    >>> spin = rw.ResetWalk.from_operators(qutip.sigmax(), reset_state=0)
+    >>> scan = rw.sweep(spin, waiting_time=[1, 2, 3], e_ops={"z": qutip.sigmaz()})
+    >>> fig, ax = rw.plot.sweep_map(scan)
     """
     require(result, (SweepResult,), "sweep")
-    if result.walk.waiting_time is not None:
-        raise ValueError("result must have a reset_rate to map, not a waiting_time")
+    shown = _chosen(result, e_op, is_free=node is None and values is None)
+    if shown and 1 in result.occupation.shape[:2]:
+        return _curves(result, shown, label, ax)
+    if result.walk.waiting_time is not None and result.waiting_time is None:
+        raise ValueError(
+            "result must have an axis of resets to map, not a waiting_time of the walk "
+            "alone; give sweep a reset_rate or a waiting_time"
+        )
     if not has_epsilon(result.walk):
         raise ValueError(
-            "result must have an ε to map, which a walk from operators lacks; plot "
-            "result.occupation[0] against result.reset_rate"
+            "result must have an ε to map, which a walk from operators lacks; give "
+            "sweep e_ops, which are drawn as curves"
         )
     name, shape = "value", result.occupation.shape[:2]
     if values is not None and (node is not None or np.shape(values) != shape):
@@ -86,25 +107,85 @@ def sweep_map(
         places = network_of(result.walk).places(node, "node")
         name = f"occupation of node {node_name(node)}"
         values = result.occupation[..., places].sum(axis=-1)
+    elif shown:
+        key, first = next(iter(shown.items()))
+        name, values = real_parts(observable_name(key), first)[0]
     elif values is None:
         name, values = (
             "inverse participation ratio",
             inverse_participation_ratio(result),
         )
     epsilons, rows = np.unique(result.epsilon, return_index=True)
-    rates, columns = np.unique(result.reset_rate, return_index=True)
+    reset_label, _, resets = reset_axis(result)
+    resets, columns = np.unique(resets, return_index=True)
     fig, ax = canvas(
         ax,
         xlabel=r"classicality $\epsilon$",
-        ylabel=rate_label(result.walk),
+        ylabel=reset_label,
         xscale="log" if is_geometric(epsilons) else "linear",
-        yscale="log" if is_geometric(rates) else "linear",
+        yscale="log" if is_geometric(resets) else "linear",
     )
     cells = np.asarray(values)[np.ix_(rows, columns)].T
-    mesh = ax.pcolormesh(_borders(epsilons, 1), _borders(rates), cells, cmap=COLOUR_MAP)
+    mesh = ax.pcolormesh(
+        _borders(epsilons, 1), _borders(resets), cells, cmap=COLOUR_MAP
+    )
     ax.figure.colorbar(mesh, ax=ax).set_label(
         label or name, **(AS_TEXT if node is not None and not label else {})
     )
+    return fig, ax
+
+
+def _chosen(result: SweepResult, e_op: Any, *, is_free: bool) -> dict[Any, Array]:
+    """The ``e_ops`` to draw. They are ``is_free`` if nothing else was asked for."""
+    drawable = observables(result.e_data, 2)
+    if e_op is None:
+        return drawable if is_free else {}
+    if not is_free or not isinstance(e_op, Hashable) or e_op not in drawable:
+        raise ValueError(
+            f"e_op must be one of {list(drawable)}, the e_ops of the sweep that give "
+            f"numbers, and come without node and values, not {checks.shown(e_op)}"
+        )
+    return {e_op: drawable[e_op]}
+
+
+def one_axis(result: SweepResult) -> tuple[str, Array]:
+    """The label and the values of the one axis along which a sweep varies."""
+    if len(result.epsilon) == 1:
+        label, _, values = reset_axis(result)
+        return label, values
+    if len(result.reset_rate) == 1:
+        return r"classicality $\epsilon$", result.epsilon
+    raise ValueError(
+        "result must be a sweep over ε alone or r alone, not "
+        f"{result.occupation.shape[:2]} points"
+    )
+
+
+def _curves(
+    result: SweepResult, shown: dict[Any, Array], label: str | None, ax: Axes | None
+) -> Drawn:
+    """Observables along the one axis of a sweep."""
+    xlabel, points = one_axis(result)
+    order = np.argsort(points)
+    curves = [
+        part
+        for key, values in shown.items()
+        for part in real_parts(observable_name(key), values.ravel())
+    ]
+    is_alone = len(curves) == 1
+    fig, ax = canvas(
+        ax,
+        xlabel=xlabel,
+        ylabel=curves[0][0] if is_alone else "stationary value",
+        xscale="log" if is_geometric(points[order]) else "linear",
+    )
+    marker = "o" if len(points) < 10 else ""
+    for name, values in curves:
+        legend = label if is_alone else ", ".join(filter(None, [name, label]))
+        look = line_look(len(ax.lines))
+        ax.plot(points[order], values[order], marker=marker, label=legend, **look)
+    if label or not is_alone:
+        ax.legend(frameon=False)
     return fig, ax
 
 

@@ -1,5 +1,7 @@
 """Pictures of searches, rankings and designed resets."""
 
+import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,17 @@ from matplotlib.ticker import LogFormatter, MaxNLocator, StrMethodFormatter
 
 from ..analysis.design import DesignResult
 from ..analysis.first_passage import FirstPassageResult, first_passage
+from ..analysis.optimal_reset import optimal_reset
 from ..analysis.sweep import SweepResult
 from ..model import checks
 from ..model.detectors import Detector, make_detector
 from ..model.walk import ResetWalk, network_of, process_of, scaled_resets
 from ..numerics.core.measures import Atoms
+from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
 from ..solvers.results import require
 from ..solvers.sample_first_passage import FirstPassageSampleResult
-from .maps import is_geometric
+from .maps import is_geometric, one_axis
 from .style import (
     AS_TEXT,
     COLOURS,
@@ -24,7 +28,6 @@ from .style import (
     canvas,
     legend_if_labelled,
     node_name,
-    rate_label,
     styled,
 )
 
@@ -170,7 +173,9 @@ def reset_landscape(
 ) -> Drawn:
     """Plot the mean detection time against the mean time between resets.
 
-    With a ``loss``, plot the efficiency instead.
+    With a ``loss``, plot the efficiency instead. A star marks the result of
+    :func:`~qutip_resetwalk.optimal_reset`, if it lies among the ``waits``. A dotted
+    line marks the value without resets, if that is finite and can be resolved.
 
     Parameters
     ----------
@@ -191,21 +196,24 @@ def reset_landscape(
     """
     process_of(walk, "reset_landscape", driven=True)
     sharp = checks.choice("protocol", protocol, ["poisson", "sharp"]) == "sharp"
-    is_lossy, scores = network_of(walk).rates(loss, "loss").any(), []
-    for wait in checks.vector("waits", waits):
+    is_lossy = network_of(walk).rates(loss, "loss").any()
+    search: dict[str, Any] = {
+        "detector": detector,
+        "dead_time": dead_time,
+        "loss": loss,
+    }
+
+    def score(rate: Any = 0, period: float | None = None) -> float:
+        trial = walk.replace(reset_rate=rate, waiting_time=period)
+        found = first_passage(trial, target, **search)
+        return found.probability if is_lossy else found.mean
+
+    waits, scores = checks.vector("waits", waits), []
+    for wait in waits:
         checks.number("each of waits", wait, positive=True)
-        resets = {
-            "reset_rate": 0 if sharp else scaled_resets(walk, 1 / wait),
-            "waiting_time": wait if sharp else None,
-        }
-        found = first_passage(
-            walk.replace(**resets),
-            target,
-            detector=detector,
-            dead_time=dead_time,
-            loss=loss,
+        scores.append(
+            score(period=wait) if sharp else score(scaled_resets(walk, 1 / wait))
         )
-        scores.append(found.probability if is_lossy else found.mean)
     fig, ax = canvas(
         ax,
         xlabel="mean time between resets",
@@ -216,21 +224,32 @@ def reset_landscape(
     for axis in [ax.xaxis] if is_lossy else [ax.xaxis, ax.yaxis]:
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
-    ax.plot(waits, scores, **styled(ax, style))
+    [curve] = ax.plot(waits, scores, **styled(ax, style))
+    colour = curve.get_color()
+    # The marks lie beyond what was asked for, so their trouble must not cost the curve.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        with contextlib.suppress(ConvergenceError, MemoryError):
+            _mark_level(ax, waits, score(), colour)
+        with contextlib.suppress(ConvergenceError, MemoryError):
+            best = optimal_reset(walk, target, protocol=protocol, **search)
+            if best.helps:
+                wait = best.walk.waiting_time or 1 / np.max(best.walk.reset_rate)
+                if waits.min() <= wait <= waits.max():
+                    value = best.probability if is_lossy else best.mean
+                    ax.scatter(wait, value, 120, marker="*", color=colour, zorder=3)
     legend_if_labelled(ax, style)
     return fig, ax
 
 
-def _one_axis(result: SweepResult) -> tuple[str, Any]:
-    """The label and the values of the one axis along which a sweep varies."""
-    if len(result.epsilon) == 1:
-        return rate_label(result.walk), result.reset_rate
-    if len(result.reset_rate) == 1:
-        return r"classicality $\epsilon$", result.epsilon
-    raise ValueError(
-        "result must be a sweep over ε alone or r alone, not "
-        f"{result.occupation.shape[:2]} points"
-    )
+def _mark_level(ax: Axes, waits: Array, level: float, colour: Any) -> None:
+    """A dotted line at the value without resets."""
+    if np.isfinite(level):
+        ax.hlines(level, waits.min(), waits.max(), colors=colour, linestyles=":")
+        place = waits.max(), level
+        ax.annotate(
+            "no resets", place, color=colour, ha="right", va="bottom", size="small"
+        )
 
 
 def ranking(result: SweepResult, *, top: int = 7, ax: Axes | None = None) -> Drawn:
@@ -253,7 +272,7 @@ def ranking(result: SweepResult, *, top: int = 7, ax: Axes | None = None) -> Dra
     >>> fig, ax = rw.plot.ranking(rw.sweep(walk, epsilon=[0, 0.5, 1]))
     """
     require(result, (SweepResult,), "sweep")
-    name, points = _one_axis(result)
+    name, points = one_axis(result)
     order = np.argsort(
         -result.occupation.reshape(len(points), -1).round(12), kind="stable"
     )

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from ..analysis.sweep import SweepResult
+from ..model.waiting import make_law
 from ..model.walk import ResetWalk
 from ..numerics.linalg.arrays import Array
 
@@ -57,6 +59,43 @@ def legend_if_labelled(ax: Axes, style: dict[str, Any]) -> None:
 def rate_label(walk: ResetWalk) -> str:
     """The name of an axis of reset rates, which keeps the ratios between nodes."""
     return f"{'largest ' if np.ptp(walk.reset_rate) else ''}reset rate $r$"
+
+
+def reset_axis(result: SweepResult) -> tuple[str, str, Array]:
+    """The label, the symbol and the values of the second axis of a sweep."""
+    waits = result.waiting_time
+    if waits is None:
+        return rate_label(result.walk), "$r$", result.reset_rate
+    if waits.dtype != object:
+        return "reset period $T$", "$T$", waits
+    means = np.array([make_law(wait).mean for wait in waits])
+    return "mean time between resets", r"$\langle T \rangle$", means
+
+
+def observables(e_data: dict[Any, Any], ndim: int) -> dict[Any, Array]:
+    """Those of ``e_ops`` that can be drawn: with a number at each point."""
+    arrays = {key: np.asarray(values) for key, values in e_data.items()}
+    return {
+        k: a for k, a in arrays.items() if a.ndim == ndim and a.dtype.kind in "biufc"
+    }
+
+
+def observable_name(key: Any) -> str:
+    """The name of one of ``e_ops``: its key, which may hold mathtext, or its place."""
+    return f"e_ops[{key}]" if isinstance(key, int) else node_name(key)
+
+
+def real_parts(name: str, values: Array) -> list[tuple[str, Array]]:
+    """Named real values: the values themselves, or both parts of complex ones."""
+    if np.iscomplexobj(values):
+        return [(f"Re {name}", values.real), (f"Im {name}", values.imag)]
+    return [(name, values)]
+
+
+def line_look(number: int) -> dict[str, Any]:
+    """The colour and the dashes of one among many curves."""
+    turn, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": ("-", "--", ":")[turn % 3]}
 
 
 def node_name(node: Any) -> str:

@@ -1,5 +1,6 @@
 """The stationary state, exactly."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,9 +8,12 @@ from typing import Any
 
 import numpy as np
 import qutip
+from qutip.core.dimensions import Space
 
-from ..model.checks import choice
+from ..model.checks import choice, shown
+from ..model.dims import described
 from ..model.operators import as_qobj
+from ..model.settings import untidied
 from ..model.walk import (
     ResetWalk,
     dims_of,
@@ -20,6 +24,7 @@ from ..model.walk import (
 from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
 from ..numerics.propagate.entries import Entries
 from ..numerics.questions import stationary as question
+from ..numerics.questions.reduced import reduced_state
 from ..numerics.reference import spectral
 from ..numerics.renewal.select import STEPS, reads_only_populations
 from ..numerics.resolvent.select import METHODS
@@ -29,6 +34,8 @@ from .readout import Readout
 from .results import OccupationResult, probabilities, stats
 
 _METHODS = ("auto", STEPS, *METHODS, "squaring", "runge_kutta", "spectral")
+# Up to this size the whole state takes milliseconds, and then serves every ptrace.
+_SMALL_STATE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,55 @@ class StationaryResult(OccupationResult):
         hermitian = (matrix + matrix.conj().T) / 2
         return as_qobj(hermitian, dims_of(self.walk), hermitian=True)
 
+    def ptrace(self, sel: Any) -> qutip.Qobj:
+        """The reduced state of some factors, also where ``.state`` would not fit.
+
+        A large closed system is solved again on kets, for just these entries.
+
+        Parameters
+        ----------
+        sel : int or sequence of int
+            The factors to keep. As in QuTiP, they stay in their own order.
+
+        Examples
+        --------
+        >>> H = qutip.sigmax() & qutip.sigmax()
+        >>> pair = rw.ResetWalk.from_operators(H, reset_rate=2, reset_state=0)
+        >>> rw.stationary(pair).ptrace(1).diag().round(4)
+        array([0.75, 0.25])
+        """
+        process = process_of(self.walk, "ptrace", driven=True)
+        sizes, kept = _factors(dims_of(self.walk), sel)
+        kept_sizes = [sizes[factor] for factor in kept]
+        is_known = self._matrix is not None or "state" in vars(self)
+        # Jumps mix the state, so that no method gets by without the whole of it.
+        is_formed = process.free.recycles or process.size <= _SMALL_STATE
+        if is_known or is_formed or math.prod(kept_sizes) ** 2 > process.size:
+            with untidied():
+                return self.state.ptrace(kept)
+        matrix = reduced_state(process, sizes, kept)
+        return as_qobj(matrix, Space(kept_sizes), hermitian=True)
+
+
+def _factors(space: Space, sel: Any) -> tuple[list[int], list[int]]:
+    """The sizes of the factors of a tensor space, and the sorted ones in ``sel``."""
+    sizes = space.as_list()
+    if not isinstance(sizes, list) or Space(sizes) != space:
+        raise ValueError(
+            "ptrace needs a tensor product, but the walk has the dims "
+            f"{described(space)}"
+        )
+    message = (
+        f"sel must be one or more different factors from 0 to {len(sizes) - 1}, as "
+        f"the walk has the dims {sizes}, not {shown(sel)}"
+    )
+    kept = list(sel) if np.iterable(sel) else [sel]
+    if any(isinstance(k, bool) or not isinstance(k, int | np.integer) for k in kept):
+        raise TypeError(message)
+    if not kept or len(set(kept) & set(range(len(sizes)))) < len(kept):
+        raise ValueError(message)
+    return sizes, sorted(map(int, kept))
+
 
 def stationary(
     walk: ResetWalk,
@@ -117,7 +173,8 @@ def stationary(
     Returns
     -------
     StationaryResult
-        With ``.occupation``, ``.expect`` and ``.e_data``, and ``.state`` on demand.
+        With ``.occupation``, ``.expect`` and ``.e_data``, and on demand ``.state`` and
+        ``.ptrace(sel)``.
 
     Examples
     --------

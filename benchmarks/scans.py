@@ -1,0 +1,90 @@
+"""Scans of small open models, against a NumPy assembly and solve for each point."""
+
+import numpy as np
+import qutip
+import scipy.linalg
+from harness import against, measure
+
+import qutip_resetwalk as rw
+
+POINTS = np.geomspace(0.01, 10, 50)
+
+
+def _model(count):
+    """H, the collapse operators and an observable of a decaying Ising chain."""
+
+    def on(site, operator):
+        return qutip.expand_operator(operator, [2] * count, site)
+
+    z = [on(site, qutip.sigmaz()) for site in range(count)]
+    H = sum(on(site, qutip.sigmax()) / 2 for site in range(count))
+    H += sum(z[site] * z[site + 1] for site in range(count - 1))
+    return H, [0.5 * on(site, qutip.sigmam()) for site in range(count)], z[0]
+
+
+def _first_spin(count):
+    """The Kraus operators that put the first spin up."""
+    return rw.partial_reset([2] * count, {0: qutip.basis(2, 0)})
+
+
+def ours(count, axis, *, partial=False):
+    H, c_ops, z = _model(count)
+    resets = {"reset_state": 0}
+    if partial:
+        resets = {"reset_channel": _first_spin(count), "initial_state": 0}
+
+    def work():
+        walk = rw.ResetWalk.from_operators(H, c_ops, **resets)
+        return rw.sweep(walk, e_ops=z, **{axis: POINTS}).expect[0][0]
+
+    return work
+
+
+def _liouvillian(H, jumps):
+    one = np.eye(len(H))
+    drift = -1j * H - sum(c.conj().T @ c for c in jumps) / 2
+    total = np.kron(drift, one) + np.kron(one, drift.conj())
+    return total + sum(np.kron(c, c.conj()) for c in jumps)
+
+
+def bare(count, axis, *, partial=False):
+    H, c_ops, z = _model(count)
+    H, jumps, z = H.full(), [c.full() for c in c_ops], z.full().T.ravel()
+    kraus, source = [k.full() for k in _first_spin(count)], np.eye(len(z))[0]
+
+    def at_rate(rate):
+        matrix = rate * np.eye(len(z)) - _liouvillian(H, jumps)
+        return np.linalg.solve(matrix, rate * source)
+
+    def at_rate_of_channel(rate):
+        matrix = _liouvillian(H, jumps + [rate**0.5 * k for k in kraus])
+        matrix[0] = np.eye(len(H)).ravel()
+        return np.linalg.solve(matrix, source)
+
+    def at_period(period):
+        joined = np.zeros((len(z) + 1,) * 2, dtype=complex)
+        joined[:-1, :-1], joined[:-1, -1] = period * _liouvillian(H, jumps), source
+        return scipy.linalg.expm(joined)[:-1, -1]
+
+    state = at_rate_of_channel if partial else at_rate
+    state = at_period if axis == "waiting_time" else state
+    return lambda: np.array([(z @ state(point)).real for point in POINTS])
+
+
+def scans():
+    jobs = {
+        "rates": ("reset_rate", False, "solve"),
+        "periods": ("waiting_time", False, "expm"),
+        "rates of resets of one spin": ("reset_rate", True, "solve"),
+    }
+    for name, (axis, partial, step) in jobs.items():
+        for count in 2, 3:
+            own, other = (
+                measure(job, count, axis, partial=partial, budget=0.5)
+                for job in (ours, bare)
+            )
+            job = f"`sweep` of {len(POINTS)} {name}, {count} open spins"
+            yield against(job, own, f"`kron` and `{step}`", other)
+
+
+GROUPS = {"scans": scans}
