@@ -12,6 +12,7 @@ import large
 import matplotlib.pyplot as plt
 import numpy as np
 import ours
+import scans
 import spins
 from baselines import make_walk
 from harness import Measured, against, beside, duration, error, measure
@@ -245,7 +246,7 @@ def _cells(job, own, baseline, result, deviation):
 
 
 USUAL = stationary, regimes, evolution, operators, sampling, search
-GROUPS = {group.__name__: group for group in USUAL} | large.GROUPS
+GROUPS = {group.__name__: group for group in USUAL} | large.GROUPS | scans.GROUPS
 
 
 def main() -> None:

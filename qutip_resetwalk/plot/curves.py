@@ -130,7 +130,7 @@ def evolution(
     >>> fig, ax = rw.plot.evolution(rw.evolve(walk, np.linspace(0, 10)))
     """
     require(result, (EvolutionResult, SampleResult), "evolve or sample")
-    drawable = observables(getattr(result, "e_data", {}), 1)
+    drawable = observables(result.e_data, 1)
     if nodes is None and drawable:
         return _expectations(result, drawable, ax)
     columns = np.argsort(-result.occupation.mean(axis=0), kind="stable")[:5].tolist()
@@ -156,16 +156,11 @@ def _expectations(
     if isinstance(result, SampleResult):
         errors = dict(zip(result.e_data, result.stderr_expect, strict=True))
     for key, values in drawable.items():
-        parts = real_parts(observable_name(key), values)
-        for (name, mean), part in zip(parts, (np.real, np.imag), strict=False):
+        for name, mean in real_parts(observable_name(key), values):
             look = line_look(len(ax.lines))
             ax.plot(result.times, mean, label=name, **look)
             if key in errors:
-                # A real error of a complex mean holds for both of its parts.
-                error = (
-                    part(errors[key]) if np.iscomplexobj(errors[key]) else errors[key]
-                )
-                _band(ax, result.times, mean, error, look["color"])
+                _band(ax, result.times, mean, errors[key], look["color"])
     ax.legend(frameon=False)
     return fig, ax
 

@@ -35,6 +35,15 @@ def test_an_evolution_shows_its_observables_unless_nodes_are_named():
     assert_allclose(line.get_ydata(), np.sin(TIMES / 2) ** 2, atol=1e-9)
 
 
+def test_sampled_observables_have_a_band_of_one_standard_error():
+    walk, e_ops = SPIN.replace(reset_rate=1), [Z, qutip.sigmap()]
+    run = rw.sample(walk, TIMES, e_ops=e_ops, ntraj=50, seeds=1)
+    axes = rw.plot.evolution(run)[1]
+    assert len(axes.lines) == len(axes.collections) == 3
+    times, heights = axes.collections[0].get_paths()[0].vertices.T
+    assert np.ptp(heights[times == 2]) == pytest.approx(2 * run.stderr_expect[0][4])
+
+
 @pytest.mark.parametrize(
     ("axis", "label", "expected"),
     [

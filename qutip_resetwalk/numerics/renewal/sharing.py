@@ -15,12 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.hamiltonian import Hamiltonian
+from ..core.liouvillian import SMALL
 from ..core.process import Process
 from ..errors import ConvergenceError
 from ..limits import fits
 from ..linalg.arrays import Array
 from ..propagate.entries import Entries
-from ..resolvent import direct, select
+from ..resolvent import select
 from ..resolvent.average import accurate_average
 from ..resolvent.protocol import Problem, Solution
 from ..routes import SECONDS, dense_seconds
@@ -57,9 +58,7 @@ def axis_methods(process: Process, axis: Axis) -> list[str]:
     if axis.ratios is not None:
         renews = renews and bool(axis.ratios.min() == 1)
     # Other jumps than |φ⟩⟨n| make a single point solve for N² unknowns as well.
-    is_factorised = process.size <= direct.SMALL and (
-        bool(free.operators or resets.kraus)
-    )
+    is_factorised = process.size <= SMALL and (bool(free.operators or resets.kraus))
     alone = _POINT_SECONDS + is_factorised * dense_seconds(unknowns)
     names = []
     if renews and dense_seconds(unknowns, "eig") / 3 < points * alone:
