@@ -37,6 +37,7 @@ def ours(count, axis, *, partial=False):
         walk = rw.ResetWalk.from_operators(H, c_ops, **resets)
         return rw.sweep(walk, e_ops=z, **{axis: POINTS}).expect[0][0]
 
+    work()  # Loads what is imported on first use.
     return work
 
 
