@@ -456,6 +456,29 @@ def steps_of(walk: DiscreteWalk) -> DiscreteProcess:
     return walk._assembly.process
 
 
+def numbers_of(
+    walk: Any, needed_by: str, *, driven: bool = False
+) -> Process | DiscreteProcess:
+    """:func:`process_of`, for a solver that serves discrete time too."""
+    if isinstance(walk, DiscreteWalk):
+        return steps_of(walk)
+    return process_of(walk, needed_by, driven=driven)
+
+
+def node_sums(walk: Walk) -> Sparse | None:
+    """The sums (nodes, N) of the populations on each node, where N is larger."""
+    if basis_of(walk) is network_of(walk):
+        return None
+    assert isinstance(walk, DiscreteWalk)
+    return steps_of(walk).on_nodes
+
+
+def on_nodes(walk: Walk, populations: Array) -> Array:
+    """The occupations of the nodes, from populations of the basis on the last axis."""
+    sums = node_sums(walk)
+    return populations if sums is None else np.asarray(sums @ populations.T).T
+
+
 def pulses_of(walk: ResetWalk) -> Array:
     """The sorted ``pulse_times``."""
     return pulse_times(walk._assembly.arguments["pulse_times"])
@@ -504,9 +527,9 @@ def with_c_ops(walk: ResetWalk, added: list[Any]) -> ResetWalk:
     )
 
 
-def has_epsilon(walk: ResetWalk) -> bool:
-    """Whether the walk is one on a graph, and not made from operators."""
-    return walk._assembly.kind is not Kind.OPERATORS
+def has_epsilon(walk: Walk) -> bool:
+    """Whether the walk is one on a graph, in continuous time."""
+    return isinstance(walk, ResetWalk) and walk._assembly.kind is not Kind.OPERATORS
 
 
 def mapped_nodes(walk: ResetWalk) -> list[int]:
@@ -519,9 +542,11 @@ def mapped_nodes(walk: ResetWalk) -> list[int]:
     ]
 
 
-def scaled_resets(walk: ResetWalk, largest: float) -> Any:
+def scaled_resets(walk: Walk, largest: float) -> Any:
     """The ``reset_rate`` with the walk's ratios between nodes, up to ``largest``."""
     rates = walk._assembly.process.resets.rates
+    if isinstance(walk, DiscreteWalk):  # Then it is the ``reset_probability``.
+        rates = np.asarray(walk.reset_probability)
     return rates / rates.max() * largest if np.ptp(rates) else largest
 
 

@@ -12,18 +12,20 @@ A walker that takes these steps at Poisson times of rate 1 has the generator
 numbers of steps. So every resolvent of the core serves discrete time too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Sparse, squared
+from .detector import Detector
 from .generator import Generator
 from .measures import Atoms
 from .process import Process, Resets
+from .recycling import Recycling
 from .state import State
-from .step import Step
+from .step import Step, kets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,55 @@ class DiscreteProcess:
         return np.bincount(np.rint(atoms.edges).astype(int), atoms.masses)
 
     @cached_property
+    def hazards(self) -> Array:
+        """The same, given that it has not reset earlier."""
+        return self.waits / np.cumsum(self.waits[::-1])[::-1]
+
+    def stepped(self, state: State) -> State:
+        """``Φ(M ρ M)``: what takes the next step, and is not reset in its place."""
+        if (kept := self._kept) is not None:
+            kets, size = state.factor, self.size
+            if kets is not None:
+                kets = kets * kept[1].reshape(size, 1)
+            state = State(kept[0] * state.populations, kets)
+        return self.step.apply(state)
+
+    @cached_property
+    def _kept(self) -> tuple[Array, Array] | None:
+        chances = 1 - self.resets.rates
+        return (chances, np.sqrt(chances)) if self.resets.rates.any() else None
+
+    def by_reset_state(self, weights: Array) -> Array:
+        """Weights (N,) on the basis, summed by the state that a reset prepares."""
+        if (count := self.resets.count) == 1:
+            return np.array([weights.sum()])
+        return np.bincount(self.resets.labels, weights, count)
+
+    def folded(self) -> "DiscreteProcess":
+        """The same walk with the step Φ_q, and no resets beside it; not for a law."""
+        if not self.resets:
+            return replace(self, resets=self._no_resets)
+        generator = self.continuous.generator
+        step = Step(generator.recycling, generator.operators)
+        return replace(self, step=step, resets=self._no_resets)
+
+    @property
+    def _no_resets(self) -> Resets:
+        labels, origins = np.zeros(self.size, dtype=np.int32), np.array([self.size])
+        return Resets(np.zeros(self.size), None, labels, origins, (self.initial,))
+
+    def dephased(self) -> "DiscreteProcess":
+        """Without the coherences of its states, which a classical step never reads."""
+        recycling = self.step.recycling
+        prepared = tuple(State(each.populations) for each in recycling.states)
+        step = Step(Recycling(recycling.rates, prepared), (), self.step.balance)
+        states = tuple(State(each.populations) for each in self.resets.states)
+        resets = replace(self.resets, states=states)
+        return DiscreteProcess(
+            step, resets, State(self.initial.populations), self.sites
+        )
+
+    @cached_property
     def continuous(self) -> Process:
         """The walk with ``L = Φ_q − 1``; not for a law, which counts steps."""
         assert self.resets.law is None
@@ -75,3 +126,38 @@ class DiscreteProcess:
     def renewal(self) -> tuple[float, State, Generator]:
         """:attr:`Process.renewal` of ``L = Φ_q − 1``."""
         return self.continuous.renewal
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteSearch:
+    """A search in steps. Its ``detector`` is a timed probe of the period 1."""
+
+    process: DiscreteProcess
+    detector: Detector
+
+    @property
+    def dead_time(self) -> float:
+        """A reset takes a step or none, and no time beside."""
+        return 0.0
+
+    @property
+    def loss(self) -> Array:
+        """No walker is lost."""
+        return np.zeros(self.process.size)
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the populations of the undetected obey an equation of their own."""
+        process, kets = self.process, self.detector.kets
+        return process.step.is_classical and kets is None and not process.resets.kraus
+
+    def probed(self, state: State) -> tuple[Array, State]:
+        """The chance that a probe finds the walker at each target, and ``Q ρ Q``."""
+        detector = self.detector
+        if detector.kets is None:
+            kets = None if state.factor is None else detector.missed(state.factor)
+            left = State(detector.missed(state.populations), kets)
+            return detector.found(state.populations), left
+        kets = kets_of(state)
+        seen = detector.kets[detector.targets] @ (detector.kets.conj().T @ kets)
+        return squared(seen).sum(axis=1), State.of_kets(detector.missed(kets))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from ..limits import require_memory
@@ -15,7 +16,6 @@ from ..linalg.arrays import (
     Array,
     Matrix,
     Sparse,
-    diagonal_matrix,
     fastest_form,
     multiply,
 )
@@ -25,6 +25,9 @@ from .recycling import Recycling
 from .state import State
 
 INSTEAD = "Use sample, sample_stationary or sample_first_passage"
+
+# Of a sum of products of amplitudes, which is at most 1.
+_ROUNDING = 1e-14
 
 
 class Step:
@@ -112,18 +115,37 @@ class Step:
 
         That is the walk in continuous time which steps from each state at that rate.
         """
-        rates, root = self.recycling.rates, diagonal_matrix(np.sqrt(chances))
-        jumps = [sp.csr_array(operator @ root) for operator in self.operators]
-        parts = rates.data * chances[rates.indices], rates.indices, rates.indptr
-        return Generator(
-            Hamiltonian(partial(sp.csr_array, root.shape), (0.0, 0.0)),
+        rates, roots = self.recycling.rates, np.sqrt(chances)
+        jumps = [_columns_scaled(operator, roots) for operator in self.operators]
+        return StepGenerator(
+            no_hamiltonian(self.size),
             0.0,
-            Recycling(
-                sp.csr_array(parts, rates.shape, copy=True), self.recycling.states
-            ),
-            tuple(jump for jump in jumps if jump.count_nonzero()),
+            Recycling(_columns_scaled(rates, chances), self.recycling.states),
+            tuple(jump for jump in jumps if jump.nnz),
             balance=None if np.ptp(chances) or not chances[0] else self.balance,
         )
+
+    @cached_property
+    def logarithm(self) -> Generator:
+        """For a unitary step, the closed system with ``U = exp(−i H)``."""
+        triangle, vectors = scipy.linalg.schur(self.operators[0].toarray(), "complex")
+        energy = vectors * -np.angle(triangle.diagonal()) @ vectors.conj().T
+        matrix = (energy + energy.conj().T) / 2
+        hamiltonian = Hamiltonian(partial(sp.csr_array, matrix), (-np.pi, np.pi))
+        return Generator(hamiltonian, 1.0, Recycling(sp.csr_array(matrix.shape)))
+
+
+class StepGenerator(Generator):
+    """A generator whose jumps are the K of a step, which make a diagonal Γ."""
+
+    @cached_property
+    def decay(self) -> Sparse:
+        """Γ, less the rounding of ``Σ K† K``, which would pass for weak couplings."""
+        total = super().decay
+        rows = np.repeat(np.arange(self.size), np.diff(total.indptr))
+        total.data[(rows != total.indices) & (np.abs(total.data) < _ROUNDING)] = 0
+        total.eliminate_zeros()
+        return total
 
 
 class CoinedStep(Step):
@@ -173,6 +195,18 @@ class CoinedStep(Step):
         return sp.block_array([[swap, self._swapped], [self._bras, None]], format="csr")
 
 
+def no_hamiltonian(size: int) -> Hamiltonian:
+    """H = 0."""
+    return Hamiltonian(partial(sp.csr_array, (size, size)), (0.0, 0.0))
+
+
+def _columns_scaled(matrix: Sparse, factors: Array) -> Sparse:
+    scaled = matrix.copy()
+    scaled.data *= factors[scaled.indices]
+    scaled.eliminate_zeros()
+    return scaled
+
+
 def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:
     """Which entries are the rounding of a reflection ``2 P − 1`` that is 0."""
     rows = np.repeat(np.arange(unitary.shape[0]), np.diff(unitary.indptr))
@@ -197,7 +231,11 @@ def summed(states: Sequence[State]) -> State:
         return State(np.sum([state.populations for state in states], axis=0))
     size, count = len(states[0].populations), sum(state.rank for state in states)
     require_memory(64.0 * size * count, f"Following a mixture of {count} kets", INSTEAD)
-    kets = np.hstack([state.kets() for state in states])
-    if count > size:  # With kets† = Q R, the sum is R† R. Small amplitudes stay small.
-        kets = np.linalg.qr(kets.conj().T, mode="r").conj().T
-    return State.of_kets(np.ascontiguousarray(kets))
+    return State.of_kets(fewest_kets(np.hstack([state.kets() for state in states])))
+
+
+def fewest_kets(kets: Array) -> Array:
+    """At most N kets with the same ``kets @ kets†``; small amplitudes stay small."""
+    if kets.shape[1] <= len(kets):
+        return kets
+    return np.ascontiguousarray(np.linalg.qr(kets.conj().T, mode="r").conj().T)

@@ -8,26 +8,12 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap
 from ..propagate.propagator import ACCURACY
+from ..propagate.steps import powers
 
 # The rounding of a chance of transition; ten times as much cannot be told from none.
 _NOISE = 1e-15
 # A chance that was above this between the resets, and is none at them, has cancelled.
 _CANCELLED = 1e-6
-
-
-def powers(
-    matrix: Array, vector: Array, counts: Array, *, stochastic: bool = False
-) -> Array:
-    """``matrix ** count @ vector`` for each count, in rows, by repeated squaring."""
-    found, counts = np.tile(vector, (len(counts), 1)), counts.astype(float)
-    while True:
-        if stochastic:  # Otherwise the rounding of the sums would double each time.
-            matrix = matrix / matrix.sum(axis=0)
-        counts, odd = np.divmod(counts, 2)
-        found[odd == 1] = found[odd == 1] @ matrix.T
-        if not counts.any():
-            return found
-        matrix = matrix @ matrix
 
 
 def after(chances: Array, passing: Array, first: Array, counts: Array) -> Array:

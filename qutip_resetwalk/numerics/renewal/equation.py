@@ -23,7 +23,7 @@ from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
-from .chain import powers
+from ..propagate.steps import powers
 
 # Each attempt adds its rounding, which after this many reaches the promised accuracy.
 _MOST_ATTEMPTS = 2**23
