@@ -2,10 +2,12 @@
 The best reset rate for each node
 =================================
 
-Where should a hybrid walker give up, and start again? ``gradient`` gives the derivative
-of the mean detection time by all 50 rates at once, so SciPy's L-BFGS finds the best
-ones in seconds. The walker should be left alone near the way to the target, and be
-reset at once wherever it has strayed.
+Where should a hybrid walker give up, and start again? On this graph no common rate
+helps, but a rate for each node does.
+
+``gradient`` gives the derivative of the mean detection time by all 50 rates at once,
+so SciPy's L-BFGS finds the best ones in seconds. The walker is left alone near the way
+to the target, and reset at once wherever it has strayed.
 """
 
 import matplotlib.pyplot as plt
@@ -32,14 +34,14 @@ def mean_and_slope(log_rates):
 
 best = scipy.optimize.minimize(
     mean_and_slope,
-    np.full(50, np.log(even.walk.reset_rate)),
+    np.full(50, np.log(0.05)),
     jac=True,
     method="L-BFGS-B",
     bounds=[np.log([1e-3, 10])] * 50,
     options={"ftol": 1e-5},
 )
-print(f"no resets {even.mean * even.speedup:.1f}, one rate {even.mean:.1f}")
-print(f"a rate for each node {best.fun:.1f}, after {best.nfev} searches")
+print(even)
+print(f"With a rate for each node it is {best.fun:.1f}, after {best.nfev} searches")
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")
 places = nx.kamada_kawai_layout(graph)
@@ -51,16 +53,17 @@ for node, label in (start, "start"), (target, "target"):
     left.annotate(
         label,
         places[node],
-        (22, 16),
+        (20, 45) if node == target else (22, 12),
         textcoords="offset points",
-        arrowprops={"arrowstyle": "-"},
+        arrowprops={"arrowstyle": "->"},
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
     )
 fig.colorbar(dots, label=r"$\log_{10}$ of the best reset rate")
 left.set_axis_off()
 right.plot(
     np.arange(1, len(history) + 1), history, marker=".", label="a rate for each node"
 )
-right.axhline(even.mean, color="0.4", linestyle="--", label="the best common rate")
+right.axhline(even.mean, color="0.4", linestyle="--", label="no resets")
 right.set(xlabel="searches solved", ylabel="mean detection time")
 right.set_ylim(bottom=0)
 right.legend()

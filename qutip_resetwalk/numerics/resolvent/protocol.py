@@ -68,8 +68,9 @@ class Solution:
     noise
         What the absolute error of ``tr(W X)`` may be, beyond that relative error.
     blur
-        A further relative error, from levels of H that rounding can hardly tell apart.
-        It is a worst case, of which a warning tells where it is large.
+        A further relative error that is only a worst case, and is reported without
+        refusing the solution: above all, that from levels of H which rounding can
+        hardly tell apart. A warning tells where that is large.
     started
         If known, states with ``X = R₀ Σ started``.
     """

@@ -7,6 +7,8 @@ therefore finds the average from a given start, and not merely some stationary s
     s (s − L)⁻¹ σ = σ + (1 − (1 − s/u) Ψ)⁻¹ (Ψ − 1) σ
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.generator import Generator
@@ -44,7 +46,9 @@ class SlowModes:
         packed, error, residual, steps = self._average(pack(state.dense()))
         mean = unpack(packed)
         self._require_no_faint_term(mean)
-        return Solution.of(mean, method, error, residual, steps)
+        # The figure is in the Euclidean norm, and that of the occupations is a sum.
+        found = Solution.of(mean, method, error, residual, steps)
+        return replace(found, blur=2 * np.sqrt(len(mean)) * error)
 
     def _average(self, x: Array) -> tuple[Array, float, float, int]:
         """The average of x, its error, the residual and the steps, by GMRES.
