@@ -191,7 +191,8 @@ def _of_operators(given: Any) -> Step:
             "keep the trace, with Σ K†K", "be unitary, with U†U"
         )
         raise ValueError(message.replace("that sum", "that product")) from None
-    return Step(*recognise(operators, size))
+    recycling, others = recognise(operators, size)
+    return Step.of_kraus(others) if recycling is None else Step(recycling, others)
 
 
 def _coupled_by(step: Step, nodes: Any, _: Any) -> Network:
