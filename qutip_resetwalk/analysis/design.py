@@ -73,6 +73,11 @@ def design_reset(walk: ResetWalk, occupation: Any) -> DesignResult:
     """
     started, process = time.perf_counter(), lindblad_process(walk, "design_reset")
     resets, network = process.resets, network_of(walk)
+    if resets.kraus:
+        raise ValueError(
+            "walk must have no reset_channel, as design_reset finds a reset_state to "
+            "take its place; use walk.replace(reset_channel=None)"
+        )
     rates, mapped = resets.rates.copy(), mapped_nodes(walk)
     rates[mapped] = 0
     if not rates.any():

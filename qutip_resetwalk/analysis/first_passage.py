@@ -12,6 +12,7 @@ from ..model.detectors import Detector, make_question
 from ..model.walk import ResetWalk
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions import passage
+from ..numerics.renewal.periods import Periods, timeline
 from ..numerics.renewal.timeline import Timeline
 from ..numerics.resolvent.select import ALIASES
 from ..solvers.results import Result, stats
@@ -123,7 +124,8 @@ class FirstPassageResult(Result):
     def occupation(self, tlist: Any) -> Array:
         """The occupation by walkers that are not yet detected or lost, shape (T, N).
 
-        It is not normalised. During a dead time, a walker waits in its reset state.
+        It is not normalised. During a dead time, a walker waits in the state that the
+        reset has left.
 
         Parameters
         ----------
@@ -138,10 +140,10 @@ class FirstPassageResult(Result):
         """
         return self._timeline(tlist, populations=True).occupation()
 
-    def _timeline(self, tlist: Any, *, populations: bool = False) -> Timeline:
+    def _timeline(self, tlist: Any, *, populations: bool = False) -> Timeline | Periods:
         times = checks.axis("tlist", checks.times(tlist))
         question = make_question(self.walk, **{"loss": 0.0, **self._question})
-        return Timeline(question, times, populations=populations)
+        return timeline(question, times, populations=populations)
 
 
 def first_passage(

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
+
 from ..linalg.arrays import Array
 from .detector import Detector
-from .process import Process
+from .generator import Generator
+from .process import Process, Resets
 from .state import State
 
 UNDERFLOW, RESOLUTION = 1e-290, 1e-8
@@ -27,24 +30,34 @@ class Search:
     @property
     def can_fold(self) -> bool:
         """Whether the resets are better taken as jumps of the generator."""
-        resets = self.process.resets
+        resets, detector = self.process.resets, self.detector
+        if resets.kraus:
+            # These act at a reset, which must then be told from the other jumps.
+            acts = self.dead_time or detector.law or detector.kind == "absorbing"
+            return not resets or not (resets.law or acts)
         many = resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
         return many and not (self.dead_time or self.detector.law)
 
     @property
     def starts(self) -> Iterator[State]:
-        """The states in which an attempt may start."""
+        """The states in which an attempt may start; under a channel, the first."""
         resets = self.process.resets
         yield self.process.initial
-        yield from map(resets.state, range(resets.count if resets else 0))
+        if resets and not resets.kraus:
+            yield from map(resets.state, range(resets.count))
 
     def folded(self) -> "Search":
         """The same search, as one endless attempt."""
         process = self.process
-        unreset = process.resets.at_rates(0)
-        return replace(
-            self, process=Process(process.generator, unreset, process.initial)
-        )
+        return replace(self, process=unreset(process.generator, process.initial))
+
+
+def unreset(generator: Generator, state: State) -> Process:
+    """The walk from ``state`` without resets; any that it is given lead back there."""
+    size = generator.size
+    labels, origins = np.zeros(size, dtype=np.int32), np.array([size])
+    resets = Resets(np.zeros(size), None, labels, origins, (state,))
+    return Process(generator, resets, state)
 
 
 @dataclass(frozen=True)

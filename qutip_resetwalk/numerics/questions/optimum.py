@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.optimize
 
-from ..core.attempt import Search
+from ..core.attempt import Search, unreset
 from ..core.detectable import DetectableSubspace
 from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
-from ..renewal import scores
+from ..renewal import rounds, scores
 from ..renewal.attempts import Attempts
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
-from .passage import UnresolvedError, first_passage
+from .passage import Passage, UnresolvedError, first_passage
 
 # A gain smaller than this is not told from rounding.
 _TIE = 1e-6
@@ -28,6 +28,8 @@ _TIE = 1e-6
 _REACH, _DEPTH = 1e4, 1e-15
 # Four rates a decade: a mean of exponentials has no narrower dips.
 _STEP = 10**0.25
+# The periods that are tried under a channel are never closer than one part in this.
+_RESOLVED = 200
 # With fewer resets than this in a whole search, the score only levels off.
 _FEW = 1e-3
 _TOO_RARE = (
@@ -58,7 +60,9 @@ class ResetScan:
         self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
         self._search = search
         self._is_lossy = bool(search.loss.any())
-        self._is_plain = resets.count == 1 and not np.ptp(resets.rates)
+        self._is_plain = (
+            not resets.kraus and resets.count == 1 and not np.ptp(resets.rates)
+        )
         self._same_start = self._is_plain and process.initial is resets.state(0)
         unwatched = process.free.plus(loss=search.loss)
         starts = self._with(1.0).starts
@@ -66,9 +70,15 @@ class ResetScan:
         self._subspace = DetectableSubspace.of(
             unwatched, detector, clocked=clocked, starts=starts
         )
-        self._can_succeed = any(
-            self._subspace.is_possible(resets.state(c)) for c in range(resets.count)
-        )
+        # What a channel can reach is the same however often it comes.
+        self._reach = rounds.subspace_of(search) if resets.kraus else None
+        if self._reach is not None:
+            self._fates = rounds.fates_of(self._with(1.0), self._reach)
+            self._can_succeed = self._fates.detected
+        else:
+            self._can_succeed = any(
+                self._subspace.is_possible(resets.state(c)) for c in range(resets.count)
+            )
         self.residual, self._resets = 0.0, dict[float, float]()
         self._refusal: ConvergenceError | None = None
         try:
@@ -86,21 +96,38 @@ class ResetScan:
             self._fastest = max(self._fastest, 1 / float(law.mean_until(law.horizon)))
         self._fastest = float(self._fastest or attached.scale)
 
-    def _with(self, rate: float) -> Search:
+    def _with(self, rate: float, *, first_only: bool = False) -> Search:
+        """The search at that rate. Its first attempt is the same without a channel."""
         process = self._search.process
+        if first_only and process.resets.kraus:
+            process = unreset(process.free, process.initial)
         resets = process.resets.at_rates(rate * self._profile)
         return replace(self._search, process=replace(process, resets=resets))
 
     def _score(self, rate: float) -> float:
-        subspace = self._subspace if self._is_plain or not rate else None
+        subspace = self._subspace if self._is_plain or not rate else self._reach
         try:
             passage = first_passage(self._with(rate), order=1, subspace=subspace)
-        except UnresolvedError:
-            if not rate:
+        except ConvergenceError as error:
+            # Frequent resets by a channel, as jumps of L, freeze the walk.
+            is_frozen = self._reach is not None and rate and rate > self._fastest
+            if not (rate and (is_frozen or isinstance(error, UnresolvedError))):
                 raise
             return math.inf
+        self._resets[rate] = passage.moments.resets
+        return self._scored(passage)
+
+    def _period_score(self, period: float) -> float:
+        process = self._search.process
+        resets = replace(process.resets.at_rates(0), law=Law.sharp(period))
+        search = replace(self._search, process=replace(process, resets=resets))
+        try:
+            return self._scored(first_passage(search, order=1, subspace=self._reach))
+        except UnresolvedError:
+            return math.inf
+
+    def _scored(self, passage: Passage) -> float:
         found, self.residual = passage.moments, max(self.residual, passage.residual)
-        self._resets[rate] = found.resets
         if not self._is_lossy:
             return found.mean
         return (
@@ -117,7 +144,7 @@ class ResetScan:
         scale = float(loss[loss > 0].min()) if self._is_lossy else 1 / score
         for rate in scale * np.array([1e-1, 1e-3, 1e-5]):
             with contextlib.suppress(ConvergenceError):
-                first = first_passage(self._with(rate), order=1).first
+                first = first_passage(self._with(rate, first_only=True), order=1).first
                 lost = float(first.lost[0, 0])
                 spent = first.exits[1].sum() + first.resets[1].sum()
                 least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
@@ -212,11 +239,12 @@ class ResetScan:
         if period := self._search.detector.period:
             # Each quarter of a curve holds the same number of probes.
             until = 4 * period * math.ceil(until / (4 * period))
-        process = self._search.process
-        resets = replace(process.resets.at_rates(0), law=Law.sharp(until))
+        search = self._with(0.0, first_only=True)
+        process = search.process
+        resets = replace(process.resets, law=Law.sharp(until))
         attempts = Attempts(replace(process, resets=resets))
         follow = SurvivalCurves(
-            self._with(0.0), until, attempts=attempts, subspace=self._subspace
+            search, until, attempts=attempts, subspace=self._subspace
         )
         return [follow(state) for state in [process.initial, *attempts.states]]
 
@@ -225,6 +253,8 @@ class ResetScan:
         if not (self._unreset and self._can_succeed):
             return Optimum(None, self._unreset, self._unreset)
         search, shortest = self._search, 1 / (_REACH * self._fastest)
+        if self._reach is not None:
+            return self._period_by_period(shortest)
         until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
             curves = self._curves(until)
@@ -262,6 +292,46 @@ class ResetScan:
             # ``least`` grows no faster than the period, so this is hardly too far.
             short = min(score, self._unreset) / max(least, _DEPTH * until)
             until *= 4 if self._is_lossy else min(max(1.5 * short, 2), 10)
+
+    def _periods(self, low: float, high: float) -> Array:
+        """A grid above ``low``, finer than any oscillation, that holds the probes."""
+        frequency = self._search.process.free.frequency
+        finest, grid = 1 / frequency if frequency else math.inf, [low]
+        while (last := grid[-1]) < high:
+            ratio = _STEP if last * self._fastest < 0.3 else _STEP**0.25
+            grid.append(last + max(min(last * (ratio - 1), finest), last / _RESOLVED))
+        found = np.minimum(grid[1:], high)
+        if period := self._search.detector.period:
+            counts = np.unique(np.floor(found / period * (1 + 1e-12)))
+            found = np.union1d(found, period * counts[period * counts > low])
+        return found
+
+    def _period_by_period(self, shortest: float) -> Optimum:
+        """Under a channel each period is a search of its own, so a grid is scanned."""
+        if self._fates.strays and not self._is_lossy:
+            return Optimum(None, self._unreset, self._unreset)  # Any period has a trap.
+        low = self._first_probe or shortest
+        found, until = {low: self._period_score(low)}, max(4 / self._fastest, 2 * low)
+        while True:
+            found |= {t: self._period_score(t) for t in self._periods(low, until)}
+            best = min(*found.values(), self._unreset)
+            # Any longer period has spent, or lost, this much before its first restart.
+            curve = self._curves(until)[0].curve
+            spent, lost = curve.integral(until)[[LEFT, LOSING]]
+            least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
+            # What is left may be dark, and neither be lost nor detected.
+            before, left = curve(np.array([until / 2, until]))[:, LEFT]
+            is_level = self._is_lossy and before - left < _TIE * (1 - left)
+            is_futile = math.isinf(best) and until * self._fastest > _REACH
+            if least >= best * (1 - _TIE) or is_level or is_futile:
+                break
+            low, until = until, 1.5 * until
+        grid = np.array(sorted(found))
+        values = np.array([found[t] for t in grid])
+        if np.isinf(values).all() and math.isinf(self._unreset):
+            raise UnresolvedError(_TOO_RARE)
+        period, score = _polish(self._period_score, grid, values)
+        return self._verdict(period, score, float(grid[0]), float(values[0]))
 
 
 def _polish(

@@ -2,9 +2,11 @@
 
 A search is a series of attempts, each from a reset to the next. If one lasts ⟨T₁⟩ on
 average and succeeds with the chance P, the mean time is ``⟨T₁⟩ / P``. With several
-reset states, the attempts form a Markov chain (:mod:`..renewal.moments`).
+reset states, the attempts form a Markov chain (:mod:`..renewal.moments`). Under a
+channel it is a chain on density matrices (:mod:`..renewal.chained`).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,7 +16,9 @@ from ..core.attempt import Attempt, Search, Watch
 from ..core.detectable import DetectableSubspace
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, pack
+from ..renewal import rounds
+from ..renewal.chained import chained
 from ..renewal.moments import Moments, combine
 from ..renewal.select import attempts_under_law
 from ..resolvent.select import first_accurate
@@ -52,6 +56,10 @@ def first_passage(
 
     A ``subspace`` that an earlier search has found can be given again.
     """
+    if search.process.resets.kraus:
+        if search.can_fold:
+            return _with_channel_as_jumps(search, method, order)
+        return _by_rounds(search, method, order, subspace)
     folded_rates = None
     if _can_fold(search):
         folded_rates, subspace = search.process.resets.rates, None
@@ -81,6 +89,34 @@ def first_passage(
         return Passage(moments, each[0], watch.name, max(imbalances))
 
     return first_accurate(attempts.watches(method), by_solves)
+
+
+def _with_channel_as_jumps(search: Search, method: str, order: int) -> Passage:
+    """Poisson resets come at their rate for as long as the search lasts."""
+    passage = first_passage(search.folded(), method, order=order)
+    whole, rate = passage.first, float(search.process.resets.rates[0])
+    length = math.inf if whole.endless else whole.exits[1].sum() + whole.lost[1, 0]
+    moments = replace(passage.moments, resets=float(rate * length) if rate else 0.0)
+    return replace(passage, moments=moments)
+
+
+def _by_rounds(
+    search: Search, method: str, order: int, subspace: DetectableSubspace | None
+) -> Passage:
+    """Each reset applies a channel to the state in which it finds the walker."""
+    each, start = rounds.rounds_of(search, method), pack(search.process.initial.dense())
+    fates = rounds.fates_of(search, subspace or rounds.subspace_of(search))
+    moments, imbalance = chained(each, start, fates, search.dead_time, order)
+    if not moments.error <= ACCEPTED:
+        raise UnresolvedError(
+            f"the result is known only to {min(moments.error, 1):.0e} of itself: from "
+            "one reset to the next, some states are detected too rarely for double "
+            "precision, or the timing of the resets hides them. Change that timing."
+        )
+    first = each.run(start)
+    ends = first.exits, first.lost[:, None], first.resets[:, None]
+    attempt = Attempt(*ends, 0.0, first.square, each.noise, each.noise * each.looks)
+    return Passage(moments, attempt, "renewal", imbalance)
 
 
 def _renewed(

@@ -2,7 +2,8 @@
 
 Under resets to σ at the rate r it is ``r (r − L′)⁻¹ σ``, with L′ the rest of the
 generator. Without such resets r → 0, and σ is the initial state. Under a waiting time
-with the survival function Ψ it is ``∫ Ψ(t) exp(t L) σ dt / ∫ Ψ dt``.
+with the survival function Ψ it is ``∫ Ψ(t) exp(t L) σ dt / ∫ Ψ dt``. Where resets
+apply a channel, σ is there the long-time average of the states that they leave.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from ..core.process import Process
 from ..linalg.arrays import Array, Matrix, diagonal_matrix, unpack
 from ..propagate.entries import Entries
+from ..renewal import memory
 from ..renewal.select import average_in_time, reads_only_populations
 from ..resolvent.average import average, from_populations
 from ..resolvent.protocol import Solution
@@ -32,6 +34,10 @@ class Stationary:
 
 def stationary(process: Process, entries: Entries, method: str = "auto") -> Stationary:
     """The stationary ``entries``, of which the first N must be the populations."""
+    if process.resets.kraus and not process.has_generator:
+        found, name = memory.stationary(process, method)
+        figures = found.error, found.residual, found.iterations
+        return Stationary(entries.of_packed(found.x), unpack(found.x), name, *figures)
     if in_time := average_in_time(process, entries, method):
         row, name, error = in_time
         residual = abs(row[: process.size].sum() - 1)

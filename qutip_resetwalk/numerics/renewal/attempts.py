@@ -1,7 +1,7 @@
 """The walk as a series of attempts, each of which runs from one reset to the next."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..propagate.propagator import FORGETTING, Propagator
 from ..propagate.step import Step
 from .average import WaitAverage
 from .equation import restarts
+from .expansion import WithFeeds, expanded
 
 # The share of the time, or of the resets, for which an attempt need not be followed;
 # and the same under a drive, whose steps are slower and less accurate.
@@ -39,12 +40,23 @@ class Attempts:
     @cached_property
     def generator(self) -> Generator:
         """The generator within an attempt."""
-        return self.process.free.plus(loss=self.process.resets.rates)
+        resets, size = self.process.resets, self.process.size
+        generator = self.process.free.plus(loss=resets.rates)
+        if not resets.kraus or generator.operators:
+            return generator
+        # A channel reads coherences. With a jump operator, be it 0, all are followed.
+        return replace(generator, operators=(sp.csr_array((size, size)),))
+
+    @cached_property
+    def _expansion(self) -> tuple[list[State], Array]:
+        return expanded(self.process.resets.kraus)
 
     @cached_property
     def states(self) -> list[State]:
         """The states that a reset may prepare."""
         resets = self.process.resets
+        if resets.kraus:
+            return self._expansion[0]
         job = f"Following {resets.count} reset states"
         need = 8.0 * resets.count * (self.process.size + 8 * resets.count)
         require_memory(
@@ -54,11 +66,24 @@ class Attempts:
 
     @property
     def feeds(self) -> Sparse:
-        """``[c, n]``: the chance, or without a law the rate, that node n leads to c."""
+        """``[c, n]``: the chance, or without a law the rate, that node n leads to c.
+
+        Those of a channel are 0 here, and :meth:`reading` fills them in.
+        """
         resets, size = self.process.resets, self.process.size
+        if resets.kraus:
+            return sp.csr_array((len(self.states), size))
         weights = resets.rates.copy() if resets.law is None else np.ones(size)
         places = resets.labels, np.arange(size)
         return sp.csr_array((weights, places), (resets.count, size))
+
+    def reading(self, entries: Entries, first: int = 0) -> Entries:
+        """The ``entries``, among whose sums the feeds begin at ``first``."""
+        resets = self.process.resets
+        if not resets.kraus:
+            return entries
+        feeds = self._expansion[1] * (1.0 if resets.law else resets.rates[0])
+        return WithFeeds(entries.sums, entries.operators, False, first, feeds=feeds)
 
     @property
     def horizon(self) -> float:

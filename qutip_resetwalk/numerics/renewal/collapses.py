@@ -100,7 +100,7 @@ def followed(
     until = _FIRST_WAITS * typical
     while True:
         until = span if 1.3 * until > span else until
-        found = _up_to(propagator, detector, state, until, columns)
+        found = up_to(propagator, detector, state, until, columns)
         ages = until * np.array([0.5, 1])
         left = np.maximum(found.curve(ages)[:, -1], found.error)
         if left[1] == found.error:
@@ -118,10 +118,10 @@ def followed(
         until *= min(max(1 + math.log(10 * left[1] / _NEGLIGIBLE) / decay, 1.5), 8)
 
 
-def _up_to(
+def up_to(
     propagator: Propagator,
     detector: Detector,
-    state: State,
+    state: State | Array,
     span: float,
     columns: list[int],
 ) -> Collapsed:

@@ -21,7 +21,7 @@ from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
 from ..propagate.step import extended
-from . import clock, driving, feedback
+from . import clock, driving, feedback, memory
 from .attempts import Attempts, as_curve
 from .equation import restarts
 
@@ -38,7 +38,7 @@ def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator 
         )
     if not (process.restarts_drive and resets):
         return Propagator(process.generator, entries, start, span)
-    if resets.count > 1 or np.ptp(resets.rates):
+    if resets.kraus or resets.count > 1 or np.ptp(resets.rates):
         return None
     rate = float(resets.rates[0])
     return Propagator(process.free, entries, start, span, rate, resets.state(0))
@@ -49,6 +49,8 @@ def evolve(
 ) -> tuple[Rows, str]:
     """The entries at each of the sorted times, which start at the first; the method."""
     elapsed, law = times - times[0], process.resets.law
+    if process.resets.kraus and law is not None and law.period:
+        return memory.periodic(process, times, entries, method)
     if process.free.drive is not None:
         if law is not None and not process.restarts_drive:
             return driving.continued(process, times, entries, method)
@@ -103,7 +105,8 @@ def _restarts(attempts: Attempts, times: Array, method: str) -> Measure:
     if law is not None and len(attempts.states) == 1:
         return restarts(law.measure[None], law.measure[None][None], times)
     states = [attempts.process.initial, *attempts.states]
-    job = Propagator(attempts.generator, Entries(attempts.feeds), states, span)
+    feeds = attempts.reading(Entries(attempts.feeds))
+    job = Propagator(attempts.generator, feeds, states, span)
     chosen = propagator(job, method)
     curves = (as_curve(extended(chosen.steps(state, span), span)) for state in states)
     endings = [attempts.endings(curve, np.zeros(0), span) for curve in curves]

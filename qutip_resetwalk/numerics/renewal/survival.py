@@ -98,7 +98,8 @@ class SurvivalCurves:
         rows += [sp.eye_array(size)] * populations
         self._rows = sp.vstack(rows, format="csr")
         # Then a walker that cannot be detected only fades, wherever it is.
-        self._fades = process.resets.count == 1 and not (np.ptp(rates) or populations)
+        is_plain = not process.resets.kraus and process.resets.count == 1
+        self._fades = is_plain and not (np.ptp(rates) or populations)
         self._known: dict[State, SurvivalCurve] = {}
 
     @cached_property
@@ -140,7 +141,7 @@ class SurvivalCurves:
         span = min(self._span, _LONGEST / generator.scale)
         job = Propagator(
             generator,
-            entries,
+            self.attempts.reading(entries, FEEDS),
             states,
             span,
             coherent=detector.kets is not None,
@@ -166,7 +167,10 @@ class SurvivalCurves:
         at_once = np.zeros(len(detector.targets))
         if detector.kind == "absorbing":
             at_once = detector.found(state.populations)
-            state = State(detector.missed(state.populations))
+            if self._search.process.resets.kraus:  # It may read the coherences left.
+                state = State.of_kets(detector.missed(state.kets()))
+            else:
+                state = State(detector.missed(state.populations))
         if detector.period:
             return self._probed(self._propagator.start(state), possible)
         if detector.law:

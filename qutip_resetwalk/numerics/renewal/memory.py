@@ -1,0 +1,188 @@
+"""Resets by a channel R under a law, which keep a memory of the state.
+
+The states just after the resets follow ``M = R ∘ E[exp(τ L)]``. With x their long-time
+average from the start, and Ψ the chance of no reset,
+
+    ρ* = ∫ Ψ(t) exp(t L) x dt / ∫ Ψ dt
+
+With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.channel import Kraus
+from ..core.laws import Law
+from ..core.process import Process
+from ..core.state import State
+from ..errors import ConvergenceError
+from ..linalg.arrays import EPS, Array, pack, unpack
+from ..propagate import advice
+from ..propagate.driven import Clocked
+from ..propagate.entries import Entries
+from ..propagate.propagator import Propagator, Rows
+from ..resolvent.average import ACCEPTED
+from . import clock
+from .cycles import Cycle, Solved
+from .stretch import Stretch, on_matrices
+
+# A term that moves less than this share of the walker in a cycle may pass for none.
+_FAINT = 1e-12
+# The error of a driven stretch may be magnified by this, as it is a loose bound.
+_MAGNIFIED = 1000
+# More periods than this, each integrated anew, would take many minutes.
+_MOST_PERIODS = 10**5
+
+
+def _cycle(process: Process, stretch: Stretch) -> Cycle:
+    """M. It must keep the trace, or all that is conserved would seem to decay."""
+    size = process.size
+    channel = Kraus(process.resets.kraus, size)
+    law, mass = process.resets.law, 1.0
+    if law is None or not law.period:  # The weights of the waits sum to 1 only nearly.
+        mass = float(stretch.end(np.eye(size) / size).trace())
+    return Cycle(lambda x: channel.apply(stretch.end(x)) / mass, stretch.noise)
+
+
+def stationary(process: Process, method: str) -> tuple[Solved, str]:
+    """The packed stationary state with the summed error of its populations; the method.
+
+    A drive must restart with the resets.
+    """
+    resets = process.resets
+    law = resets.law or Law.poisson(float(resets.rates[0]))
+    stretch = Stretch(process.free, law, method, advice.STATIONARY)
+    cycle, start = _cycle(process, stretch), pack(process.initial.dense())
+    after = cycle.long_run(start)
+    size = max(np.linalg.norm(start), np.linalg.norm(after.x - start))
+    error = math.sqrt(process.size) * after.error * float(size)
+    is_driven = process.free.drive is not None
+    if not error <= (_MAGNIFIED * stretch.noise if is_driven else ACCEPTED):
+        raise ConvergenceError(
+            f"the stationary state is known only to {min(error, 1):.0e}: from one "
+            f"reset to the next, a mode of this walk changes by {after.gap:.0e} of "
+            "itself, too little for double precision"
+        )
+    if _has_faint_term(process, law.mean):
+        _require_unique(cycle, after)
+    (stay,), more = stretch.stays(after.x)
+    error += more + abs(stay.trace() / law.mean - 1)
+    found = Solved(stay / stay.trace(), error, after.residual, after.iterations)
+    return found, stretch.propagator.name
+
+
+def _has_faint_term(process: Process, wait: float) -> bool:
+    """Whether a coupling, a rate or an amplitude of R is lost in rounding a cycle."""
+    free = process.free
+    # A coupling acts in second order, and only for as long as it stays in phase.
+    coherent = wait / max(free.scale * wait, 1)
+    energies = free.speed * free.hamiltonian.centered if free.frequency else None
+    terms = [(wait * coherent, sp.triu(energies, 1))] if energies is not None else []
+    terms += [(wait, c) for c in free.operators]
+    terms += [(wait, free.recycling.rates.sqrt())]
+    terms += [(1.0, k) for k in process.resets.kraus]
+    for factor, matrix in terms:
+        sizes = np.abs(matrix.data)
+        sizes = sizes[sizes > 8 * EPS * sizes.max(initial=0)]
+        if (factor * sizes**2 < _FAINT).any():
+            return True
+    return False
+
+
+def _require_unique(cycle: Cycle, found: Solved) -> None:
+    """Refuse where something seems conserved, which a faint term may yet change."""
+    ket = np.random.default_rng(0).normal(size=(len(found.x), 2)).view(complex)
+    other = cycle.long_run(pack(State.from_factor(ket).dense()))
+    if not np.linalg.norm(other.x - found.x) <= 10 * max(ACCEPTED, found.error):
+        raise ConvergenceError(
+            f"a term of this walk moves less than {_FAINT:.0e} of it from one reset to "
+            "the next, too little for double precision, and yet may decide the "
+            "long-time average. Leave it out, or reset less often."
+        )
+
+
+def as_states(packed: Array) -> list[tuple[float, State]]:
+    """A packed matrix as weights and states: its positive part, and any negative."""
+    weights, vectors = np.linalg.eigh(unpack(packed))
+    rounding = 8 * EPS * np.abs(weights).max()
+    parts = []
+    for sign in 1, -1:
+        kept = sign * weights > (rounding if sign > 0 else len(packed) * 100 * rounding)
+        if kept.any():
+            factor = vectors[:, kept] * np.sqrt(sign * weights[kept])
+            parts.append((float(weights[kept].sum()), State.from_factor(factor)))
+    return parts
+
+
+def periodic(
+    process: Process, times: Array, entries: Entries, method: str
+) -> tuple[Rows, str]:
+    """The entries at each of the sorted times, under a fixed period; the method."""
+    law, free = process.resets.law, process.free
+    assert law is not None
+    assert law.period
+    counts, ages = clock.periods(times, law.period)
+    span = law.period if counts[-1] else float(ages[-1])
+    within = on_matrices(free, entries, span, method, advice.EVOLUTION)
+    if free.drive is not None and not process.restarts_drive:
+        if counts[-1] > _MOST_PERIODS:
+            raise ConvergenceError(
+                f"tlist spans more than {_MOST_PERIODS} resets by a channel, too many "
+                "to follow under a drive; use a shorter tlist, or drive='restart'"
+            )
+        return _continued(process, within, times[0], counts, ages), within.name
+
+    def rows() -> Rows:
+        first = process.initial
+        if free.drive is not None and times[0]:  # Until a reset, its clock is tlist's.
+            first = Clocked.at(first, times[0] + np.r_[0.0, ages[counts == 0], span])
+        yield from within.at(first, ages[counts == 0])
+        later = np.unique(counts[counts > 0])
+        for count, x in zip(later, _after(process, first, later, method), strict=True):
+            wanted = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
+            yield from _mixed(within, as_states(x), wanted)
+
+    return rows(), within.name
+
+
+def _after(
+    process: Process, first: State, counts: Array, method: str
+) -> Iterator[Array]:
+    """The packed state just after each of these numbers of resets, from 1 on."""
+    law = process.resets.law
+    assert law is not None
+    if len(counts):
+        stretch = Stretch(process.free, law, method, advice.EVOLUTION)
+        (end,) = stretch.propagator.at(first, np.array([law.horizon]))
+        channel = Kraus(process.resets.kraus, process.size)
+        x = channel.apply(end.reshape(process.size, -1))
+        rounding = EPS * (4 + process.free.scale * law.horizon)
+        yield from _cycle(process, stretch).powers(x, counts - 1, rounding)
+
+
+def _mixed(within: Propagator, parts: list[tuple[float, State]], ages: Array) -> Rows:
+    """The rows of a sum of states, at the sorted ``ages``."""
+    weights = np.array([weight for weight, _ in parts])
+    for each in zip(*(within.at(state, ages) for _, state in parts), strict=True):
+        yield weights @ np.array(each) / weights.sum()
+
+
+def _continued(
+    process: Process, within: Propagator, origin: float, counts: Array, ages: Array
+) -> Rows:
+    """Each period sees another part of the drive, so each is integrated anew."""
+    size, period, entries = process.size, within.span, within.entries
+    channel, state = Kraus(process.resets.kraus, size), process.initial
+    whole = on_matrices(process.free, Entries.all(size), period, "auto", within.advice)
+    for count in range(int(counts[-1]) + 1):
+        outputs = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
+        needed = np.r_[outputs, period] if count < counts[-1] else outputs
+        times = origin + count * period + np.r_[0.0, needed]
+        rows = whole.at(Clocked.at(state, times, 1 / (counts[-1] + 1)), needed)
+        for _ in outputs:
+            yield entries.of_packed(next(rows).reshape(size, size))
+        for row in rows:  # What is left is the end of the period, where a reset comes.
+            state = as_states(channel.apply(row.reshape(size, size)))[0][1]

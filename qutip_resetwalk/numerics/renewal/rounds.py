@@ -1,0 +1,435 @@
+"""One round of a search whose resets apply a channel, for each pair of clocks.
+
+With Ψ(t) the chance that the round outlasts t, all follows from the state at its end
+and from ``stay_k = ∫ tᵏ Ψ(t) ρ(t) dt``: its trace is the length, and a detector in L
+and the loss each read it.
+
+=======  ===============  =========================================================
+resets   detector         a round
+=======  ===============  =========================================================
+Poisson  a term of L      up to the reset: ``stay_k = (r − L)^−(k+1) x``
+Poisson  timed probes     up to the reset or the probe; each restarts both clocks
+a law    a term of L, or  up to the reset, in steps of time, from probe to probe
+         periodic probes
+a law    random probes    up to the reset, by the renewal equation of the probes
+=======  ===============  =========================================================
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.attempt import Search
+from ..core.channel import Kraus
+from ..core.detectable import DetectableSubspace
+from ..core.detector import Detector
+from ..core.generator import Generator
+from ..core.liouvillian import SMALL
+from ..core.measures import just_after
+from ..core.recycling import Recycling
+from ..core.state import State
+from ..errors import ConvergenceError
+from ..linalg.arrays import EPS, Array, diagonal_matrix, pack, unpack
+from ..linalg.piecewise import FIT
+from ..propagate.advice import SEARCH
+from ..propagate.entries import Entries
+from ..propagate.step import Step, extended
+from ..resolvent import select
+from ..resolvent.protocol import Problem, as_matrix
+from . import collapses
+from .average import quadrature
+from .chained import Fates, Round, Rounds
+from .stretch import Stretch, noise_of, on_matrices
+
+# What is left of a matrix below this share is rounding.
+_EXHAUSTED = 1e-15
+# More probes than this in a round, or as many radians, would take many minutes.
+_LONGEST = 1e5
+# A probe this much before a reset, relative to its time, comes at the same instant.
+_AT_ONCE = 1 - 1e-14
+
+
+def rounds_of(search: Search, method: str = "auto") -> Rounds:
+    """The rounds of a search that has resets by a channel."""
+    if method not in ("auto", "renewal"):
+        raise ValueError(
+            "method must be one of ['auto', 'renewal'] for this search with a "
+            f"reset_channel, not {method!r}"
+        )
+    detector = search.detector
+    if search.process.resets.law is None:
+        return _Resolved(search) if detector.law is None else _ToEitherClock(search)
+    if detector.law is None or detector.period:
+        return _Stepped(search)
+    return _Collapsed(search)
+
+
+def subspace_of(search: Search) -> DetectableSubspace:
+    """Where a walker can be detected, if resets may come at any time."""
+    process, detector, loss = search.process, search.detector, search.loss
+    free, kraus = process.free, process.resets.kraus
+    if detector.kind == "absorbing":
+        # The same fates: a target that nothing leaves, with a sink on it.
+        away = diagonal_matrix(detector.missed(np.ones(process.size)))
+        on = sp.eye_array(process.size, format="csr") - away
+        hops = sp.csr_array(free.recycling.rates @ away)
+        free = replace(free, recycling=Recycling(hops, free.recycling.states))
+        kraus = tuple(sp.csr_array(p @ k @ away) for k in kraus for p in (away, on))
+        detector = Detector("sink", detector.targets, rates=free.scale)
+        loss = away @ loss if np.ptp(loss) else loss
+    jumps = tuple(math.sqrt(free.scale) * k for k in kraus if k.count_nonzero())
+    generator = replace(free, operators=free.operators + jumps, balance=None)
+    return DetectableSubspace.of(
+        generator.plus(loss=loss),
+        detector,
+        clocked=bool(loss.min()),
+        starts=[_start(search)],
+    )
+
+
+def _start(search: Search) -> State:
+    """The initial state; an absorbing target measures at once whether it is there."""
+    state, detector = search.process.initial, search.detector
+    if detector.kind != "absorbing":
+        return state
+    kets = state.kets()
+    away = detector.missed(kets)
+    return State.from_factor(np.hstack([away, kets - away]))
+
+
+def fates_of(search: Search, subspace: DetectableSubspace) -> Fates:
+    """What can become of the walker."""
+    start, probes, law = _start(search), search.detector.law, search.process.resets.law
+    # Each reset restarts the clock of the probes, so it may forestall them all.
+    probed = not (probes and law) or bool(law.reaches(np.array(probes.support[0])) > 0)
+    detected = probed and subspace.is_possible(start)
+    reached = subspace.reached(start)
+    if search.detector.kind == "absorbing":
+        reached = search.detector.missed(reached)
+    lost = bool(search.loss[reached].any())
+    if search.loss.min():
+        return Fates(lambda x: x, detected, lost)
+    if not (detected or lost):
+        return Fates(lambda x: 0 * x, detected=False, strays=True)
+    strays, projector = not subspace.is_certain(start), subspace.projector()
+    if subspace.bright is None:
+        mask = np.outer(subspace.live, subspace.live)
+        return Fates(lambda x: x * mask, detected, lost, strays)
+    return Fates(
+        lambda x: pack(projector @ unpack(x) @ projector), detected, lost, strays
+    )
+
+
+class _Rounds:
+    """What all rounds share: the generator with its detector, and how to read stays."""
+
+    noise: float
+
+    def __init__(self, search: Search) -> None:
+        process = search.process
+        self._detector, self._loss = search.detector, search.loss
+        self._unwatched = process.free.plus(loss=search.loss)
+        self._generator: Generator = self._detector.attach(self._unwatched)
+        self._channel = Kraus(process.resets.kraus, process.size)
+        self._rate, self._law = float(process.resets.rates[0]), process.resets.law
+
+    @property
+    def looks(self) -> float:
+        law, probes = self._law, self._detector.law
+        length = float(law.mean_until(law.horizon)) if law else 1 / self._rate
+        if probes is not None:
+            return 1 + length / float(probes.mean_until(probes.horizon))
+        flux = np.abs(self._detector.flux(self._unwatched)).sum(axis=0)
+        return 1 + length * float(np.max(flux))
+
+    def onward(self, x: Array) -> Array:
+        return np.asarray(self.run(x).onward[0])
+
+    def run(self, x: Array) -> Round:
+        raise NotImplementedError
+
+    def _entering(self, x: Array) -> Array:
+        """The matrix, less what an absorbing target detects at once."""
+        if self._detector.kind == "absorbing":
+            return self._detector.miss.apply(x)
+        return np.ascontiguousarray(x)
+
+    def _found(self, x: Array) -> Array:
+        return self._detector.found(unpack(x))
+
+    def _round(
+        self, x: Array, ends: Array, stays: Array, probed: Array | None = None
+    ) -> Round:
+        """From the states before the reset and the stays, each (2, N, N)."""
+        detector, populations = self._detector, stays.diagonal(axis1=1, axis2=2)
+        exits = probed
+        if exits is None:
+            exits = np.array(
+                [
+                    detector.exits(self._unwatched, stay.diagonal(), stay.copy)
+                    for stay in unpack(stays)
+                ]
+            ).real
+        if detector.kind == "absorbing":
+            exits[0] += self._found(x)
+        reset = np.array([self._channel.apply(np.ascontiguousarray(e)) for e in ends])
+        length, timed = populations.sum(axis=1).tolist()
+        return Round(reset, exits, populations @ self._loss, length, 2 * timed)
+
+
+class _Resolved(_Rounds):
+    """Poisson resets, and a detector that is a term of L."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        size = self._generator.size
+        mixed = State(np.full(size, 1 / size))
+        # The methods on N unknowns are for states, and not for any matrix.
+        is_small = self._generator.is_classical or size <= SMALL
+        method = "direct" if is_small else "eigenbasis"
+        problem = Problem(self._generator, self._rate, [mixed], 2)
+        self._resolvent = select.make(select.best(problem, method), problem)
+        self.noise = self._resolvent.solve(mixed.dense()).error + 8 * EPS
+
+    def _solve(self, x: Array) -> Array:
+        return pack(as_matrix(self._resolvent.solve(unpack(x))))
+
+    def onward(self, x: Array) -> Array:
+        return self._channel.apply(self._rate * self._solve(self._entering(x)))
+
+    def run(self, x: Array) -> Round:
+        stay = self._solve(self._entering(x))
+        stays = np.array([stay, self._solve(stay)])
+        return self._round(x, self._rate * stays, stays)
+
+
+class _ToEitherClock(_Rounds):
+    """Poisson resets, and probes on a clock of their own."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        probes = self._detector.law
+        assert probes is not None
+        self._wait = Stretch(self._generator, probes, "auto", SEARCH, self._rate)
+        self.noise = self._wait.noise
+
+    @property
+    def looks(self) -> float:
+        return 1.0
+
+    def _ends(self, x: Array, powers: int) -> Array:
+        probes = self._detector.law
+        assert probes is not None
+        if probes.support[0] > self._wait.propagator.span:  # A reset comes long before.
+            return np.zeros((powers, *x.shape))
+        return np.array([self._wait.end(x, k) for k in range(powers)])
+
+    def onward(self, x: Array) -> Array:
+        reset = self._channel.apply(self._rate * self._wait.stays(x)[0][0])
+        return reset + self._detector.miss.apply(self._ends(x, 1)[0])
+
+    def run(self, x: Array) -> Round:
+        stays, probed = self._wait.stays(x, 2)[0], self._ends(x, 2)
+        exits = np.array([self._found(each) for each in probed])
+        missed = np.array([self._detector.miss.apply(each) for each in probed])
+        return replace(self._round(x, self._rate * stays, stays, exits), missed=missed)
+
+
+class _Stepped(_Rounds):
+    """A law of resets, and a detector in L or periodic probes."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        assert self._law is not None
+        self._wait, self._period = self._law, self._detector.period
+        self._span = self._law.horizon * (1 + 1e-12)
+        longest = min(self._period or math.inf, self._span)
+        entries = Entries.all(self._generator.size)
+        self._propagator = on_matrices(
+            self._generator,
+            entries,
+            min(longest, _LONGEST / self._generator.scale),
+            "auto",
+            SEARCH,
+            wait=self._law if self._law.period else None,
+            resumed=True,
+        )
+        mean = float(self._law.mean_until(self._span))
+        pieces = 1 + mean / (self._period or math.inf)
+        self.noise = pieces * noise_of(self._propagator, mean / pieces)
+        self.noise += 0.0 if self._law.period else self._law.error + 10 * _EXHAUSTED
+        self._weights: dict[tuple[float, float, float, int], Array] = {}
+
+    def _pieces(self) -> Iterator[tuple[float, float, bool]]:
+        """The start and length of each stretch, and whether a probe ends it."""
+        count, period = 0, self._period
+        while period and self._wait.reaches(np.array((count + 1) * period)) > 0:
+            self._require_short(count)
+            yield count * period, period, True
+            count += 1
+        yield count * period, self._span - count * period, False
+
+    @staticmethod
+    def _require_short(length: float) -> None:
+        if length > _LONGEST:
+            raise ConvergenceError(
+                "the waits between resets are too long to follow the undetected "
+                "walker step by step. Use sample_first_passage, or a waiting_time with "
+                "a lighter tail."
+            )
+
+    def onward(self, x: Array) -> Array:
+        if not self._wait.period:
+            return super().onward(x)
+        x = self._entering(x)
+        for start, length, is_probed in self._pieces():
+            duration = length if is_probed else self._wait.period - start
+            x = self._propagator.propagate(x, duration) if duration > 0 else x
+            x = self._detector.miss.apply(x) if is_probed else x
+        return self._channel.apply(np.ascontiguousarray(x))
+
+    def _quadrature(self, step: Step, start: float) -> Array:
+        """The weights (4, nodes) of the two ends and the two stays."""
+        key = start, step.start, step.stop, len(step.mixing)
+        if key not in self._weights:
+            # A reset at the time of a probe belongs to the stretch after it.
+            low, high = (start + t for t in (step.start, step.stop))
+            cuts = start + step.cuts
+            ends = quadrature(self._wait, cuts, low * _AT_ONCE, high * _AT_ONCE)[0]
+            stays = quadrature(self._wait, cuts, low, high)[1]
+            rules = [step.summed(t - start, weights) for t, weights in (ends, stays)]
+            self._weights[key] = np.vstack(rules)
+        return self._weights[key]
+
+    def run(self, x: Array) -> Round:
+        state, law, scale = self._entering(x), self._wait, self._generator.scale
+        totals, size = np.zeros((4, x.size)), float(np.linalg.norm(x))
+        exits, age = np.zeros((2, len(self._detector.targets))), 0.0
+        is_over = False
+        for start, length, is_probed in self._pieces():
+            before = state
+            for step in extended(self._propagator.steps(state, length), length):
+                totals += step.combine(self._quadrature(step, start))
+                state, age = step.last().reshape(x.shape), start + step.stop
+                is_over = self._is_over(step, state, age, size)
+                if is_over:
+                    break
+                self._require_short(0 if law.period else age * scale)
+            if is_probed and not is_over:
+                reached = float(law.reaches(np.array(age)))
+                exits += np.outer([reached, reached * age], self._found(state))
+                state = self._detector.miss.apply(state)
+                is_over = np.linalg.norm(state) <= _EXHAUSTED * size
+                is_over |= self._is_steady(step, before, size)
+            if is_over:
+                break
+        ends, stays = totals.reshape(2, 2, *x.shape)
+        found = self._round(x, ends, stays, exits if self._period else None)
+        is_left = np.linalg.norm(state) > 100 * _EXHAUSTED * size
+        if is_over and is_left and law.reaches(np.array(age)) > 0:
+            return self._waiting(found, state, age)
+        return found
+
+    def _is_steady(self, step: Step, state: Array, size: float) -> bool:
+        """Whether the matrix is ``state`` throughout the step, and no probe sees it."""
+        samples = step.mixing[:: max(len(step.mixing) // 7, 1)] @ step.basis
+        off = max(np.abs(samples - state.ravel()).max(), *np.abs(self._found(state)))
+        is_long = (step.stop - step.start) * self._generator.scale > 1
+        return bool(is_long and off <= 10 * _EXHAUSTED * size)
+
+    def _is_over(self, step: Step, state: Array, age: float, size: float) -> bool:
+        """Whether nothing is left, or what is left no longer changes."""
+        if np.linalg.norm(state) <= _EXHAUSTED * size:
+            return True
+        return not self._period and self._is_steady(step, state, size)
+
+    def _waiting(self, found: Round, state: Array, age: float) -> Round:
+        """Add the walkers that only wait for the reset, however late it comes."""
+        law, weight = self._wait, float(state.trace())
+        if math.isinf(law.mean):
+            raise ConvergenceError(
+                "some walkers can only wait for a reset, and waiting_time has an "
+                "infinite mean. Use sample_first_passage."
+            )
+        left = float(law.reaches(np.array(age)))
+        stayed = quadrature(law, np.zeros(0), 0.0, age)[1][1].sum(axis=1)
+        later, timed = law.mean - stayed[0], law.second_moment - 2 * stayed[1]
+        after = self._channel.apply(np.ascontiguousarray(state))
+        return replace(
+            found,
+            reset=found.reset + np.multiply.outer([left, later + age * left], after),
+            length=found.length + later * weight,
+            square=found.square + (timed * weight if weight > 0 else 0.0),
+        )
+
+
+class _Collapsed(_Rounds):
+    """A law of resets, and probes after random waits."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        assert self._law is not None
+        size, span = self._generator.size, self._law.horizon * (1 + 1e-12)
+        # Given as kets, even target nodes of a classical walk take coherences.
+        kets = self._detector.basis(size).toarray()
+        self._probe = replace(self._detector, kets=kets)
+        trace = sp.csr_array(np.ones((1, size)))
+        readings = collapses.readings(self._generator, self._probe)
+        entries = _WholeFirst(trace, readings, whole=True)
+        self._propagator = on_matrices(
+            self._generator,
+            entries,
+            min(span, _LONGEST / self._generator.scale),
+            "auto",
+            SEARCH,
+            resumed=True,
+        )
+        # The uniform mixture holds every state, so it lasts the longest.
+        self._columns = list(range(size**2 + 1))
+        longest = collapses.followed(
+            self._propagator,
+            self._probe,
+            self._propagator.states[0],
+            span,
+            self._columns,
+            self._law,
+        )
+        self._span = float(longest.curve.edges[-1])
+        self.noise = size * longest.error + self._law.error + FIT
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return 2, self._generator.size, self._generator.size
+
+    def run(self, x: Array) -> Round:
+        law, columns = self._law, self._columns[:-1]
+        assert law is not None
+        found = collapses.up_to(
+            self._propagator, self._probe, self._entering(x), self._span, columns
+        )
+        times, seen = found.probed.quadrature(law.edges, -np.inf, self._span)
+        taken = (law.reaches(times) * [times**0, times]) @ seen[:, : x.size]
+        exits = np.array([self._found(each) for each in taken.reshape(self._shape)])
+        ends, stays = (
+            (weights @ found.curve(just_after(t))).reshape(self._shape)
+            for t, weights in quadrature(law, found.curve.edges, 0.0, self._span)
+        )
+        return self._round(x, ends, stays, exits)
+
+
+class _WholeFirst(Entries):
+    """The packed matrix before the others, so that the operators come last."""
+
+    @cached_property
+    def norms(self) -> Array:
+        return np.ones(len(self))
+
+    def of_packed(self, packed: Array) -> Array:
+        return np.roll(super().of_packed(packed), packed.size)
+
+    def of_each_packed(self, stack: Array) -> Array:
+        return np.roll(super().of_each_packed(stack), stack[0].size, axis=1)
