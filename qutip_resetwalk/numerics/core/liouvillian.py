@@ -45,17 +45,21 @@ class Terms:
     def packed(self) -> Matrix:
         """L on ``Re ρ + Im ρ``, flattened row by row."""
         matrix = self.matrix()
-        return matrix.real + matrix.imag[:, self._transposed]
+        return self._plus_transposed(matrix.real, matrix.imag)
 
     def packed_moduli(self) -> Matrix:
         """For terms that are moduli: the size of all that each packed entry sums."""
         matrix = self.matrix()
-        return matrix + matrix[:, self._transposed]
+        return self._plus_transposed(matrix, matrix)
 
-    @property
-    def _transposed(self) -> Array:
+    def _plus_transposed(self, first: Matrix, second: Matrix) -> Matrix:
+        """The map ``Z → first Z + second Zᵀ``."""
         size = self.drift.shape[0]
-        return np.arange(size**2).reshape(size, size).T.ravel()
+        if not isinstance(first, np.ndarray):
+            return first + second[:, np.arange(size**2).reshape(size, size).T.ravel()]
+        shape = size**2, size, size
+        total = first.reshape(shape) + second.reshape(shape).swapaxes(1, 2)
+        return total.reshape(first.shape)
 
     def _dense(self) -> Array:
         size = len(self.drift)

@@ -74,10 +74,10 @@ class LinearSystem:
         if not target.any():
             return target, True
         restart = self._restart
-        while restart > _SHORTEST_CYCLE and not fits(16.0 * restart * self._size):
-            restart //= 2  # The basis of GMRES must find room beside the factors.
         if self._factorise and not self._inverse:
             restart = min(restart, _SHORT_CYCLE)
+        while restart > _SHORTEST_CYCLE and not fits(16.0 * restart * self._size):
+            restart //= 2  # The basis of GMRES must find room beside the factors.
         step, reached, count = gmres(
             lambda x: inverse(self._apply(x)), target, rtol, restart
         )

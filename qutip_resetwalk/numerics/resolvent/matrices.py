@@ -21,6 +21,7 @@ from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
 from .slow import SHIFT, SlowModes
+from .unique import unique_average
 
 # An LU of L is built once GMRES is slow, if it costs less than so many of its steps.
 _WORTH_FACTORS = 1000
@@ -76,6 +77,8 @@ class OnMatrices(Resolvent):
         if shift < _REGULAR * fastest or not shift:
             u = SHIFT * (fastest or generator.scale)
             regular = OnMatrices(Problem(generator, u), schur=self._schur)
+            if unique := unique_average(generator, shift, state, regular._nojump):
+                return unique
 
             def psi(x: Array) -> Array:
                 return u * pack(as_matrix(regular.solve(unpack(x))))

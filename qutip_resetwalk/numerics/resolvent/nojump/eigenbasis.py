@@ -149,12 +149,15 @@ class Eigenbasis(NoJump):
         return _sandwich(self._right, _sandwich(self._left.conj().T, source) / rates)
 
     def matrix(self, states: Sequence[State], more: Array | None = None) -> Array:
-        """``R₀ (Σ states + more)``, (N, N)."""
+        """``R₀ (Σ states + more)``, (N, N); ``more`` is in full, or a diagonal."""
         return self._refined(states, more).rounded()
 
     def _refined(self, states: Sequence[State], more: Array | None) -> Twofold:
         rotated = self._rotate(states, self._left)
-        if more is not None:
+        if more is not None and more.ndim == 1:
+            lower, more = self._rotate_nodes(more), np.diag(more)
+            rotated = rotated + lower + np.tril(lower, -1).conj().T
+        elif more is not None:
             rotated = rotated + _sandwich(self._left.conj().T, more)
         solved, generator = self._solve(rotated), self.generator
         first = _sandwich(self._right, solved).astype(complex, copy=False)
@@ -164,7 +167,6 @@ class Eigenbasis(NoJump):
 
         # The residual of the first result is exact; its corrections are small enough
         # for plain doubles. Each is half + half†.
-        first = (first + first.conj().T) / 2
         source = sum((state.dense() for state in states), 0 if more is None else more)
         half = quick_product(generator.effective, first).scaled(-1j)
         half += Twofold.of(source / 2 - self.shift / 2 * first)
@@ -175,7 +177,7 @@ class Eigenbasis(NoJump):
         residual = missing
         for _ in range(8):
             correction = self.quick_matrix(residual, _REFINED * generator.frequency)
-            rest += (correction + correction.conj().T) / 2
+            rest += correction
             if np.abs(correction).max() <= _SETTLED * size:
                 return Twofold(first, rest)
             residual = missing + generator.no_jump(rest) - self.shift * rest
@@ -208,14 +210,14 @@ class Eigenbasis(NoJump):
     def _lower(self, matrix: Array) -> Array:
         """What :meth:`_diagonal` reads of a Hermitian matrix."""
         lower = np.array(matrix.real if self._is_real else matrix, order="C")
-        lower[np.diag_indices_from(lower)] /= 2
+        lower.flat[:: len(lower) + 1] /= 2
         return lower
 
     def _diagonal(self, lower: Array) -> Array:
         """``diag(V Y V†)`` from the lower triangle of Y, with its diagonal halved."""
         if not self._count:
             return np.zeros(self.generator.size)
-        trmm = blas.get_blas_funcs("trmm", (lower, self._right))
+        trmm = blas.dtrmm if self._is_real else blas.ztrmm
         half = trmm(1.0, lower.T, self._right.T)
         return 2 * np.einsum("jn,jn->n", half, self._right.T.conj()).real
 
@@ -229,22 +231,26 @@ class Eigenbasis(NoJump):
 
     def quick_stays(self, weights: Array) -> Array:
         """The diagonal of ``R₀ diag(weights)``, at the price of one matrix product."""
+        lower = self._rotate_nodes(weights)
+        lower *= self._lower_kernel
+        return self._diagonal(lower)
+
+    def _rotate_nodes(self, weights: Array) -> Array:
+        """The lower triangle of ``diag(weights)`` in the modes."""
         update = blas.dsyrk if self._is_real else blas.zherk
         rotated = np.zeros((self._count, self._count), self._left.dtype, order="F")
         for sign in (1.0, -1.0):
-            nodes = np.flatnonzero(sign * weights > 0)
+            nodes = (sign * weights > 0).nonzero()[0]
             if len(nodes) and self._count:
                 rows = self._left[nodes] * np.sqrt(sign * weights[nodes, None])
                 update(sign, rows.T, beta=1.0, c=rotated, overwrite_c=True)
-        lower = rotated.T
-        lower *= self._lower_kernel
-        return self._diagonal(lower)
+        return rotated.T
 
     def precise_transfer(self, weights: Array) -> Array:
         """``K @ weights``, refined."""
         if self._is_even:
             return self.transfer(weights)
-        return self.ends * self.matrix([], np.diag(weights)).diagonal().real
+        return self.ends * self.matrix([], weights).diagonal().real
 
     def moved(self, weights: Array, grid: float) -> Array:
         """As currents along the links of H, whose rounding is as weak as each link."""
@@ -256,7 +262,7 @@ class Eigenbasis(NoJump):
             whole = half @ self._right.conj().T * (1j if self._is_real else 1)
             parts: tuple[Array, ...] = (whole,)
         else:
-            refined = self._refined([], np.diag(weights))
+            refined = self._refined([], weights)
             parts = refined.high, refined.low
         if not self._by_currents:
             stays = Twofold(*(part.diagonal().real for part in parts))
@@ -288,10 +294,18 @@ class Eigenbasis(NoJump):
 
 
 def _sandwich(outer: Array, hermitian: Array) -> Array:
-    """``outer @ hermitian @ outer†``."""
+    """``outer @ hermitian @ outer†``, exactly Hermitian."""
     if not outer.size:
         return np.zeros((len(outer), len(outer)), dtype=complex)
-    return multiply(outer, multiply(outer, hermitian).conj().T)
+    if np.isrealobj(outer):
+        half = multiply(outer, multiply(outer, hermitian / 2).conj().T)
+        return half + half.conj().T
+    # A Hermitian matrix is a triangle and its adjoint, which saves a quarter.
+    lower = np.array(hermitian, dtype=complex, order="C")
+    lower.flat[:: len(lower) + 1] /= 2
+    columns = np.asfortranarray(outer.T)
+    half = blas.zgemm(1.0, blas.ztrmm(1.0, lower.T, columns), columns, trans_a=2)
+    return np.add(half.T, half.conj(), order="C")
 
 
 def _too_slow() -> ConvergenceError:
