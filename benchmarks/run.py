@@ -13,6 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import ours
 import scans
+import small
 import spins
 from baselines import make_walk
 from harness import Measured, against, beside, duration, error, measure
@@ -246,7 +247,12 @@ def _cells(job, own, baseline, result, deviation):
 
 
 USUAL = stationary, regimes, evolution, operators, sampling, search
-GROUPS = {group.__name__: group for group in USUAL} | large.GROUPS | scans.GROUPS
+GROUPS = (
+    {group.__name__: group for group in USUAL}
+    | large.GROUPS
+    | small.GROUPS
+    | scans.GROUPS
+)
 
 
 def main() -> None:

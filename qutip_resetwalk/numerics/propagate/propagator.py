@@ -114,7 +114,7 @@ class Propagator:
     @property
     def keeps_probability(self) -> bool:
         """Whether there is no loss and no sink."""
-        return not np.any(self.generator.loss) and self.generator.sink is None
+        return self.generator.keeps_probability
 
     @cached_property
     def representation(self) -> Representation:

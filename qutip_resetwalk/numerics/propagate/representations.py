@@ -34,6 +34,7 @@ from ..linalg.arrays import (
     squared,
 )
 from ..linalg.ellipse import DIRECTIONS, Ellipse
+from ..linalg.entrywise import dense_if_small, stacked
 from ..linalg.packed import Sandwiches
 from ..routes import SECONDS, product_seconds
 from .entries import Entries
@@ -222,20 +223,24 @@ class Kets:
         return detector.missed(x)
 
 
+def _is_hermitian(matrix: Matrix) -> bool:
+    return not (matrix != matrix.conj().T).sum()
+
+
 def _other_rates(generator: Generator) -> tuple[float, float]:
     """Bounds on the rate of the other operators, and on the fading by Hermitian ones.
 
     Those only fade coherences, so their spectrum is a segment and not a disc.
     """
-    hermitian = [c for c in generator.operators if not (c != c.conj().T).nnz]
+    hermitian = [c for c in generator.operators if _is_hermitian(dense_if_small(c))]
     rest = [c for c in generator.operators if not any(c is h for h in hermitian)]
     rest += [] if generator.sink is None else [generator.sink]
 
     def top(operators: list[Sparse]) -> float:
         if not operators:
             return 0.0
-        stacked = sp.vstack(operators, format="csr")
-        return Hamiltonian(lambda: sp.csr_array(stacked.conj().T @ stacked)).bounds[1]
+        rows = stacked(operators)
+        return Hamiltonian((rows.conj(copy=False).T @ rows).tocsr).bounds[1]
 
     widths = sum(Hamiltonian(c.copy).radius ** 2 for c in hermitian)
     return top(rest), 2 * min(widths, top(hermitian))
@@ -257,7 +262,7 @@ class Packed:
         coupled = generator.frequency and generator.hamiltonian.matrix.nnz
         products = 3 * product_seconds(generator.decay.nnz + coupled, size)
         products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
-        return 3 * _CALL + size * products
+        return 5 * _CALL + size * products
 
     @cached_property
     def _rates(self) -> tuple[float, float, float]:

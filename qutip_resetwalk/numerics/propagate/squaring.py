@@ -9,6 +9,7 @@ the part of the state that has not yet reached its limit.
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -26,6 +27,7 @@ from .representations import Kets, Packed, Populations, Representation, represen
 
 # With ‖L‖ · tick ≤ 1, Taylor's series has reached rounding at this order.
 _ORDER = 20
+_FACTORIALS = np.array([float(math.factorial(k)) for k in range(_ORDER)])
 # While the error bound is below this, a decay is the walk's own and not of rounding.
 _CREDIBLE = 1e-2
 # Powers that take no more bytes than this each are kept for the next call.
@@ -45,7 +47,7 @@ class Squaring(Propagator):
         if not self.rate or self.reset is None:
             return self.generator
         size = self.generator.size
-        rows = np.r_[np.zeros(size + 1, int), size]
+        rows = np.array([0] * (size + 1) + [size])
         rates = np.full(size, self.rate), np.arange(size), rows
         resets = Recycling(sp.csr_array(rates, (size + 1, size)), (self.reset,))
         return self.generator.plus(resets)
@@ -135,14 +137,25 @@ class Squaring(Propagator):
         tick = digits * 2.0 ** math.floor(-math.log2(digits * fastest))
         return matrix * tick, shift * tick, tick
 
-    def _within_tick(self, columns: Array, fractions: Array | float) -> Array:
-        """Each column after its fraction of a tick, by Taylor's series."""
+    def _within_tick(self, columns: Array, fraction: float) -> Array:
+        """The columns after a fraction of a tick, by Taylor's series."""
         matrix, shift, _ = self._series
         term = total = columns
         for order in range(1, _ORDER):
-            term = matrix @ term * (fractions / order)
+            term = matrix @ term * (fraction / order)
             total = total + term
-        return total * np.exp(-shift * fractions)
+        return total * math.exp(-shift * fraction)
+
+    def _at_fractions(self, start: Array, fractions: Array) -> Array:
+        """The same for many fractions, side by side, from one set of terms."""
+        matrix, shift, _ = self._series
+        terms = [start]
+        for _ in range(1, _ORDER):
+            terms.append(matrix @ terms[-1])
+        weights = np.vander(fractions, _ORDER, increasing=True) / _FACTORIALS
+        weights *= np.exp(-shift * fractions)[:, None]
+        moved = (weights @ np.reshape(terms, (_ORDER, -1))).reshape(-1, *start.shape)
+        return moved.swapaxes(0, 1).reshape(len(start), -1)
 
     def _first_power(self) -> Array:
         """The first ``core`` columns of the map of one tick."""
@@ -152,12 +165,14 @@ class Squaring(Propagator):
             return self._within_tick(identity, 1.0)
         # Horner's rule in A⁴ takes 7 dense products for 19 (Paterson and Stockmeyer).
         square = matrix @ matrix
-        low, fourth = (identity, matrix, square, square @ matrix), square @ square
+        low, fourth = (
+            np.array([identity, matrix, square, square @ matrix]),
+            square @ square,
+        )
         total = None
-        for first in reversed(range(0, _ORDER, 4)):
-            total = np.zeros_like(fourth) if total is None else fourth @ total
-            for order, power in enumerate(low, first):
-                total += power * (1 / math.factorial(order))
+        for weights in 1 / _FACTORIALS.reshape(-1, 4)[::-1]:
+            cubic = (weights @ low.reshape(4, -1)).reshape(matrix.shape)
+            total = cubic if total is None else fourth @ total + cubic
         assert total is not None
         return total * math.exp(-shift)
 
@@ -212,8 +227,8 @@ class Squaring(Propagator):
 
     def _unsettled(self, moved: Array, x: Array, limit: Array | None) -> float:
         """The norm of ``moved``, which was ``x − limit``; 0 once it has died out."""
-        norm = float(np.linalg.norm(_traceless(moved, limit)))
-        return norm * (norm > (EPS if limit is None else SETTLED) * np.linalg.norm(x))
+        norm = _norm(_traceless(moved, limit))
+        return norm * (norm > (EPS if limit is None else SETTLED) * _norm(x))
 
     def _moved(
         self, x: Array, times: Array, limit: Array | None
@@ -223,28 +238,32 @@ class Squaring(Propagator):
         is_exact = isinstance(form, Populations)
         start = (x if limit is None else x - limit).reshape(form.length, -1)
         count = start.shape[1]
-        times = np.repeat(times, count)
-        moved = np.tile(start, len(times) // count)
-        moved = self._within_tick(moved, np.fmod(times, tick) / tick)
-        errors, last = np.zeros(len(times)), times.max()
+        moved = self._at_fractions(start, np.fmod(times, tick) / tick)
+        times, last = np.repeat(times, count), float(times.max())
+        # From each of these times until twice that, rounding gathers at such a rate.
+        rates: dict[float, float] = {}
+
+        def error_at(t: float) -> float:
+            return sum(rate * min(t - at, at) for at, rate in rates.items() if t > at)
+
         for length, power in self._powers() if last >= tick else ():
             if not is_exact:
                 if not (norm := self._unsettled(power @ start, x, limit)):
-                    moved[:, times >= length] = errors[times >= length] = 0
+                    moved[:, times >= length] = 0
+                    last = float(times[times < length].max(initial=0))
                     break
-                lasting = np.minimum(np.maximum(times - length, 0), length)
-                errors += EPS * self._bandwidth * norm * lasting
-                if errors.max() > _CREDIBLE:
+                rates[length] = EPS * self._bandwidth * norm
+                if error_at(last) > _CREDIBLE:
                     break
-            odd = _has_digit(times, length)
+            odd = _has_digit(times, length).nonzero()[0]
             moved[:, odd] = self._apply(power, length, moved[:, odd])
             if last / 2 < length:
                 break
-        self.require_accuracy(errors.max(), times[errors.argmax()])
+        self.require_accuracy(error := error_at(last), last)
         if limit is not None:
             moved = _traceless(moved, limit) + limit.reshape(-1, 1)
         moved = moved.reshape(form.length, -1, count).swapaxes(0, 1)
-        return moved.reshape(-1, *x.shape), 0.0 if is_exact else max(errors.max(), EPS)
+        return moved.reshape(-1, *x.shape), 0.0 if is_exact else max(error, EPS)
 
     def sample(self, state: State | Array, times: Array) -> tuple[Array, Array, float]:
         """See :meth:`Propagator.sample`."""
@@ -304,7 +323,7 @@ class Squaring(Propagator):
         edges = np.linspace(0, first, 2 + int(damping * first))
         times, weights = (part.ravel() for part in gauss(edges[:-1], edges[1:]))
         weights *= np.exp(-damping * times)
-        moved = self._within_tick(np.tile(start, len(times)), times / tick)
+        moved = self._at_fractions(start, times / tick)
         # Time is counted in spans, so that no square of a time overflows.
         total, error = moved @ np.c_[weights, weights * times / span], 0.0
         for length, power in self._powers() if span > tick else ():
@@ -326,6 +345,10 @@ class Squaring(Propagator):
             return found * [[1], [span]], error + (limit is not None) * SETTLED
 
 
+def _norm(x: Array) -> float:
+    return math.sqrt(np.vdot(x, x).real)
+
+
 def _has_digit(times: Array | float, length: float) -> Array:
     """Whether ``length``, a power of two of ticks, is a binary digit of each time."""
     return np.asarray(np.fmod(times / 2, length) >= length / 2)
@@ -336,7 +359,7 @@ def _keep_trace(power: Array, size: int) -> None:
     rows = power[:: size + 1]
     excess, sizes = rows.sum(axis=0), np.abs(rows)
     excess[:: size + 1] -= 1
-    rows -= sizes * (excess / np.maximum(sizes.sum(axis=0), np.finfo(float).tiny))
+    rows -= sizes * (excess / np.maximum(sizes.sum(axis=0), sys.float_info.min))
 
 
 def _traceless(columns: Array, limit: Array | None) -> Array:

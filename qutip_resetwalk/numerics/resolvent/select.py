@@ -26,7 +26,8 @@ from ..core.detectable import INSTEAD, require_dense
 from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits
-from ..routes import Cost, choose
+from ..linalg.entrywise import rows_of
+from ..routes import SECONDS, Cost, choose
 from .commuting import Commuting
 from .direct import Direct
 from .matrices import OnMatrices
@@ -64,6 +65,9 @@ _NEED_H = ("polynomial", "passes", "eigenbasis")
 
 # Of the chain, or of the iteration on matrices, for one solve on a usual graph.
 _TYPICAL_ITERATIONS = 20
+
+# The seconds that it takes to price a series and find its coefficients, at any size.
+_SERIES_SET_UP = 175 * SECONDS["call"]
 
 # The seconds that a further method may take where the first has failed.
 _SECOND_TRY = 120.0
@@ -160,6 +164,10 @@ def competing(problem: Problem) -> list[str]:
     names = ["polynomial"]
     if problem.subspace is None or generator.size <= limits.detector_nodes:
         names.append("eigenbasis")
+        if generator.size <= _DIRECT_NODES:
+            price = cost("eigenbasis", problem)
+            if price.seconds <= _SERIES_SET_UP and fits(price.bytes):
+                return ["eigenbasis"]
     # Passes cannot resolve the slowest modes, so there they are a last resort.
     ends = generator.node_rates + problem.shift
     is_sure = (
@@ -216,9 +224,14 @@ def cost(name: str, problem: Problem) -> Cost:
     seconds = price.seconds * (4 if name == "schur" else 1)
     if not generator.operators:
         return Cost(seconds, price.bytes)
-    # Each jump between two resets is one more term for GMRES to sum, and to store.
-    jumps = generator.decay_bounds[1] / shift if shift else np.inf
-    return Cost(seconds * min(jumps**0.5 + 1, 30), price.bytes + 500.0 * size**2)
+    # Each jump until the walk forgets its start is one more term for GMRES to sum, and
+    # to store. It forgets by a reset, or about as soon as its rarest transition comes.
+    moves = np.concatenate(
+        [c.data[rows_of(c) != c.indices] for c in generator.operators]
+    )
+    forgets = shift + (np.abs(moves).min() ** 2 if len(moves) else 0.0)
+    jumps = generator.decay_bounds[1] / forgets if forgets else np.inf
+    return Cost(seconds * min((1 + jumps) ** 0.5, 30), price.bytes + 500.0 * size**2)
 
 
 def _cheapest(names: Sequence[str], problem: Problem) -> str:

@@ -2,10 +2,10 @@
 
     (s − L) X = s σ        tr X = 1
 
-With the trace to pin it down, that is a regular system even at s = 0, unless L conserves
-something more. A random source ξ of trace 0 tells: it has a part in every mode, so
-``(s − L) Y = ξ`` can be solved only if all of them decay, and the size of Y bounds how
-slowly. That bound turns the residual of X into its error.
+With the trace to pin it down, that is a regular system even at s = 0, unless L
+conserves something more. A random source ξ of trace 0 tells: it has a part in every
+mode, so ``(s − L) Y = ξ`` can be solved only if all of them decay, and the size of Y
+bounds how slowly. That bound turns the residual of X into its error.
 """
 
 import math

@@ -29,6 +29,8 @@ _REFINED = 1e-7
 _SETTLED = 1e-10
 # What four products in single precision lose, on orthogonal modes.
 _SINGLE = 3e-6
+# Up to this many nodes, twenty transfers take less time than one sparse LU.
+_CHEAP_TRANSFER = 100
 
 
 class Eigenbasis(NoJump):
@@ -42,7 +44,6 @@ class Eigenbasis(NoJump):
     """
 
     name = "eigenbasis"
-    is_costly = True
 
     # Rounding is relative to the amplitudes on the neighbours.
     noise = 1e-26
@@ -54,7 +55,7 @@ class Eigenbasis(NoJump):
         self, generator: Generator, shift: float, modes: Modes, with_dark: bool = True
     ) -> None:
         super().__init__(generator, shift)
-        self._with_dark = with_dark
+        self._with_dark, self.is_costly = with_dark, generator.size > _CHEAP_TRANSFER
         self._modes, self._rate = modes, uneven_decay(generator)[0] + shift
         self._count = count = (
             generator.size if self._rate and with_dark else modes.bright
