@@ -53,8 +53,8 @@ def test_a_question_knows_no_method_and_no_kind_of_model(path):
     from qutip_resetwalk.numerics.resolvent.select import ALIASES, METHODS
 
     general = {
-        "resolvent": {"protocol", "select", "average", "columns"},
-        "propagate": {"entries"},
+        "resolvent": {"protocol", "select", "average", "columns", "many"},
+        "propagate": {"entries", "slowest"},
     }
     for name in imports(path):
         if name[0] == "qutip_resetwalk" and name[2] in general:

@@ -141,10 +141,12 @@ def make_question(
     )
 
 
-def make_detector(walk: ResetWalk, target: Any, detector: Any) -> numbers.Detector:
-    """Check the arguments ``target`` and ``detector``."""
+def make_detector(
+    walk: ResetWalk, target: Any, detector: Any, name: str = "target"
+) -> numbers.Detector:
+    """Check ``detector``, and the target, which the caller knows as ``name``."""
     is_classical = process_of(walk, "Detection").free.is_classical
-    targets, kets = _target(walk, target)
+    targets, kets = _target(walk, target, name)
     match detector:
         case Sink(rate):
             rates = _sink_rates(walk, rate, targets, kets)
@@ -173,23 +175,23 @@ def make_detector(walk: ResetWalk, target: Any, detector: Any) -> numbers.Detect
     )
 
 
-def _target(walk: ResetWalk, target: Any) -> tuple[Array, Array | None]:
+def _target(walk: ResetWalk, target: Any, name: str) -> tuple[Array, Array | None]:
     """The nodes on which the target lies, and its kets unless it is those nodes."""
     network, dims = network_of(walk), dims_of(walk)
     if not isinstance(target, qutip.Qobj):
-        return np.unique(network.indices(target, "target")), None
-    rule = "target must be nodes, a ket or a projector"
+        return np.unique(network.indices(target, name)), None
+    rule = f"{name} must be nodes, a ket or a projector"
     if target.issuper or not goes_with(dimensions(target)[0], dims):
         raise ValueError(f"{rule} with the dims {described(dims)}, not {target.dims}")
     if target.isket:
-        state = make_state("target", target, network)
+        state = make_state(name, target, network)
         return state.support, state.factor
-    matrix = hermitian("target", target, len(network))
+    matrix = hermitian(name, target, len(network))
     defect = abs(matrix @ matrix - matrix).max()
     if defect > _IDEMPOTENT or matrix.trace().real < 0.5:
         fault = f"its square differs from it by {defect:.2g}" if defect else "it is 0"
         raise ValueError(f"{rule}, but {fault}")
-    state = make_state("target", target, network)
+    state = make_state(name, target, network)
     if state.factor is None:
         return np.flatnonzero(state.rank * state.populations > 0.5), None
     norms = np.linalg.norm(state.factor, axis=0)

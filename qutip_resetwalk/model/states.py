@@ -1,6 +1,7 @@
 """The ways in which a user names a state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,42 @@ def make_state(name: str, given: Any, network: Network) -> State:
                 "reset_channel=partial_reset(dims, {site: state})."
             )
         return State(node_weights(name, given, network))
-    if isinstance(given, list | set | np.ndarray):
+    if isinstance(given, list | set | frozenset) and given not in network:
+        return State(_even_mixture(name, given, network))
+    if isinstance(given, np.ndarray):
         raise TypeError(
-            f"{name} must be None, a node, a mapping of nodes to weights or a Qobj, "
-            f"not {shown(given)}"
+            f"{name} must be None, a node, a set or list of nodes, a mapping of nodes "
+            f"to weights or a Qobj, not {shown(given)}"
         )
     network.places(given, name)
     return State(node_weights(name, {given: 1}, network))
+
+
+def _even_mixture(name: str, nodes: Collection[Any], network: Network) -> Array:
+    """Equal weights on a set or list of nodes, unless that could mean something else."""
+    is_list = isinstance(nodes, list)
+    if not nodes:
+        raise ValueError(f"{name} must hold at least one node, but it is empty")
+    are_numbers = all(isinstance(each, Number | np.bool_) for each in nodes)
+    if is_list and are_numbers and len(nodes) == len(network) > 1:
+        raise TypeError(
+            f"{name} must not be a list of one number for each node, as {shown(nodes)} "
+            "could be nodes or weights. Give a set of nodes, a mapping of nodes to "
+            "weights, or a Qobj."
+        )
+    if (label := tuple(nodes) if is_list else frozenset(nodes)) in network:
+        raise TypeError(
+            f"{name} must not be {shown(nodes)}, which could be several nodes or the "
+            f"node {shown(label)}. Give that node, or a mapping of nodes to weights."
+        )
+    for node in nodes:
+        network.places(node, f"each of {name}")
+    if len(set(nodes)) < len(nodes):
+        raise ValueError(
+            f"{name} must name each node once, not be {shown(nodes)}. Give unequal "
+            "weights as a mapping of nodes to weights."
+        )
+    return node_weights(name, dict.fromkeys(nodes, 1), network)
 
 
 def make_reset_map(

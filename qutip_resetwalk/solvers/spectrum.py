@@ -1,30 +1,45 @@
-"""The eigenmodes of the Liouvillian."""
+"""The eigenmodes of the Liouvillian: all of them, or the slowest."""
 
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import qutip
 
+from ..model import checks
 from ..model.operators import as_qobj
 from ..model.walk import ResetWalk, dims_of, lindblad_process
-from ..numerics.linalg.arrays import Array
-from ..numerics.reference.modes import Modes, eigenmodes
+from ..numerics.core.generator import Generator
+from ..numerics.errors import ConvergenceError
+from ..numerics.limits import limits
+from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
+from ..numerics.propagate.slowest import Traceless, is_most_of
+from ..numerics.questions.relaxation import relaxation
+from ..numerics.reference.modes import Modes, eigenmodes, rate_modes, stationary_bounds
 from .results import Result, stats
+from .stationary import stationary
+
+# Up to this many unknowns, all modes are found as soon as a few.
+_SMALL = 256
 
 
 @dataclass(frozen=True, eq=False)
 class SpectrumResult(Result):
-    """The spectrum of the Liouvillian.
+    """The spectrum of the Liouvillian, or its slowest part.
 
     Attributes
     ----------
-    eigenvalues : ndarray, shape (N²,)
-        The stationary ones, exactly 0, and then the others by falling real part.
+    eigenvalues : ndarray, shape (k,)
+        The stationary ones, exactly 0, and then the others by falling real part. Each
+        is repeated as often as it is degenerate.
     gap : float
-        The slowest rate of decay among the others; 0 if one of them never decays.
+        The slowest rate of decay among all the others, whatever k is; 0 if one of them
+        never decays.
+    stats : dict
+        ``method``, ``residual`` and ``time``. Unless the method is ``"dense"``,
+        ``residual`` estimates the largest error of an eigenvalue.
 
     Examples
     --------
@@ -35,34 +50,62 @@ class SpectrumResult(Result):
 
     eigenvalues: Array = field(repr=False)
     gap: float
-    _modes: Modes = field(repr=False)
+    _modes: Modes | Traceless = field(repr=False)
+    _populations: bool = field(default=False, repr=False)
 
     @cached_property
     def right(self) -> list[qutip.Qobj]:
         """The right eigenmatrices. At an exceptional point this raises."""
+        if isinstance(self._modes, Traceless):
+            return [self._fixed, *map(self._qobj, self._modes.right)]
         self._modes.require_complete()
-        return [as_qobj(matrix, dims_of(self.walk)) for matrix in self._modes.right]
+        return list(map(self._qobj, self._modes.right))
 
     @cached_property
     def left(self) -> list[qutip.Qobj]:
         """The left eigenmatrices, with ``tr(left[m]† right[n]) = δ_mn``."""
+        if isinstance(self._modes, Traceless):
+            one, modes = self._qobj(np.ones(len(self.nodes))), self._modes.left
+            # Each must vanish on the stationary state.
+            means = (self._fixed.overlap(self._qobj(mode)) for mode in modes)
+            pairs = zip(modes, means, strict=True)
+            return [one, *(self._qobj(mode) - mean * one for mode, mean in pairs)]
         self._modes.require_complete()
-        return [as_qobj(matrix, dims_of(self.walk)) for matrix in self._modes.left]
+        return list(map(self._qobj, self._modes.left))
+
+    @cached_property
+    def _fixed(self) -> qutip.Qobj:
+        found = stationary(self.walk)
+        return self._qobj(found.occupation) if self._populations else found.state
+
+    def _qobj(self, mode: Matrix) -> qutip.Qobj:
+        """From a matrix, or from its diagonal."""
+        matrix = diagonal_matrix(np.asarray(mode)) if mode.ndim == 1 else mode
+        return as_qobj(matrix, dims_of(self.walk))
 
 
-def spectrum(walk: ResetWalk) -> SpectrumResult:
-    r"""Diagonalise the Liouvillian, resets included.
+def spectrum(
+    walk: ResetWalk, k: int | None = None, *, populations: bool = False
+) -> SpectrumResult:
+    r"""The modes of the Liouvillian, resets included: all, or the k slowest.
 
     .. math:: \mathcal{L} \, r_n = \lambda_n r_n, \qquad
               \mathcal{L}^\dagger l_n = \bar\lambda_n l_n
 
     Resets at one rate r to one state keep one zero eigenvalue, and move all others from
-    λ to λ − r. The cost grows like N⁶, so ``limits.spectral_nodes`` caps the size.
+    λ to λ − r. The cost of all modes grows like N⁶, so ``limits.spectral_nodes`` caps
+    the size. A few modes need only products with the Liouvillian, which is not formed.
 
     Parameters
     ----------
     walk : ResetWalk
         A walk without a ``waiting_time`` or a drive.
+    k : int, optional
+        Find only the k eigenvalues of greatest real part, the stationary ones among
+        them. Where the last ties with others, any of those may be given.
+    populations : bool
+        For a classical walk: take the N modes of its rate matrix, and leave out the
+        coherences, which may fade more slowly. The eigenmatrices are then diagonal.
 
     Returns
     -------
@@ -74,9 +117,42 @@ def spectrum(walk: ResetWalk) -> SpectrumResult:
     >>> walk = rw.ResetWalk(nx.cycle_graph(4), reset_rate=0.3)
     >>> print(f"{rw.spectrum(walk).gap:.6f}")
     0.300000
+    >>> ring = rw.ResetWalk(nx.cycle_graph(300), epsilon=1, reset_rate=0.1)
+    >>> rw.spectrum(ring, 3, populations=True).eigenvalues.real.round(5)
+    array([ 0.     , -0.10022, -0.10022])
     """
     started = time.perf_counter()
-    modes = eigenmodes(lindblad_process(walk, "spectrum").generator)
+    process = lindblad_process(walk, "spectrum")
+    generator = process.generator
+    populations = checks.choice("populations", populations, [False, True])
+    total = _number_of_modes(generator, populations)
+    count = total if k is None else checks.count("k", k)
+    if count > total:
+        raise ValueError(f"k must be at most {total}, the number of modes, not {k}")
+
+    if total > _SMALL and not is_most_of(count, total):
+        bounds = stationary_bounds(generator)
+        bounds = (bounds[0], bounds[0]) if populations else bounds
+        try:
+            found = relaxation(process, count - 1, bounds, populations=populations)
+        except ConvergenceError as failure:
+            if total > limits.spectral_nodes**2:
+                raise ConvergenceError(
+                    f"the slowest modes could not be resolved: {failure}. Raise "
+                    "limits.spectral_nodes, so that all modes are computed."
+                ) from None
+        else:
+            slow = found.modes
+            summary = stats(started, slow.method, slow.errors.max(initial=0.0))
+            eigenvalues = np.r_[0j, slow.values]
+            return SpectrumResult(
+                walk, summary, eigenvalues, found.gap, slow, populations
+            )
+
+    instead = "Use spectrum(walk, k=...) for a few slow modes, or stationary(walk)"
+    if k is not None:
+        instead = "Use a smaller k"
+    modes = (rate_modes if populations else eigenmodes)(generator, instead)
     if not modes.defect < 1e-6:
         warnings.warn(
             "the Liouvillian is at an exceptional point; where k eigenvalues merge, "
@@ -86,5 +162,21 @@ def spectrum(walk: ResetWalk) -> SpectrumResult:
         )
     decay = -modes.eigenvalues[modes.stationary :].real
     gap = float(np.maximum(decay.min(), 0.0)) + 0.0 if len(decay) else 0.0
+    if count < total:
+        modes = replace(
+            modes,
+            eigenvalues=modes.eigenvalues[:count],
+            right=modes.right[:count].copy(),
+            left=modes.left[:count].copy(),
+        )
     summary = stats(started, "dense", modes.defect)
-    return SpectrumResult(walk, summary, modes.eigenvalues, gap, modes)
+    return SpectrumResult(walk, summary, modes.eigenvalues, gap, modes, populations)
+
+
+def _number_of_modes(generator: Generator, populations: bool) -> int:
+    if populations and not generator.is_classical:
+        raise ValueError(
+            "populations must be False for this walk, not True: only in a classical "
+            "walk, such as one at epsilon=1, do the populations have modes of their own"
+        )
+    return generator.size if populations else generator.size**2

@@ -69,6 +69,23 @@ class Resets:
         """The same resets, at other Poisson rates; 0 for none."""
         return replace(self, rates=np.broadcast_to(rates, self.labels.shape), law=None)
 
+    def preparing(self, state: State, nodes: Array) -> "Resets":
+        """The same resets, but those from ``nodes``, a mask (N,), prepare ``state``."""
+        size, labels = len(self.labels), self.labels
+        if not nodes.any():
+            return self
+        if nodes.all():
+            return replace(
+                self, labels=0 * labels, origins=np.array([size]), states=(state,)
+            )
+        new = state.support[0] if len(state.support) == 1 else size + len(self.states)
+        prepared = np.where(nodes, new, self.origins[labels])
+        origins, labels = np.unique(prepared, return_inverse=True)
+        is_state, states = origins >= size, (*self.states, state)
+        kept = tuple(states[origin - size] for origin in origins[is_state])
+        origins[is_state] = size + np.arange(len(kept))
+        return replace(self, labels=labels, origins=origins, states=kept)
+
     def recycling(self) -> Recycling:
         """The Poisson resets as jumps."""
         self._require_states()
@@ -104,6 +121,10 @@ class Process:
     def has_generator(self) -> bool:
         """Whether one L describes it, so that the time since a reset plays no part."""
         return self.resets.law is None and self.free.drive is None
+
+    def restarting_in(self, state: State, nodes: Array) -> "Process":
+        """The walk from ``state``, which resets from the mask ``nodes`` prepare too."""
+        return replace(self, initial=state, resets=self.resets.preparing(state, nodes))
 
     @cached_property
     def generator(self) -> Generator:

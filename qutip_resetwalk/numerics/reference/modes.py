@@ -72,12 +72,12 @@ def stationary_bounds(generator: Generator) -> tuple[int, int]:
     return least, int(closed_classes(certain).max()) + 1
 
 
-def eigenmodes(generator: Generator) -> Modes:
+def eigenmodes(generator: Generator, instead: str = USE_STATIONARY) -> Modes:
     """All N² modes of ``generator``; without jumps, from the eigenstates of H."""
     size = generator.size
     job = f"The spectrum of the Liouvillian of {size} nodes"
-    require_memory(max(130.0 * size**4, generator.assembled_bytes), job, USE_STATIONARY)
-    require_nodes(size, "spectral_nodes", job, USE_STATIONARY)
+    require_memory(max(130.0 * size**4, generator.assembled_bytes), job, instead)
+    require_nodes(size, "spectral_nodes", job, instead)
     if generator.recycles:
         # Packed as Re ρ + Im ρ the generator is real, which is several times quicker.
         matrix = generator.assemble()
@@ -94,6 +94,25 @@ def eigenmodes(generator: Generator) -> Modes:
         pairs = np.einsum("aj,bk->jkab", vectors, vectors.conj(), dtype=complex)
         right = left = pairs.reshape(-1, size, size)
         zero, defect = np.flatnonzero(eigenvalues == 0), 0.0
+    return _in_order(eigenvalues, right, left, zero, defect)
+
+
+def rate_modes(generator: Generator, instead: str) -> Modes:
+    """All N modes of the rate matrix of a classical walk, as their diagonals (N, N)."""
+    size = generator.size
+    require_memory(130.0 * size**2, f"The spectrum of {size} populations", instead)
+    matrix = generator.recycling.transfers.toarray()
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, -matrix.sum(axis=0))
+    eigenvalues, right, left, defect = _diagonalise(matrix)
+    zero = np.argsort(np.abs(eigenvalues))[: stationary_bounds(generator)[0]]
+    return _in_order(eigenvalues, right, left, zero, defect)
+
+
+def _in_order(
+    eigenvalues: Array, right: Array, left: Array, zero: Array, defect: float
+) -> Modes:
+    """The modes, slowest first, of which those with the indices ``zero`` are fixed."""
     eigenvalues[zero] = 0
     order = np.lexsort(
         (eigenvalues.imag, abs(eigenvalues.imag), -eigenvalues.real, eigenvalues != 0)

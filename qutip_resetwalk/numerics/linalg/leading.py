@@ -1,0 +1,199 @@
+"""The leading eigenvalues of a real operator A, each with its multiplicity.
+
+ARPACK finds the eigenvalues of largest modulus of a *filter* f(A), which has the same
+eigenvectors. With ``f = exp(τ ·)`` they are those of A with the greatest real part,
+however fast they oscillate.
+
+A Krylov space holds one vector of each eigenspace. So what has been found is projected
+out, and the search begins again from a new vector, until it brings nothing that leads.
+The same search with Aᵀ gives the left eigenvectors l, and with them the error
+``|l| |A x − λ x|`` of an eigenvalue, for ``l† x = 1``.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import linalg as sparse_linalg
+
+from ..errors import ConvergenceError
+from .arrays import EPS, Array, LinearMap, multiply
+
+# ARPACK's tolerance: for an eigenvector, and to see that nothing else leads.
+_PRECISE, _ROUGH = 1e-14, 1e-5
+# After this many restarts, a sharper filter takes over.
+_RESTARTS = 12
+# Relative to the size of A, eigenvalues this close are one.
+_SAME = 1e-12
+# A left eigenvector longer than this may be the partner of another right one.
+_UNMATCHED = 1e6
+
+
+@dataclass(frozen=True)
+class Filter:
+    """``apply`` is f(A), and ``gain`` gives |f(λ)| for eigenvalues λ."""
+
+    apply: LinearMap
+    gain: Callable[[Array], Array]
+
+
+class Operator(Protocol):
+    """A real A on the vectors at right angles to ``excluded``, a unit vector (n,).
+
+    That vector is an eigenvector of A or of Aᵀ. ``scale`` is about the norm of A.
+    """
+
+    excluded: Array
+    scale: float
+
+    def apply(self, x: Array) -> Array:
+        """``A x``."""
+
+    def filters(self) -> Iterable[Filter]:
+        """Ever sharper filters, all of which rank the eigenvalues alike."""
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """Eigenvalues (k,) in their rank, and an estimate of the error of each.
+
+    The rows of ``right`` and ``left``, (k, n), obey ``left.conj() @ right.T = 1``.
+    """
+
+    values: Array
+    errors: Array
+    right: Array
+    left: Array
+
+
+def workspace(count: int) -> int:
+    """About the number of real vectors that are held at once."""
+    return _krylov_size(count) + 16 * (count + 2)
+
+
+def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eigenpairs:
+    """The ``count`` leading eigenpairs of ``forward``; ``backward`` is its transpose."""
+    values, right, residuals = _Search(forward).leading(count)
+    values, right, residuals = values[:count], right[:count], residuals[:count]
+    search = _Search(backward)
+    # Where the last eigenvalue ties with others, the two searches may find different ones.
+    for wanted in count, 2 * count + 2:
+        _, rows, _ = search.leading(wanted)
+        dual = np.linalg.pinv(rows @ right.T, rcond=0)
+        left = (dual @ rows).conj()
+        lengths = np.linalg.norm(left, axis=1)
+        if lengths.max() < _UNMATCHED:
+            break
+    errors = lengths * (residuals + 4 * EPS * forward.scale)
+    return Eigenpairs(values, errors, right, left)
+
+
+def _krylov_size(count: int) -> int:
+    return 2 * count + 20
+
+
+class _Search:
+    """Grows an orthonormal basis of an invariant subspace, in the rows of a matrix."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator, self._rng = operator, np.random.default_rng(0)
+        self._basis = operator.excluded[None]
+        self._filters: Iterator[Filter] = iter(operator.filters())
+        self._filter = next(self._filters)
+
+    def leading(self, count: int) -> tuple[Array, Array, Array]:
+        """At least ``count`` eigenvalues, with unit eigenvectors and their residuals."""
+        while True:
+            values, vectors, residuals = self._ritz_pairs()
+            missing = count - len(values)
+            if missing <= 0:
+                last = float(self._filter.gain(values[count - 1]))
+                gains, _ = self._beyond(1, _ROUGH)
+                if len(gains) and gains.max() * (1 + 10 * _ROUGH) < last:
+                    return values, vectors, residuals
+            wanted = max(missing, 1)
+            gains, found = self._beyond(wanted, _PRECISE)
+            if missing <= 0 and len(gains) and gains.max() <= last * (1 + 1e-9):
+                return values, vectors, residuals
+            if not self._keep(found) or len(gains) < wanted:
+                self._sharpen()
+
+    def _sharpen(self) -> None:
+        sharper = next(self._filters, None)
+        if sharper is None:
+            raise ConvergenceError("the leading eigenvalues lie too close together")
+        self._filter = sharper
+
+    def _outside(self, x: Array) -> Array:
+        result: Array = x - (x @ self._basis.T) @ self._basis
+        return result
+
+    def _beyond(self, count: int, tolerance: float) -> tuple[Array, Array]:
+        """The gains and eigenvectors that lead outside the basis, if they converge."""
+        size, apply = self._basis.shape[1], self._filter.apply
+        start = self._outside(apply(self._outside(self._rng.normal(size=size))))
+        # ARPACK's tolerance is absolute for small eigenvalues, so bring them near 1.
+        image = self._outside(apply(start))
+        unit = float(np.linalg.norm(image) / (np.linalg.norm(start) or 1.0))
+        if not 0 < unit < np.inf:
+            return np.zeros(0), np.zeros((0, size))
+        operator = sparse_linalg.LinearOperator(
+            (size, size),
+            lambda x: self._outside(apply(self._outside(x.ravel()))) / unit,
+            dtype=float,
+        )
+        try:
+            gains, vectors = sparse_linalg.eigs(
+                operator,
+                count,
+                v0=image / np.linalg.norm(image),
+                ncv=min(_krylov_size(count), size),
+                maxiter=_RESTARTS,
+                tol=tolerance,
+            )
+        except sparse_linalg.ArpackNoConvergence as partial:
+            gains, vectors = partial.eigenvalues, partial.eigenvectors
+        except sparse_linalg.ArpackError:
+            return np.zeros(0), np.zeros((0, size))
+        return unit * np.abs(gains), vectors.T
+
+    def _keep(self, vectors: Array) -> int:
+        """Add the real span of these rows to the basis; returns how many that adds."""
+        if not len(vectors):
+            return 0
+        parts = self._outside(np.vstack([vectors.real, vectors.imag]))
+        columns, sizes, _ = np.linalg.svd(parts.T, full_matrices=False)
+        added = self._outside(columns[:, sizes > 1e-3].T)
+        self._basis = np.vstack([self._basis, added])
+        return len(added)
+
+    def _ritz_pairs(self) -> tuple[Array, Array, Array]:
+        """The eigenpairs of A within the basis, in their rank, and their residuals."""
+        excluded, basis = self._basis[0], self._basis[1:]
+        if not len(basis):
+            return np.zeros(0), basis, np.zeros(0)
+        images = np.array([self._operator.apply(x) for x in basis])
+        images -= np.outer(images @ excluded, excluded)
+        values, mixing = _diagonalised(basis @ images.T, _SAME * self._operator.scale)
+        gains = self._filter.gain(values)
+        order = np.lexsort((values.imag, abs(values.imag), -gains))
+        values, mixing = values[order], mixing[:, order]
+        vectors = multiply(basis.T, mixing).T
+        misfits = multiply(images.T, mixing).T - values[:, None] * vectors
+        return values, vectors, np.linalg.norm(misfits, axis=1)
+
+
+def _diagonalised(matrix: Array, same: float) -> tuple[Array, Array]:
+    """``eig``, with orthonormal vectors for each degenerate eigenvalue."""
+    values, vectors = scipy.linalg.eig(matrix)
+    vectors, waiting = vectors.astype(complex), np.ones(len(values), dtype=bool)
+    values.imag[abs(values.imag) <= same / 2] = 0
+    for first in range(len(values)):
+        members = np.flatnonzero(waiting & (abs(values - values[first]) <= same))
+        waiting[members] = False
+        if len(members) > 1:
+            shifted = matrix - values[members].mean() * np.eye(len(values))
+            vectors[:, members] = np.linalg.svd(shifted)[2][-len(members) :].conj().T
+    return values, vectors

@@ -1,0 +1,53 @@
+"""How a walk relaxes: the modes of L with the greatest real part, and the gap.
+
+All modes but one stationary state are traceless. On those, resets to σ at the rate r
+are ``r (σ tr − 1) = −r``. So they are the modes of the rest of L, and decay faster by r.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.process import Process
+from ..errors import ConvergenceError
+from ..propagate.slowest import Traceless, slowest_modes
+
+# The largest error of an eigenvalue: relative to the fastest rate, and to itself.
+_ACCEPTED, _RESOLVED = 1e-7, 1e-4
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The slowest ``modes`` after the first stationary one, and the ``gap``."""
+
+    modes: Traceless
+    gap: float
+
+
+def relaxation(
+    process: Process, count: int, stationary: tuple[int, int], *, populations: bool
+) -> Relaxation:
+    """``count`` traceless modes, given the least and most ``stationary`` ones of L."""
+    rate, _, generator = process.renewal
+    least, most = (0, 0) if rate else (bound - 1 for bound in stationary)
+    wanted = max(count, 1) if not generator.decay.nnz else max(count, least + 1)
+    while True:
+        found = slowest_modes(generator, wanted, populations=populations)
+        values, errors = found.values - rate, found.errors
+        zeros = int(np.clip(np.sum(abs(values) <= 4 * errors), least, most))
+        # The gap lies beyond the stationary modes, unless nothing decays at all.
+        if zeros < wanted or not generator.decay.nnz:
+            break
+        wanted *= 2
+    values[np.argsort(abs(values), kind="stable")[:zeros]] = 0
+    allowed = np.minimum(_ACCEPTED * generator.scale, _RESOLVED * abs(values))
+    if not (errors <= np.where(values, allowed, _ACCEPTED * generator.scale)).all():
+        raise ConvergenceError(
+            f"rounding may have moved them by {errors.max():.0e}, as they are too slow "
+            "or too near an exceptional point"
+        )
+    # What decays by less than its error has no decay that could be told.
+    values.real[values.real >= -errors] = 0
+    decay = -values[values != 0].real
+    gap = float(decay.min()) + 0.0 if len(decay) else 0.0
+    return Relaxation(replace(found, values=values).first(count), gap)
