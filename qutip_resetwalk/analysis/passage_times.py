@@ -66,12 +66,14 @@ def passage_times(
 ) -> PassageTimesResult:
     r"""The mean time of first detection from every node, for each target.
 
-    .. math:: -\mathcal{L}_j^\dagger Y_j = 1, \qquad T_{ij} = \langle i | Y_j | i \rangle
+    .. math:: -\mathcal{L}_j^\dagger Y_j = 1, \qquad
+              T_{ij} = \langle i | Y_j | i \rangle
 
     Here :math:`\mathcal{L}_j` holds the resets and the detector on target j. Entry
-    ``[i, j]`` is that of :func:`first_passage` from node i. A target takes about as long
-    as one such call, and all pairs of a classical walk as long as a few dense inverses.
-    With a ``waiting_time`` or timed probes, each entry is a search of its own.
+    ``[i, j]`` is that of :func:`first_passage` from node i. A target takes about as
+    long as one such call, and all pairs of a classical walk as long as a few dense
+    inverses. With a ``waiting_time`` or timed probes, each entry is a search of its
+    own.
 
     Parameters
     ----------
@@ -97,7 +99,8 @@ def passage_times(
 
     Examples
     --------
-    >>> walk = rw.ResetWalk(nx.cycle_graph(6), epsilon=0.2, reset_rate=0.3, reset_state=0)
+    >>> ring = nx.cycle_graph(6)
+    >>> walk = rw.ResetWalk(ring, epsilon=0.2, reset_rate=0.3, reset_state=0)
     >>> rw.passage_times(walk, [3], detector=rw.Sink(1)).mean[:4, 0].round(3)
     array([26.609, 26.598, 23.483, 12.204])
     """

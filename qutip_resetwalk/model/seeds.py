@@ -42,8 +42,8 @@ def unmapped_nodes(walk: ResetWalk, needed_by: str) -> Array:
     """The mask (N,) of the nodes from which a reset prepares ``reset_state``."""
     if walk._assembly.process.resets.kraus:
         raise ValueError(
-            f"{needed_by} replaces the reset_state, and a walk with a reset_channel has "
-            "none. Use walk.replace(reset_channel=None)."
+            f"{needed_by} replaces the reset_state, and a walk with a reset_channel "
+            "has none. Use walk.replace(reset_channel=None)."
         )
     mask = np.ones(len(walk.nodes), dtype=bool)
     mask[mapped_nodes(walk)] = False

@@ -56,7 +56,7 @@ def make_state(name: str, given: Any, network: Network) -> State:
 
 
 def _even_mixture(name: str, nodes: Collection[Any], network: Network) -> Array:
-    """Equal weights on a set or list of nodes, unless that could mean something else."""
+    """Equal weights on a set or list of nodes, unless it has a second meaning."""
     is_list = isinstance(nodes, list)
     if not nodes:
         raise ValueError(f"{name} must hold at least one node, but it is empty")

@@ -1,4 +1,4 @@
-"""Times from every start, against a dense Liouvillian, fractions and single searches."""
+"""Times from every start, against a dense Liouvillian, fractions and first_passage."""
 
 import pickle
 from fractions import Fraction

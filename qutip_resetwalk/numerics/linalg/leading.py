@@ -22,7 +22,7 @@ from ..errors import ConvergenceError
 from .arrays import EPS, Array, LinearMap, multiply
 
 # ARPACK's tolerance: for an eigenvector, and to see that nothing else leads.
-_PRECISE, _ROUGH = 1e-14, 1e-5
+_PRECISE, _ROUGH = 1e-13, 1e-4
 # After this many restarts, a sharper filter takes over.
 _RESTARTS = 12
 # Relative to the size of A, eigenvalues this close are one.
@@ -74,16 +74,17 @@ def workspace(count: int) -> int:
 
 
 def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eigenpairs:
-    """The ``count`` leading eigenpairs of ``forward``; ``backward`` is its transpose."""
+    """The ``count`` leading eigenpairs of A, given as ``forward``, and Aᵀ."""
     values, right, residuals = _Search(forward).leading(count)
     values, right, residuals = values[:count], right[:count], residuals[:count]
+    # The left search needs no check of its own: it is complete once each has a partner.
     search = _Search(backward)
-    # Where the last eigenvalue ties with others, the two searches may find different ones.
-    for wanted in count, 2 * count + 2:
-        _, rows, _ = search.leading(wanted)
-        dual = np.linalg.pinv(rows @ right.T, rcond=0)
-        left = (dual @ rows).conj()
+    for wanted in count, count + 1, 2 * count + 2, 4 * count + 4:
+        rows = search.leading(wanted, checked=wanted > count)[1]
+        left = (np.linalg.pinv(rows @ right.T, rcond=1e-100) @ rows).conj()
         lengths = np.linalg.norm(left, axis=1)
+        if abs(left.conj() @ right.T - np.eye(count)).max() > 1e-6:
+            lengths[:] = np.inf
         if lengths.max() < _UNMATCHED:
             break
     errors = lengths * (residuals + 4 * EPS * forward.scale)
@@ -91,7 +92,7 @@ def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eig
 
 
 def _krylov_size(count: int) -> int:
-    return 2 * count + 20
+    return 2 * count + 16
 
 
 class _Search:
@@ -103,15 +104,19 @@ class _Search:
         self._filters: Iterator[Filter] = iter(operator.filters())
         self._filter = next(self._filters)
 
-    def leading(self, count: int) -> tuple[Array, Array, Array]:
-        """At least ``count`` eigenvalues, with unit eigenvectors and their residuals."""
+    def leading(
+        self, count: int, *, checked: bool = True
+    ) -> tuple[Array, Array, Array]:
+        """At least ``count`` eigenvalues, with unit eigenvectors and residuals."""
         while True:
             values, vectors, residuals = self._ritz_pairs()
             missing = count - len(values)
+            if missing <= 0 and not checked:
+                return values, vectors, residuals
             if missing <= 0:
                 last = float(self._filter.gain(values[count - 1]))
                 gains, _ = self._beyond(1, _ROUGH)
-                if len(gains) and gains.max() * (1 + 10 * _ROUGH) < last:
+                if len(gains) and gains.max() * (1 + 30 * _ROUGH) < last:
                     return values, vectors, residuals
             wanted = max(missing, 1)
             gains, found = self._beyond(wanted, _PRECISE)

@@ -1,8 +1,8 @@
 """The slowest traceless modes ``L x = λ x``, without forming the Liouvillian.
 
 They are the modes that ``exp(τ L)`` damps least (:mod:`..linalg.leading`). Two kinds of
-walk need less. Without jumps, the modes are ``|j⟩⟨k|`` for the eigenstates of H. Without
-H, the populations have a rate matrix of their own, and each coherence only fades.
+walk need less. Without jumps, the modes are ``|j⟩⟨k|`` for the eigenstates of H.
+Without H, the populations have a rate matrix of their own, and coherences only fade.
 """
 
 import math
@@ -24,6 +24,7 @@ from ..linalg.arrays import EPS, Array, Matrix, add_scaled, diagonal_matrix, unp
 from ..linalg.ellipse import Ellipse
 from ..linalg.factors import sparse_lu
 from ..linalg.leading import Filter, leading_eigenpairs, workspace
+from ..linalg.threads import borrowed_threads
 from .entries import Entries
 from .polynomial import terms_for
 from .representations import Packed
@@ -32,6 +33,9 @@ from .representations import Packed
 _DEPTH = 8.0
 # Sharper filters take this many steps of τ, as long as that is fewer than _MOST_TERMS.
 _STEPS, _MOST_TERMS = (1, 4, 16, 64, 256), 100_000
+_USUAL_TERMS = 3000
+# A Liouvillian of less memory than this is quicker to apply as one sparse matrix.
+_ASSEMBLED_BYTES = 1e7
 
 
 @dataclass(frozen=True)
@@ -82,12 +86,14 @@ def slowest_modes(generator: Generator, count: int, *, populations: bool) -> Tra
         return _with_coherences(found, generator.node_rates, count)
     if not generator.recycles:
         return _of_levels(generator, count)
-    return _of_flow(_Matrices, generator, count)
+    is_small = generator.assembled_bytes < _ASSEMBLED_BYTES
+    return _of_flow(_Assembled if is_small else _MatrixFree, generator, count)
 
 
 def _of_flow(kind: type["_Flow"], generator: Generator, count: int) -> Traceless:
     forward, backward = kind(generator, adjoint=False), kind(generator, adjoint=True)
-    found = leading_eigenpairs(forward, backward, count)
+    with borrowed_threads():
+        found = leading_eigenpairs(forward, backward, count)
     right, left = (
         list(map(forward.matrix, side)) for side in (found.right, found.left)
     )
@@ -189,10 +195,35 @@ class _Matrices(_Flow):
         form = Packed(generator, Entries.populations(size), math.inf)
         self.ellipse, self.scale = form.ellipse, form.bandwidth
         self.excluded = np.eye(size).ravel() / math.sqrt(size)
+
+    def matrix(self, x: Array) -> Matrix:
+        return unpack(x.reshape(self._size, self._size))
+
+
+class _Assembled(_Matrices):
+    """By one sparse product."""
+
+    def __init__(self, generator: Generator, *, adjoint: bool) -> None:
+        super().__init__(generator, adjoint=adjoint)
+        center = diagonal_matrix(np.full(generator.size**2, self.ellipse.center))
+        centered = (generator.assemble_packed() - center) / self.ellipse.scale
+        self._centered = sp.csr_array(centered.T if adjoint else centered)
+
+    def term(self, x: Array, previous: Array, weight: float) -> None:
+        previous *= -weight
+        previous += self._centered @ x
+
+
+class _MatrixFree(_Matrices):
+    """By products with H and with the jump operators."""
+
+    def __init__(self, generator: Generator, *, adjoint: bool) -> None:
+        super().__init__(generator, adjoint=adjoint)
+        size = generator.size
         center = diagonal_matrix(np.full(size, 0.5j * self.ellipse.center))
         effective = (generator.effective - center) / self.ellipse.scale
         self._no_jump = commutator(
-            sp.csr_array(-effective.conj().T if adjoint else effective), 5000
+            sp.csr_array(-effective.conj().T if adjoint else effective), _USUAL_TERMS
         )
         # Hops touch only the diagonal, so they are kept apart from the other jumps.
         recycling = generator.recycling
@@ -211,9 +242,6 @@ class _Matrices(_Flow):
         previous[:: size + 1] += self._hops @ x[:: size + 1]
         if self._others is not None:
             add_scaled(previous, 1 / self.ellipse.scale, self._others.apply(square))
-
-    def matrix(self, x: Array) -> Matrix:
-        return unpack(x.reshape(self._size, self._size))
 
 
 class _Rates(_Flow):

@@ -1,7 +1,7 @@
 """How a walk relaxes: the modes of L with the greatest real part, and the gap.
 
 All modes but one stationary state are traceless. On those, resets to σ at the rate r
-are ``r (σ tr − 1) = −r``. So they are the modes of the rest of L, and decay faster by r.
+are ``r (σ tr − 1) = −r``. So they are those of the rest of L, and decay faster by r.
 """
 
 from dataclasses import dataclass, replace
