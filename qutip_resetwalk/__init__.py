@@ -25,6 +25,8 @@ _MODULES = {
         "purity",
     ],
     "analysis.optimal_reset": ["OptimalResetResult", "optimal_reset"],
+    "analysis.passage_times": ["PassageTimesResult", "passage_times"],
+    "analysis.proximity": ["ProximityResult", "proximity"],
     "analysis.report": ["CrosscheckResult"],
     "analysis.sweep": ["SweepResult", "classical_quantum_distance", "sweep"],
     "io.read": ["read_graph"],
@@ -72,6 +74,10 @@ if TYPE_CHECKING:
     from .analysis.observables import purity as purity
     from .analysis.optimal_reset import OptimalResetResult as OptimalResetResult
     from .analysis.optimal_reset import optimal_reset as optimal_reset
+    from .analysis.passage_times import PassageTimesResult as PassageTimesResult
+    from .analysis.passage_times import passage_times as passage_times
+    from .analysis.proximity import ProximityResult as ProximityResult
+    from .analysis.proximity import proximity as proximity
     from .analysis.report import CrosscheckResult as CrosscheckResult
     from .analysis.sweep import SweepResult as SweepResult
     from .analysis.sweep import classical_quantum_distance as classical_quantum_distance

@@ -4,6 +4,7 @@ from .animation import animate
 from .curves import by_degree, degree_distribution, distance, evolution, trajectory
 from .graph import network
 from .maps import spectrum, sweep_map
+from .pairs import passage_times
 from .search import density, design, ranking, reset_landscape, survival
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "distance",
     "evolution",
     "network",
+    "passage_times",
     "ranking",
     "reset_landscape",
     "spectrum",

@@ -126,7 +126,9 @@ def test_rare_resets_and_rare_arrivals_keep_their_digits(rate, targets):
 def test_an_arrival_that_underflows_is_refused_and_not_called_impossible():
     walk = rw.ResetWalk(nx.path_graph(40), epsilon=1, reset_rate=1e12, reset_state=0)
     with pytest.raises(rw.ConvergenceError, match="too small to be resolved"):
-        rw.passage_times(walk)
+        rw.passage_times(walk, 39)
+    with pytest.raises(rw.ConvergenceError, match="too small to be resolved"):
+        rw.first_passage(walk, 39)
 
 
 def test_unreachable_targets():

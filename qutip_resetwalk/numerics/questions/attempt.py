@@ -121,6 +121,8 @@ class PoissonAttempts:
                 stays, error, noise = found.stays, found.error, found.noise * possible
         if possible and not ends[0, :count].any():
             ends[0, 0] = UNDERFLOW / 2  # Too small to resolve, but not impossible.
+        if possible and ends[0, :count].sum() < UNDERFLOW:
+            noise = max(noise, UNDERFLOW)
         ended, timed = ends.sum(axis=1)
 
         if not solved or self._followed.can_stray(state):
