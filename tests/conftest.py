@@ -7,9 +7,16 @@ os.environ["MPLBACKEND"] = "Agg"
 
 import hypothesis
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import qutip  # noqa: F401 - it and SciPy are loaded before NumPy is changed
+import scipy.stats  # noqa: F401
 
 import qutip_resetwalk as rw
+
+if os.environ.get("RESETWALK_SHORT_LONGDOUBLE"):
+    # Our modules are imported on first use, so all of them see this.
+    np.longdouble, np.clongdouble = np.float64, np.complex128
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60

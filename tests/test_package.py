@@ -53,7 +53,16 @@ def test_a_question_knows_no_method_and_no_kind_of_model(path):
     from qutip_resetwalk.numerics.resolvent.select import ALIASES, METHODS
 
     general = {
-        "resolvent": {"protocol", "select", "average", "columns", "deviation", "many"},
+        "resolvent": {
+            "protocol",
+            "select",
+            "average",
+            "columns",
+            "deviation",
+            "perron",
+            "deviation",
+            "many",
+        },
         "propagate": {"entries", "slowest"},
     }
     for name in imports(path):
