@@ -58,7 +58,7 @@ def snapshot(value: Any) -> Any:
         return {node: copies[id(each)] for node, each in value.items()}
     if isinstance(value, list):
         return [snapshot(each) for each in value]
-    if isinstance(value, set | nx.Graph | qutip.QobjEvo):
+    if isinstance(value, set | nx.Graph | qutip.Qobj | qutip.QobjEvo):
         return value.copy()
     if hasattr(value, "dist") or is_random_variable(value):
         return copied(value)

@@ -14,7 +14,7 @@ from ..numerics.core.generator import Generator
 from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
-from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
+from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix, zero_matrix
 from ..numerics.linalg.entrywise import off_diagonal
 from .arguments import Arguments
 from .checks import number, shown
@@ -67,7 +67,7 @@ def _local(graph: Network, given: Arguments) -> Dynamics:
     hops = given.part(graph.hop_rates, "hop_rates", "weight")
     dephasing = given.part(partial(graph.rates, name="dephasing"), "dephasing")
     evolved, hamiltonian = given.part(partial(_hamiltonian, graph), "hamiltonian")
-    rates = hops + diagonal_matrix(dephasing) if epsilon else sp.csr_array(hops.shape)
+    rates = hops + diagonal_matrix(dephasing) if epsilon else zero_matrix(*hops.shape)
     rates.data *= epsilon
     balance = None
     if hops is graph.hops and graph.is_undirected:
@@ -83,7 +83,7 @@ def _from_operators(given: Arguments) -> Dynamics:
     """A QuTiP model. Its graph, for degrees and pictures, is that of the couplings."""
     evolved, hamiltonian = given.part(_own_hamiltonian, "H")
     size = hamiltonian.size
-    nothing = sp.csr_array((size, size))
+    nothing = zero_matrix(size, size)
 
     def basis(nodes: Any, _: Any, pulses: Any) -> Network:
         if evolved is None:

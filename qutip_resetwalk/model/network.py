@@ -264,12 +264,20 @@ def _edges(
 
     These are ``graph.edges``, but no loop over them runs in Python.
     """
-    place = dict(zip(nodes, range(len(nodes)), strict=True)).__getitem__
+
+    def places(labels: Iterable[Hashable]) -> Array:
+        return np.fromiter(
+            labels if index is None else map(index.get, labels), np.int32
+        )
+
+    index = None  # Nodes are mostly numbered, and then need not be looked up.
+    if set(map(type, nodes)) != {int} or nodes != tuple(range(len(nodes))):
+        index = dict(zip(nodes, range(len(nodes)), strict=True))
     # Not as pairs, as so many new tuples would keep the garbage collector busy.
     neighbours = list(map(itemgetter(1), graph.adjacency()))
-    owners = np.fromiter(map(place, map(itemgetter(0), graph.adjacency())), np.int32)
+    owners = places(map(itemgetter(0), graph.adjacency()))
     tails = owners.repeat(np.fromiter(map(len, neighbours), int))
-    heads = np.fromiter(map(place, chain.from_iterable(neighbours)), np.int32)
+    heads = places(chain.from_iterable(neighbours))
     attributes = _all_values(neighbours)
     if not graph.is_directed():  # Each edge counts from its earlier end.
         turn = owners.argsort()

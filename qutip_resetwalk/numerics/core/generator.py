@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply
+from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply, squared
 from ..linalg.entrywise import compressed, dense_if_small, stacked, summed_moduli
 from ..linalg.smooth import Survey
 from .channel import Channel, Kraus, Sum
@@ -122,11 +122,13 @@ class Generator:
     def decay(self) -> Sparse:
         """Γ."""
         others = [*self.operators, *([] if self.sink is None else [self.sink])]
-        total = diagonal_matrix(self.node_rates)
-        if others:
-            rows = stacked(others)
-            total = total + rows.conj(copy=False).T.tocsr() @ rows
-        return total
+        if not others:
+            return diagonal_matrix(self.node_rates)
+        rows = stacked(others)
+        if rows.nnz == rows.shape[0]:  # No two nodes lead to one, so none interfere.
+            rates = np.bincount(rows.indices, squared(rows.data), self.size)
+            return diagonal_matrix(self.node_rates + rates)
+        return diagonal_matrix(self.node_rates) + rows.conj(copy=False).T.tocsr() @ rows
 
     @cached_property
     def decay_bounds(self) -> tuple[float, float]:

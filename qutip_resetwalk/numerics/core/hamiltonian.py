@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, squared
-from ..linalg.entrywise import column_sums, dense_if_small, off_diagonal
+from ..linalg.entrywise import column_sums, compressed, dense_if_small, off_diagonal
 from ..routes import dense_seconds
 
 
@@ -82,7 +82,8 @@ class Hamiltonian:
     @cached_property
     def centered(self) -> Sparse:
         """The matrix less its :attr:`center`, which no observable can tell from it."""
-        return self.matrix - diagonal_matrix(np.full(self.size, self.center))
+        center = diagonal_matrix(np.full(self.size, self.center))
+        return compressed(dense_if_small(self.matrix) - dense_if_small(center))
 
     @cached_property
     def energy_spreads(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, fastest_form
-from ..linalg.entrywise import from_entries, rows_of, stacked
+from ..linalg.entrywise import dense_if_small, from_entries, rows_of, stacked
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
@@ -33,6 +33,8 @@ def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
     if not kets.any():
         return kets[:, :0]
     moduli = [abs(operator) for operator in operators]
+    if _reaches_each_node(moduli, np.abs(kets)):
+        return np.eye(size, dtype=complex)
     basis, count = np.zeros((size, size), dtype=complex), 0
     fresh, terms = kets.astype(complex), np.abs(kets)
     while True:
@@ -56,6 +58,25 @@ def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:
             return basis[:, :count]
         fresh = np.hstack([operator @ new for operator in operators])
         terms = np.hstack([modulus @ np.abs(new) for modulus in moduli])
+
+
+def _reaches_each_node(moduli: Sequence[Matrix], kets: Array) -> bool:
+    """Whether the closure is everything, as the zeros alone can often prove.
+
+    If all but one of the nodes of a ket in the subspace lie in it, so does that one.
+    """
+    size = len(kets)
+    # Row by row, the nodes of the kets and of the image of each node.
+    patterns = [dense_if_small((each.T != 0) * 1.0) for each in (kets, *moduli)]
+    held = np.zeros(size, dtype=bool)
+    counting = np.array([np.ones(size), np.arange(size)]).T.copy()
+    while not held.all():
+        images = [(each @ counting)[held] for each in patterns[1:]]
+        counts, nodes = np.concatenate([patterns[0] @ counting, *images]).T
+        if not len(new := nodes[counts == 1].astype(int)):
+            return False
+        held[new], counting[new] = True, 0
+    return True
 
 
 def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:

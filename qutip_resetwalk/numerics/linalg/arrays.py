@@ -4,6 +4,8 @@ A Hermitian matrix X is *packed* as the real matrix ``Z = Re X + Im X``. Its sym
 and antisymmetric parts are Re X and Im X, so nothing is lost, and norms are kept.
 """
 
+import copy
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -18,13 +20,43 @@ LinearMap: TypeAlias = Callable[[Array], Array]
 
 EPS = float(np.finfo(float).eps)
 
+# Beyond so many rows or entries, the checks of a sparse matrix cost next to nothing.
+_UNCHECKED = 2**12
+
+
+def csr(
+    values: Array, columns: Array, pointers: Array, shape: tuple[int, int]
+) -> Sparse:
+    """The CSR matrix that holds these arrays, which must be consistent.
+
+    SciPy's checks of them take longer than any arithmetic on a small matrix.
+    """
+    if max(len(values), *shape) > _UNCHECKED:
+        return sp.csr_array((values, columns, pointers), shape)
+    matrix = copy.copy(_blank(shape))
+    matrix.data = np.ascontiguousarray(values)
+    matrix.indices = np.ascontiguousarray(columns, np.int32)
+    matrix.indptr = np.ascontiguousarray(pointers, np.int32)
+    return matrix
+
+
+@functools.lru_cache
+def _blank(shape: tuple[int, int]) -> Sparse:
+    return sp.csr_array(shape)
+
+
+def zero_matrix(rows: int, columns: int) -> Sparse:
+    """The CSR matrix with no entries."""
+    pointers = np.zeros(rows + 1, np.int32)
+    return csr(np.zeros(0), np.zeros(0, np.int32), pointers, (rows, columns))
+
 
 def diagonal_matrix(values: Array) -> Sparse:
     """The CSR matrix with ``values`` on its diagonal."""
     pointers = np.zeros(len(values) + 1, np.int32)
     pointers[1:] = (values != 0).cumsum()
     nodes = values.nonzero()[0].astype(np.int32)
-    return sp.csr_array((values[nodes], nodes, pointers), (len(values),) * 2)
+    return csr(values[nodes], nodes, pointers, (len(values), len(values)))
 
 
 def fastest_form(matrix: Sparse) -> Matrix:

@@ -7,9 +7,8 @@ small model that takes longer than the solve. Each function here makes one at mo
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
-from .arrays import Array, Matrix, Sparse
+from .arrays import Array, Matrix, Sparse, csr
 
 # Up to this many entries, zeros included, any dense operation beats the sparse one.
 _FEW_ENTRIES = 64**2
@@ -29,6 +28,7 @@ def dense_if_small(matrix: Matrix) -> Matrix:
 
 def rows_of(matrix: Sparse) -> Array:
     """The row of each stored entry, whose column is in ``matrix.indices``."""
+    assert matrix.format == "csr"
     pointers = matrix.indptr
     rows = np.arange(len(pointers) - 1, dtype=pointers.dtype)
     return rows.repeat(pointers[1:] - pointers[:-1])
@@ -36,6 +36,7 @@ def rows_of(matrix: Sparse) -> Array:
 
 def column_sums(matrix: Sparse) -> Array:
     """The sum of each column of a real matrix."""
+    assert matrix.format == "csr"
     sums = np.bincount(matrix.indices, matrix.data, matrix.shape[1])
     return sums.astype(float, copy=False)
 
@@ -44,12 +45,12 @@ def from_entries(
     values: Array, rows: Array, columns: Array, shape: tuple[int, int]
 ) -> Sparse:
     """The matrix of those ``values`` that are not 0. The ``rows`` must be sorted."""
-    if not (kept := values != 0).all():
+    if np.count_nonzero(values) < len(values):
+        kept = (values != 0).nonzero()[0]
         values, rows, columns = values[kept], rows[kept], columns[kept]
     index = np.int32 if max(len(values), *shape) < 2**31 else np.int64
-    pointers = np.zeros(shape[0] + 1, index)
-    pointers[1:] = np.bincount(rows, minlength=shape[0]).cumsum()
-    return sp.csr_array((values, columns.astype(index), pointers), shape)
+    pointers = rows.searchsorted(np.arange(shape[0] + 1, dtype=rows.dtype))
+    return csr(values, columns.astype(index), pointers.astype(index), shape)
 
 
 def compressed(matrix: Matrix) -> Sparse:
@@ -69,6 +70,7 @@ def off_diagonal(matrix: Sparse, values: Array | None = None) -> Sparse:
 
 def stacked(matrices: Sequence[Sparse]) -> Sparse:
     """The rows of all the matrices that are not 0, one below the other."""
+    matrices = [each.tocsr() for each in matrices]
     values = np.concatenate([each.data for each in matrices])
     columns = np.concatenate([each.indices for each in matrices])
     lengths = np.concatenate([each.indptr[1:] - each.indptr[:-1] for each in matrices])
@@ -80,6 +82,7 @@ def stacked(matrices: Sequence[Sparse]) -> Sparse:
 
 def summed_moduli(matrices: Sequence[Sparse], shape: tuple[int, int]) -> Sparse:
     """``Σ |matrix|``, with each in the top left corner of ``shape``."""
+    matrices = [each.tocsr() for each in matrices]
     values = np.abs(np.concatenate([each.data for each in matrices]))
     rows = np.concatenate([rows_of(each) for each in matrices])
     columns = np.concatenate([each.indices for each in matrices])

@@ -2,7 +2,7 @@
 
 SciPy's orthogonalises against one vector at a time, in Python, which on a thousand
 unknowns takes five times as long as the products with A. Here that is two products with
-the whole basis, done twice so that it stays orthogonal to rounding.
+the whole basis, repeated only if they have cancelled much of the new vector.
 """
 
 import math
@@ -26,18 +26,22 @@ def gmres(
     for step in range(1, most + 1):
         known, vector = basis[:step], basis[step]
         vector[:] = apply(known[-1])
-        length = math.sqrt(vector @ vector)
-        overlaps = known @ vector
-        vector -= overlaps @ known
-        again = known @ vector
-        vector -= again @ known
-        rest = math.sqrt(vector @ vector)
+        # Most of it lies along the last two; for a symmetric A, all that is not new.
+        overlaps, length = np.zeros(step), math.sqrt(vector @ vector)
+        rest = length
+        for first in max(step - 2, 0), 0, 0:
+            part = known[first:] @ vector
+            vector -= part @ known[first:]
+            overlaps[first:] += part
+            before, rest = rest, math.sqrt(vector @ vector)
+            if not first and rest > 0.8 * before:
+                break
         if rest > EPS * length:
             vector /= rest
         else:
             rest = 0.0  # The basis spans a subspace that A keeps.
 
-        column = (overlaps + again).tolist()
+        column = overlaps.tolist()
         for k, (cos, sin) in enumerate(rotations):
             upper, lower = column[k], column[k + 1]
             column[k], column[k + 1] = (

@@ -37,6 +37,12 @@ def lobatto(count: int) -> tuple[Array, Array]:
     return (x + 1) / 2, transform
 
 
+@functools.lru_cache(maxsize=8)
+def lobatto_integral(count: int) -> Array:
+    """From values at those points to the coefficients of their integral from −1."""
+    return np.asarray(chebyshev.chebint(lobatto(count)[1], lbnd=-1))
+
+
 def gauss(left: Array, right: Array) -> tuple[Array, Array]:
     """Gauss-Legendre points and weights on the given panels, each (panels, 14)."""
     half = (right - left)[:, None] / 2

@@ -15,7 +15,7 @@ from ..linalg.arrays import (
     pack,
     squared,
 )
-from ..linalg.entrywise import from_entries, rows_of
+from ..linalg.entrywise import dense_if_small, from_entries, rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,25 +72,31 @@ class Entries:
         return entry, rows, columns, weights
 
     @cached_property
-    def _means(self) -> Sparse:
-        size, (entry, rows, columns, weights) = self.sums.shape[1], self.terms(False)
-        shape = len(self.operators), size**2
-        return from_entries(weights, entry, rows * size + columns, shape)
+    def _reading(self) -> Matrix:
+        """The map from a flat packed matrix to the sums and the means."""
+        (count, size), (entry, rows, columns, weights) = (
+            self.sums.shape,
+            self.terms(False),
+        )
+        reading = from_entries(
+            np.concatenate([self.sums.data, weights]),
+            np.concatenate([rows_of(self.sums), count + entry]),
+            np.concatenate(
+                [self.sums.indices.astype(int) * (size + 1), rows * size + columns]
+            ),
+            (count + len(self.operators), size**2),
+        )
+        return dense_if_small(reading)
 
     def of_packed(self, packed: Array) -> Array:
         """The entries of a packed matrix."""
-        parts = [self.sums @ packed.diagonal()]
-        if self.operators:
-            parts.append(self._means @ packed.ravel())
-        return np.concatenate(parts + self.whole * [packed.ravel()])
+        found = self._reading @ packed.ravel()
+        return np.concatenate([found, packed.ravel()]) if self.whole else found
 
     def of_each_packed(self, stack: Array) -> Array:
         """The entries (T, len(self)) of packed matrices (T, N, N)."""
         flat = stack.reshape(len(stack), -1)
-        parts = [(self.sums @ stack.diagonal(axis1=1, axis2=2).T).T]
-        if self.operators:
-            parts.append((self._means @ flat.T).T)
-        return np.hstack(parts + self.whole * [flat])
+        return np.hstack([(self._reading @ flat.T).T] + self.whole * [flat])
 
     def of_matrix(self, hermitian: Matrix) -> Array:
         """The entries of a density matrix."""

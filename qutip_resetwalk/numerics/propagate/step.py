@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..linalg.arrays import Array
-from ..linalg.piecewise import lobatto
+from ..linalg.piecewise import lobatto, lobatto_integral
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,7 @@ class Step:
     def up_to(self, times: Array) -> Array:
         """Weights on the nodes that integrate from the start to each time."""
         count, half = len(self.mixing), (self.stop - self.start) / 2
-        integral = chebyshev.chebint(lobatto(count)[1], lbnd=-1) * half
-        return self._polynomials(times, count + 1) @ integral
+        return self._polynomials(times, count + 1) @ lobatto_integral(count) * half
 
     def combine(self, weights: Array) -> Array:
         """The entries, combined with each row of weights on the nodes."""
