@@ -60,7 +60,6 @@ def test_a_question_knows_no_method_and_no_kind_of_model(path):
             "columns",
             "deviation",
             "perron",
-            "deviation",
             "many",
         },
         "propagate": {"entries", "slowest"},

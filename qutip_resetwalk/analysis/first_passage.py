@@ -6,13 +6,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..model import checks
 from ..model.arguments import snapshot
-from ..model.detectors import Detector, make_question
-from ..model.walk import ResetWalk
+from ..model.detectors import Detector
+from ..model.step_search import advice_for, make_search, whole_steps
+from ..model.walk import Walk
+from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions import passage
 from ..numerics.renewal.periods import Periods, timeline
+from ..numerics.renewal.steps import StepTimeline
 from ..numerics.renewal.timeline import Timeline
 from ..numerics.resolvent.select import ALIASES
 from ..solvers.results import Result, stats
@@ -106,7 +111,8 @@ class FirstPassageResult(Result):
 
         Under ``Stroboscopic``, or probes of a discrete law, it is no density but the
         probability of detection at each probe, and 0 at other times. That needs resets
-        at discrete times too, or none.
+        at discrete times too, or none. For a ``DiscreteWalk`` it is the probability of
+        detection at each step.
 
         Parameters
         ----------
@@ -140,14 +146,18 @@ class FirstPassageResult(Result):
         """
         return self._timeline(tlist, populations=True).occupation()
 
-    def _timeline(self, tlist: Any, *, populations: bool = False) -> Timeline | Periods:
+    def _timeline(
+        self, tlist: Any, *, populations: bool = False
+    ) -> Timeline | Periods | StepTimeline:
         times = checks.axis("tlist", checks.times(tlist))
-        question = make_question(self.walk, **{"loss": 0.0, **self._question})
+        question = make_search(self.walk, **{"loss": 0.0, **self._question})
+        if isinstance(question, DiscreteSearch):
+            return StepTimeline(question, whole_steps(times))
         return timeline(question, times, populations=populations)
 
 
 def first_passage(
-    walk: ResetWalk,
+    walk: Walk,
     target: Any,
     *,
     detector: Detector | None = None,
@@ -166,8 +176,10 @@ def first_passage(
 
     Parameters
     ----------
-    walk : ResetWalk
-        The walk, which starts in its initial state; a ``waiting_time`` is allowed.
+    walk : ResetWalk or DiscreteWalk
+        The walk, which starts in its initial state; a ``waiting_time`` is allowed. A
+        ``DiscreteWalk`` is probed after each step, and all its times are numbers of
+        steps. It takes no ``detector``, ``dead_time`` or ``loss``.
     target : node, set or list of nodes, or Qobj
         Where the detector is: nodes, a ket or a projector.
     detector : Absorbing, Sink, Stroboscopic or RandomProbe
@@ -196,16 +208,25 @@ def first_passage(
     27.767
     """
     started = time.perf_counter()
-    question = make_question(walk, target, detector, dead_time, loss)
-    targets = [walk.nodes[index] for index in question.detector.targets]
+    question = make_search(walk, target, detector, dead_time, loss)
+    is_discrete, places = (
+        isinstance(question, DiscreteSearch),
+        question.detector.targets,
+    )
+    if isinstance(question, DiscreteSearch):
+        places = question.process.sites[places]
+    # Several targets of a coined walk are arcs of one node.
+    places, node_of = np.unique(places, return_inverse=True)
+    targets = [walk.nodes[index] for index in places]
     asked = {
         "target": targets if question.detector.kets is None else target.copy(),
         "detector": detector,
         "dead_time": dead_time,
         "loss": snapshot(loss),
     }
-    method = checks.choice("method", method, _METHODS)
-    solved = passage.first_passage(question, method)
+    method = checks.choice("method", method, _METHODS + ("steps",) * is_discrete)
+    with advice_for(walk):
+        solved = passage.first_passage(question, method)
     found, names = solved.moments, {name: alias for alias, name in ALIASES.items()}
     method = names.get(solved.method, solved.method)
     result = FirstPassageResult(
@@ -217,6 +238,8 @@ def first_passage(
         found.variance,
         asked,
     )
-    by_target = dict(zip(targets, found.exits.tolist(), strict=True))
+    by_target = dict(
+        zip(targets, np.bincount(node_of, found.exits).tolist(), strict=True)
+    )
     result.__dict__["_ends"] = by_target, found.resets
     return result

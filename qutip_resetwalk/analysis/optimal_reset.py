@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
-from ..model.detectors import Detector, make_question
-from ..model.walk import ResetWalk, scaled_resets
+from ..model.detectors import Detector
+from ..model.step_search import advice_for, make_search, reset_argument
+from ..model.walk import Walk, scaled_resets
+from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.questions.optimum import ResetScan
+from ..numerics.questions.step_optimum import StepScan
 from ..solvers.results import Result, stats
 
 
@@ -63,10 +66,10 @@ class OptimalResetResult(Result):
             return f"Resetting does not help: the {score} is {value:.6g} without it."
         if self.walk.waiting_time is not None:
             best = f"waiting_time={self.walk.waiting_time:.6g}"
-        elif np.ndim(rates := self.walk.reset_rate):
-            best = f"reset_rate up to {np.max(rates):.6g}"
+        elif np.ndim(rates := getattr(self.walk, name := reset_argument(self.walk))):
+            best = f"{name} up to {np.max(rates):.6g}"
         else:
-            best = f"reset_rate={rates:.6g}"
+            best = f"{name}={rates:.6g}"
         return (
             f"The best is {best}, with {article} {score} of {value:.6g} "
             f"({gain} {self.speedup:.4g})."
@@ -74,7 +77,7 @@ class OptimalResetResult(Result):
 
 
 def optimal_reset(
-    walk: ResetWalk,
+    walk: Walk,
     target: Any,
     *,
     detector: Detector | None = None,
@@ -89,13 +92,14 @@ def optimal_reset(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         The walk. Its own ``reset_rate`` or ``waiting_time`` is what gets replaced.
         Poisson rates that differ between nodes keep their ratios, and are scaled.
     target, detector, dead_time, loss
         As for :func:`first_passage`.
     protocol : {"poisson", "sharp"}
-        Resets at a constant rate, or with a fixed period.
+        Resets at a constant rate, or with a fixed period. For a ``DiscreteWalk``: with
+        a ``reset_probability``, or after a fixed number of steps.
 
     Returns
     -------
@@ -116,9 +120,11 @@ def optimal_reset(
     """
     started = time.perf_counter()
     sharp = checks.choice("protocol", protocol, ["poisson", "sharp"]) == "sharp"
-    question = make_question(walk, target, detector, dead_time, loss)
-    search = ResetScan(question)
-    best = search.sharp() if sharp else search.poisson()
+    question = make_search(walk, target, detector, dead_time, loss)
+    in_steps = isinstance(question, DiscreteSearch)
+    with advice_for(walk):
+        search = StepScan(question) if in_steps else ResetScan(question)
+        best = search.sharp() if sharp else search.poisson()
     if best.at_edge:
         trend = (
             "efficiency keeps rising"
@@ -133,11 +139,11 @@ def optimal_reset(
             RuntimeWarning,
             stacklevel=2,
         )
-    resets: dict[str, Any] = {"reset_rate": 0.0, "waiting_time": None}
+    resets: dict[str, Any] = {reset_argument(walk): 0.0, "waiting_time": None}
     if best.value is not None and sharp:
-        resets["waiting_time"] = best.value
+        resets["waiting_time"] = int(best.value) if in_steps else best.value
     elif best.value is not None:
-        resets["reset_rate"] = scaled_resets(walk, best.value)
+        resets[reset_argument(walk)] = scaled_resets(walk, best.value)
     helps, summary = best.value is not None, stats(started, protocol, search.residual)
     mean, efficiency, before, after = best.score, None, best.unreset, best.score
     if question.loss.any():  # The scores are the odds against detection.

@@ -17,7 +17,15 @@ from .distributions import unwrapped, wrapped
 from .hamiltonians import hermitian
 from .states import make_state
 from .waiting import law_name, make_law
-from .walk import ResetWalk, dims_of, has_epsilon, network_of, process_of
+from .walk import (
+    ResetWalk,
+    Walk,
+    basis_of,
+    dims_of,
+    has_epsilon,
+    network_of,
+    process_of,
+)
 
 # A projector that was built in floating point is idempotent to this.
 _IDEMPOTENT = 1e-10
@@ -146,7 +154,7 @@ def make_detector(
 ) -> numbers.Detector:
     """Check ``detector``, and the target, which the caller knows as ``name``."""
     is_classical = process_of(walk, "Detection").free.is_classical
-    targets, kets = _target(walk, target, name)
+    targets, kets = make_target(walk, target, name)
     match detector:
         case Sink(rate):
             rates = _sink_rates(walk, rate, targets, kets)
@@ -175,9 +183,9 @@ def make_detector(
     )
 
 
-def _target(walk: ResetWalk, target: Any, name: str) -> tuple[Array, Array | None]:
+def make_target(walk: Walk, target: Any, name: str) -> tuple[Array, Array | None]:
     """The nodes on which the target lies, and its kets unless it is those nodes."""
-    network, dims = network_of(walk), dims_of(walk)
+    network, dims = basis_of(walk), dims_of(walk)
     if not isinstance(target, qutip.Qobj):
         return np.unique(network.indices(target, name)), None
     rule = f"{name} must be nodes, a ket or a projector"

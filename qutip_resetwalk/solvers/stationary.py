@@ -13,14 +13,17 @@ from qutip.core.dimensions import Space
 from ..model.checks import choice, shown
 from ..model.dims import described
 from ..model.operators import as_qobj
+from ..model.requirements import require_stationary
 from ..model.settings import untidied
+from ..model.step_search import advice_for
 from ..model.walk import (
-    ResetWalk,
+    Walk,
     dims_of,
     lindblad_process,
-    process_of,
-    stationary_process,
+    numbers_of,
+    on_nodes,
 )
+from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
 from ..numerics.propagate.entries import Entries
 from ..numerics.questions import stationary as question
@@ -81,7 +84,7 @@ class StationaryResult(OccupationResult):
     @cached_property
     def state(self) -> qutip.Qobj:
         """The density matrix, built on first use. For ε < 1 that takes an ``eigh``."""
-        process, matrix = process_of(self.walk, driven=True), self._matrix
+        process, matrix = numbers_of(self.walk, "state", driven=True), self._matrix
         if matrix is None:
             method = self.stats["method"]
             matrix = question.density_matrix(process, self._populations, method)
@@ -105,12 +108,13 @@ class StationaryResult(OccupationResult):
         >>> rw.stationary(pair).ptrace(1).diag().round(4)
         array([0.75, 0.25])
         """
-        process = process_of(self.walk, "ptrace", driven=True)
+        process = numbers_of(self.walk, "ptrace", driven=True)
         sizes, kept = _factors(dims_of(self.walk), sel)
         kept_sizes = [sizes[factor] for factor in kept]
         is_known = self._matrix is not None or "state" in vars(self)
         # Jumps mix the state, so that no method gets by without the whole of it.
-        is_formed = process.free.recycles or process.size <= _SMALL_STATE
+        is_open = isinstance(process, Process) and process.free.recycles
+        is_formed = is_open or process.size <= _SMALL_STATE
         if is_known or is_formed or math.prod(kept_sizes) ** 2 > process.size:
             with untidied():
                 return self.state.ptrace(kept)
@@ -139,7 +143,7 @@ def _factors(space: Space, sel: Any) -> tuple[list[int], list[int]]:
 
 
 def stationary(
-    walk: ResetWalk,
+    walk: Walk,
     *,
     method: str = "auto",
     e_ops: Any = None,
@@ -154,7 +158,7 @@ def stationary(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         The walk. A ``waiting_time`` must have a finite mean. A driven walk needs
         resets, and ``drive="restart"``.
     method : str
@@ -183,14 +187,16 @@ def stationary(
     array([0.1745, 0.3255, 0.3255, 0.1745])
     """
     started = time.perf_counter()
-    process = stationary_process(walk, "stationary", driven=True)
+    process = numbers_of(walk, "stationary", driven=True)
+    if isinstance(process, Process):
+        require_stationary(process, "stationary")
     choice("method", method, _METHODS)
     settings = read_options(options, *MAP_KEYS)
     readout = Readout(e_ops, dims_of(walk), timeless=True)
     if method == "spectral":
         found = _by_the_formulas(walk, readout.entries)
     else:
-        with on_workers(settings):
+        with on_workers(settings), advice_for(walk):
             found = question.stationary(process, readout.entries, method)
     values = {}
     if readout.e_ops:
@@ -207,14 +213,14 @@ def stationary(
     return StationaryResult(
         walk,
         summary,
-        occupation,
+        on_nodes(walk, occupation),
         occupation.copy(),
         found.matrix,
         tuple(values.items()),
     )
 
 
-def _by_the_formulas(walk: ResetWalk, entries: Entries) -> question.Stationary:
+def _by_the_formulas(walk: Walk, entries: Entries) -> question.Stationary:
     """The formulas of the paper. Their error is measured against the default method."""
     process = lindblad_process(walk, "method='spectral'")
     solution, matrix = spectral.stationary(process)

@@ -94,15 +94,17 @@ class DiscreteProcess:
     def folded(self) -> "DiscreteProcess":
         """The same walk with the step Φ_q, and no resets beside it; not for a law."""
         if not self.resets:
-            return replace(self, resets=self._no_resets)
+            return self.unreset()
         generator = self.continuous.generator
-        step = Step(generator.recycling, generator.operators)
-        return replace(self, step=step, resets=self._no_resets)
+        return replace(
+            self.unreset(), step=Step(generator.recycling, generator.operators)
+        )
 
-    @property
-    def _no_resets(self) -> Resets:
+    def unreset(self) -> "DiscreteProcess":
+        """The walk without resets; any that it is given lead back to the start."""
         labels, origins = np.zeros(self.size, dtype=np.int32), np.array([self.size])
-        return Resets(np.zeros(self.size), None, labels, origins, (self.initial,))
+        resets = Resets(np.zeros(self.size), None, labels, origins, (self.initial,))
+        return replace(self, resets=resets)
 
     def dephased(self) -> "DiscreteProcess":
         """Without the coherences of its states, which a classical step never reads."""
@@ -150,6 +152,15 @@ class DiscreteSearch:
         """Whether the populations of the undetected obey an equation of their own."""
         process, kets = self.process, self.detector.kets
         return process.step.is_classical and kets is None and not process.resets.kraus
+
+    def simplest(self) -> "DiscreteSearch":
+        """The same search, on populations if they suffice."""
+        is_classical = self.is_classical
+        return replace(self, process=self.process.dephased()) if is_classical else self
+
+    def folded(self) -> "DiscreteSearch":
+        """The same search, as one endless attempt."""
+        return replace(self, process=self.process.folded())
 
     def probed(self, state: State) -> tuple[Array, State]:
         """The chance that a probe finds the walker at each target, and ``Q ρ Q``."""

@@ -8,12 +8,14 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.optimize
 
 from ..core.attempt import Search, unreset
 from ..core.detectable import DetectableSubspace
+from ..core.discrete import DiscreteSearch
 from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
@@ -54,19 +56,36 @@ class Optimum:
 class ResetScan:
     """Search the resets of a search. Uneven rates keep their ratios."""
 
-    def __init__(self, search: Search) -> None:
-        process, detector = search.process, search.detector
-        resets = process.resets
+    def __init__(self, search: Search | DiscreteSearch) -> None:
+        process, resets = search.process, search.process.resets
         self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
-        self._search = search
+        self._search: Any = search
         self._is_lossy = bool(search.loss.any())
         self._is_plain = (
             not resets.kraus and resets.count == 1 and not np.ptp(resets.rates)
         )
         self._same_start = self._is_plain and process.initial is resets.state(0)
+        self._prepare()
+        self.residual, self._resets = 0.0, dict[float, float]()
+        self._refusal: ConvergenceError | None = None
+        try:
+            self._unreset = self._score(0.0)
+        except ConvergenceError as refusal:
+            # A walk that takes too long to compute is where resetting helps most. The
+            # scan then goes on without this bound, and its result needs a proof.
+            if not self._can_succeed:
+                raise
+            self._unreset, self._refusal = math.inf, refusal
+
+    def _prepare(self) -> None:
+        """Find what can be detected at all, and the scales of the scan."""
+        search: Search = self._search
+        process, detector = search.process, search.detector
+        resets = process.resets
         unwatched = process.free.plus(loss=search.loss)
         starts = self._with(1.0).starts
         clocked = bool(search.loss.min())
+        self._subspace: DetectableSubspace | None
         self._subspace = DetectableSubspace.of(
             unwatched, detector, clocked=clocked, starts=starts
         )
@@ -79,16 +98,6 @@ class ResetScan:
             self._can_succeed = any(
                 self._subspace.is_possible(resets.state(c)) for c in range(resets.count)
             )
-        self.residual, self._resets = 0.0, dict[float, float]()
-        self._refusal: ConvergenceError | None = None
-        try:
-            self._unreset = self._score(0.0)
-        except ConvergenceError as refusal:
-            # A walk that takes too long to compute is where resetting helps most. The
-            # scan then goes on without this bound, and its result needs a proof.
-            if not self._can_succeed:
-                raise
-            self._unreset, self._refusal = math.inf, refusal
         self._first_probe = detector.law.support[0] if detector.law else 0.0
         attached = detector.attach(unwatched)
         self._fastest = max(attached.frequency, attached.decay_bounds[1])

@@ -9,20 +9,23 @@ channel it is a chain on density matrices (:mod:`..renewal.chained`).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..core.attempt import Attempt, Search, Watch
 from ..core.detectable import DetectableSubspace
+from ..core.discrete import DiscreteSearch
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, pack
-from ..renewal import rounds
-from ..renewal.chained import chained
+from ..renewal import rounds, step_probes, step_rounds
+from ..renewal.chained import Fates, Rounds, chained
 from ..renewal.moments import Moments, combine
 from ..renewal.select import attempts_under_law
 from ..resolvent.select import first_accurate
 from .attempt import PoissonAttempts
+from .step_attempt import StepAttempts
 
 ACCEPTED = 1e-6
 """The largest relative error with which a mean time or a probability is given."""
@@ -46,7 +49,7 @@ class Passage:
 
 
 def first_passage(
-    search: Search,
+    search: Search | DiscreteSearch,
     method: str = "auto",
     *,
     order: int = 2,
@@ -56,6 +59,8 @@ def first_passage(
 
     A ``subspace`` that an earlier search has found can be given again.
     """
+    if isinstance(search, DiscreteSearch):
+        return _in_steps(search.simplest(), method, order)
     if search.process.resets.kraus:
         if search.can_fold:
             return _with_channel_as_jumps(search, method, order)
@@ -67,11 +72,7 @@ def first_passage(
     attempts = PoissonAttempts(search, order, subspace)
     if search.process.resets.law is not None:
         attempt = attempts_under_law(search, attempts.subspace, method)
-        moments, each = _renewed(search, attempt)
-        imbalance = max(
-            abs(a.exits[0].sum() + a.lost[0, 0] + a.resets[0].sum() - 1) for a in each
-        )
-        return Passage(moments, each[0], "renewal", float(imbalance))
+        return _under_law(search, attempt)
 
     def by_solves(watch: Watch) -> Passage:
         stays: list[Array] = []
@@ -91,6 +92,49 @@ def first_passage(
     return first_accurate(attempts.watches(method), by_solves)
 
 
+def _under_law(
+    search: Search | DiscreteSearch, attempt: Callable[[State], Attempt]
+) -> Passage:
+    moments, each = _renewed(search, attempt)
+    imbalance = max(
+        abs(a.exits[0].sum() + a.lost[0, 0] + a.resets[0].sum() - 1) for a in each
+    )
+    return Passage(moments, each[0], "renewal", float(imbalance))
+
+
+def _in_steps(search: DiscreteSearch, method: str, order: int) -> Passage:
+    """The same three cases in discrete time: rounds, a law, or solves."""
+    process, resets = search.process, search.process.resets
+    if resets.law is not None:
+        step_probes.require_renewal(method)
+        if not resets.kraus:
+            return _under_law(search, partial(step_probes.attempt_under_law, search))
+        each = step_rounds.StepRounds(process, search.detector)
+        return _chained(search, each, step_rounds.fates_of(search), order)
+
+    def by_solves(taken: DiscreteSearch, chosen: step_probes.Method) -> Passage:
+        attempts = StepAttempts(taken, chosen, order)
+        moments, each = _renewed(taken, attempts.probed_first, attempts.stepping_first)
+        if taken is not search and resets:
+            endless = math.inf if resets.rates.all() else math.nan
+            count = endless if moments.missed else resets.rates @ attempts.stays[0]
+            moments = replace(moments, resets=float(count))
+        return Passage(moments, each[0], chosen.watch.name, max(attempts.imbalances))
+
+    def solved(taken: DiscreteSearch) -> Passage:
+        return first_accurate(
+            step_probes.methods(taken, method), partial(by_solves, taken)
+        )
+
+    if step_probes.must_fold(search):
+        return solved(search.folded())
+    if method == "auto" and step_probes.may_fold(search):
+        passage = solved(search.folded())
+        if not passage.moments.missed:  # Else its resets cannot be counted.
+            return passage
+    return solved(search)
+
+
 def _with_channel_as_jumps(search: Search, method: str, order: int) -> Passage:
     """Poisson resets come at their rate for as long as the search lasts."""
     passage = first_passage(search.folded(), method, order=order)
@@ -104,8 +148,15 @@ def _by_rounds(
     search: Search, method: str, order: int, subspace: DetectableSubspace | None
 ) -> Passage:
     """Each reset applies a channel to the state in which it finds the walker."""
-    each, start = rounds.rounds_of(search, method), pack(search.process.initial.dense())
+    each = rounds.rounds_of(search, method)
     fates = rounds.fates_of(search, subspace or rounds.subspace_of(search))
+    return _chained(search, each, fates, order)
+
+
+def _chained(
+    search: Search | DiscreteSearch, each: Rounds, fates: Fates, order: int
+) -> Passage:
+    start = pack(search.process.initial.dense())
     moments, imbalance = chained(each, start, fates, search.dead_time, order)
     if not moments.error <= ACCEPTED:
         raise UnresolvedError(
@@ -120,14 +171,21 @@ def _by_rounds(
 
 
 def _renewed(
-    search: Search, attempt: Callable[[State], Attempt]
+    search: Search | DiscreteSearch,
+    attempt: Callable[[State], Attempt],
+    first: Callable[[State], Attempt | None] | None = None,
 ) -> tuple[Moments, list[Attempt]]:
-    """Follow the resets from the first attempt to all that it can lead to."""
+    """Follow the resets from the first attempt to all that it can lead to.
+
+    ``first`` gives that attempt, if it differs from one that a reset begins there.
+    """
     process, labels = search.process, list[int]()
     states, attempts = [process.initial], list[Attempt]()
+    own = first(process.initial) if first else None
     for state in states:
-        repeated = attempts and state is states[0]
-        attempts.append(attempts[0] if repeated else attempt(state))
+        repeated = attempts and state is states[0] and own is None
+        known = attempts[0] if repeated else None if attempts else own
+        attempts.append(known or attempt(state))
         for label in np.flatnonzero(attempts[-1].resets[0]).tolist():
             if label not in labels:
                 labels.append(label)
@@ -141,7 +199,9 @@ def _renewed(
     return found, attempts
 
 
-def _refusal(search: Search, found: Moments, attempts: list[Attempt]) -> Exception:
+def _refusal(
+    search: Search | DiscreteSearch, found: Moments, attempts: list[Attempt]
+) -> Exception:
     """The error for a search whose figure is too large, with its true cause."""
     is_rare = any(a.noise > ACCEPTED / 2 * a.exits[0].sum() for a in attempts)
     if is_rare and search.process.resets:

@@ -8,6 +8,7 @@ apply a channel, σ is there the long-time average of the states that they leave
 
 from dataclasses import dataclass
 
+from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..linalg.arrays import Array, Matrix, diagonal_matrix, unpack
 from ..propagate.entries import Entries
@@ -32,9 +33,15 @@ class Stationary:
     iterations: int = 0
 
 
-def stationary(process: Process, entries: Entries, method: str = "auto") -> Stationary:
+def stationary(
+    process: Process | DiscreteProcess, entries: Entries, method: str = "auto"
+) -> Stationary:
     """The stationary ``entries``, of which the first N must be the populations."""
-    if process.resets.kraus and not process.has_generator:
+    if (
+        isinstance(process, Process)
+        and process.resets.kraus
+        and not process.has_generator
+    ):
         found, name = memory.stationary(process, method)
         figures = found.error, found.residual, found.iterations
         return Stationary(entries.of_packed(found.x), unpack(found.x), name, *figures)
@@ -62,11 +69,14 @@ def of_average(found: Solution, entries: Entries) -> Stationary:
     )
 
 
-def density_matrix(process: Process, populations: Array, method: str) -> Matrix:
+def density_matrix(
+    process: Process | DiscreteProcess, populations: Array, method: str
+) -> Matrix:
     """The whole stationary state (N, N), whose ``populations`` a method has found."""
-    if not process.has_generator:
-        in_time = average_in_time(process, Entries.all(process.size), method)
-        assert in_time is not None
+    may_step = isinstance(process, DiscreteProcess) or not process.has_generator
+    if may_step and (
+        in_time := average_in_time(process, Entries.all(process.size), method)
+    ):
         return unpack(in_time[0].reshape(process.size, -1))
     rate, source, generator = process.renewal
     return from_populations(generator, rate, source, populations)

@@ -40,8 +40,13 @@ class StepAttempts:
         length = sum(ends[1].sum() for ends in (found.exits, found.resets))
         return replace(found, square=max(found.square - length, 0.0))
 
-    def stepping_first(self, state: State) -> Attempt:
-        """The first attempt: one step, and then an attempt that begins with a probe."""
+    def stepping_first(self, state: State) -> Attempt | None:
+        """The first attempt: one step, and then an attempt that begins with a probe.
+
+        None if a probe at the start would find nothing, and so make no difference.
+        """
+        if not self._search.probed(state)[0].any():
+            return None
         process, targets = self._search.process, self._search.detector.targets
         resets = np.tile(
             process.by_reset_state(process.resets.rates * state.populations), (2, 1)

@@ -9,16 +9,19 @@ import numpy as np
 from ..core.attempt import Attempt, Search, Watch
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
+from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..core.state import State
+from ..errors import ConvergenceError
 from ..limits import fits
 from ..linalg.arrays import Array
 from ..propagate.entries import Entries
 from ..propagate.polynomial import Polynomial
 from ..resolvent import select
+from ..resolvent.average import ACCEPTED
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose
-from . import interrupted, probes, stationary
+from . import interrupted, probes, stationary, steps
 from .survival import SurvivalCurves
 
 STEPS = "steps"
@@ -30,9 +33,19 @@ _VECTORS, _SMALL = 1000, 2**29
 
 
 def average_in_time(
-    process: Process, entries: Entries, method: str
+    process: Process | DiscreteProcess, entries: Entries, method: str
 ) -> tuple[Array, str, float] | None:
     """The stationary entries, method and error; None where a resolvent is better."""
+    if isinstance(process, DiscreteProcess):
+        if not steps.takes_steps(process, method):
+            return None
+        row, error = steps.average(process, entries)
+        if not error <= ACCEPTED:
+            raise ConvergenceError(
+                f"rounding may have changed the stationary state by {error:.0e}: this "
+                "walk settles too slowly for double precision. Use evolve(walk, tlist)."
+            )
+        return row, STEPS, error
     if not process.has_generator:
         return stationary.average(process, entries, method)
     if not _takes_steps(process, entries, method):

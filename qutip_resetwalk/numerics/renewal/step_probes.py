@@ -14,7 +14,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,6 +48,8 @@ _INSTEAD = "Use sample_first_passage, or resets that end each attempt soon"
 _NOISE = 1e-26
 # What is left of an attempt, beside what has been found, when it can be dropped.
 _NEGLIGIBLE = 1e-17
+# With more reset states than this, it is quicker to have the resets in the step.
+_MOST_ATTEMPTS = 8
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,13 @@ def must_fold(search: DiscreteSearch) -> bool:
     if resets.kraus:
         return resets.law is None
     return search.detector.kets is not None and bool(clock(search)[1].any())
+
+
+def may_fold(search: DiscreteSearch) -> bool:
+    """Whether that is quicker than following each of many reset states."""
+    process, resets = search.process, search.process.resets
+    is_many = resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
+    return is_many and not process.step.is_unitary
 
 
 def methods(search: DiscreteSearch, method: str) -> Iterator[Callable[[], Method]]:
@@ -224,10 +232,13 @@ class _Stroboscopic:
         at_once, left = self.search.probed(state)
         found = self.probes.transforms(left)
         once = next(found)
-        stays = once.stays / dwell
-        yield replace(once, exits=at_once + once.exits, stays=stays)
+        # Resets are the same on all nodes, so only the sum of the stays counts.
+        even = np.full(len(state.populations), 1 / len(state.populations))
+        length = once.stays.sum() / dwell
+        yield replace(once, exits=at_once + once.exits, stays=length * even)
         twice = next(found)
-        yield replace(twice, stays=stays + (twice.stays - ramp * stays) / dwell)
+        later = (twice.stays.sum() - ramp * length) / dwell
+        yield replace(twice, stays=(length + later) * even)
 
 
 def _by_resolvents(
@@ -281,6 +292,15 @@ class _Solved:
             yield Transform(exits + detector.found(seen), stays, error, found.noise)
 
 
+def require_renewal(method: str) -> None:
+    """Refuse a method of solves for resets under a law."""
+    if method not in ("auto", "renewal", STEPS):
+        raise ValueError(
+            "method must be one of ['auto', 'renewal'] for a walk with a waiting_time, "
+            f"not {method!r}"
+        )
+
+
 def attempt_under_law(search: DiscreteSearch, state: State) -> Attempt:
     """The attempt from ``state``, which a waiting time interrupts."""
     process, noise = search.process, _noise(search)
@@ -310,7 +330,7 @@ def survival_curve(search: DiscreteSearch, state: State, until: int) -> Survival
     unreset = replace(process, resets=process.resets.at_rates(0))
     found, levels, complete = [], [], False
     attempt = steps.ages(unreset, state, search.probed, first=True)
-    for number, age in zip(count(), attempt):
+    for number, age in enumerate(attempt):
         found.append(age.found)
         levels.append([age.left, 0.0, *process.by_reset_state(age.state.populations)])
         if (complete := age.left < _NEGLIGIBLE) or number == until:

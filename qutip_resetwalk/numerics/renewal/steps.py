@@ -133,6 +133,9 @@ def _lasting(attempt: Iterator[Age]) -> Iterator[Age]:
 def average(process: DiscreteProcess, entries: Entries) -> tuple[Array, float]:
     """The stationary entries, and the summed error of the occupations."""
     resets, error = process.resets, 0.0
+    if entries.whole:
+        job = f"The density matrix of {process.size} states"
+        require_memory(64.0 * process.size**2, job, "Use operators as e_ops")
     if resets.kraus:
         return step_rounds.average(process, entries)
     state = resets.state(0)

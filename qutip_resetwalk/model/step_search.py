@@ -1,0 +1,70 @@
+"""The arguments of a search, in continuous time or in steps."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..numerics.core.attempt import Search
+from ..numerics.core.detector import Detector
+from ..numerics.core.discrete import DiscreteSearch
+from ..numerics.core.laws import Law
+from ..numerics.errors import ConvergenceError
+from ..numerics.linalg.arrays import Array
+from .checks import number, shown
+from .detectors import make_question, make_target
+from .discrete import DiscreteWalk
+from .walk import Walk, network_of, steps_of
+
+
+def make_search(
+    walk: Walk, target: Any, detector: Any, dead_time: Any, loss: Any
+) -> Search | DiscreteSearch:
+    """Check the arguments that all questions about detection share."""
+    if not isinstance(walk, DiscreteWalk):
+        return make_question(walk, target, detector, dead_time, loss)
+    if detector is not None:
+        raise ValueError(
+            "detector must be None for a DiscreteWalk, whose target is probed after "
+            f"each step, not {shown(detector)}"
+        )
+    if number("dead_time", dead_time):
+        raise ValueError(
+            "dead_time must be 0 for a DiscreteWalk, whose resets take the place of a "
+            f"step or take none, not {shown(dead_time)}"
+        )
+    if network_of(walk).rates(loss, "loss").any():
+        raise ValueError(
+            "loss must be 0 for a DiscreteWalk, as it is a rate in continuous time, "
+            f"not {shown(loss)}. Let the step lead to a dead end instead."
+        )
+    targets, kets = make_target(walk, target, "target")
+    probe = Detector("timed probe", targets, kets, law=Law.sharp(1.0))
+    return DiscreteSearch(steps_of(walk), probe)
+
+
+def reset_argument(walk: Walk) -> str:
+    """The name of the argument that says how often memoryless resets come."""
+    return "reset_probability" if isinstance(walk, DiscreteWalk) else "reset_rate"
+
+
+def whole_steps(times: Array, name: str = "tlist") -> Array:
+    """Times that must be numbers of steps."""
+    if len(odd := np.flatnonzero(times != np.rint(times))):
+        raise ValueError(
+            f"{name} must hold whole numbers of steps for a DiscreteWalk, but "
+            f"{name}[{odd[0]}] is {shown(times[odd[0]])}"
+        )
+    return times
+
+
+@contextlib.contextmanager
+def advice_for(walk: Walk) -> Iterator[None]:
+    """The solvers of ``Φ − 1`` advise a rate, which in steps is a probability."""
+    try:
+        yield
+    except ConvergenceError as error:
+        if isinstance(walk, DiscreteWalk):
+            error.args = (str(error).replace("reset_rate", "reset_probability"),)
+        raise
