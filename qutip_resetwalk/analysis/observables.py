@@ -247,7 +247,7 @@ def edge_currents(
     """
     require(result, (StationaryResult, EvolutionResult), "stationary or evolve")
     walk, nodes = result.walk, result.nodes
-    process = process_of(walk, driven=True)
+    process = process_of(walk, "edge_currents", driven=True)
     if process.restarts_drive and process.resets:
         raise ValueError(
             "edge_currents needs the Hamiltonian at each time, which with "

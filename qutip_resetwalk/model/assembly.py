@@ -13,6 +13,7 @@ from .checks import choice, shown
 from .dims import common_dims
 from .distributions import unwrapped, wrapped
 from .dynamics import Dynamics, Kind, listed, make_dynamics
+from .liouvillians import is_super, taken_apart
 from .network import Network
 from .resets import initial_state, make_resets
 
@@ -89,7 +90,10 @@ def assemble(
     arguments = Arguments(dict(changes))
     if old is not None:
         arguments = old.arguments.changed(changes, same_graph=old.graph is graph)
-    dynamics = make_dynamics(kind, graph, arguments)
+    if kind is Kind.OPERATORS and is_super([arguments["H"], arguments["c_ops"]]):
+        dynamics = arguments.part(taken_apart, "H", "c_ops", "nodes", "pulse_times")
+    else:
+        dynamics = make_dynamics(kind, graph, arguments)
     network, generator = dynamics.network, dynamics.generator
     resets = make_resets(arguments, network)
     drive = choice("drive", arguments["drive"], ["continue", "restart"])

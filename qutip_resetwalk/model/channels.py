@@ -16,7 +16,7 @@ from ..numerics.core.superoperator import choi_matrix, eigenoperators
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import EPS, Sparse
 from .checks import count, shown
-from .hamiltonians import is_matrix, operator, to_sparse
+from .hamiltonians import is_matrix, operator, superoperator
 from .operators import as_qobj
 from .states import state_of_qobj
 
@@ -42,19 +42,6 @@ def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
             f"{shown(given)}{hint if isinstance(given, Mapping) else ''}"
         )
     return _keeping_trace(name, [each for each in operators if each.nnz], size)
-
-
-def superoperator(name: str, given: qutip.Qobj, size: int) -> Sparse:
-    """Check a superoperator: (size², size²), on the matrix flattened row by row."""
-    if given.shape != (size**2, size**2):
-        raise ValueError(
-            f"{name} must be a superoperator on {size} states, of the shape "
-            f"{(size**2, size**2)}, not {given.shape}"
-        )
-    plain = given if given.superrep == "super" else qutip.to_super(given)
-    matrix = operator(name, to_sparse(plain), size**2)
-    order = np.arange(size**2).reshape(size, size).T.ravel()  # QuTiP stacks columns.
-    return sp.csr_array(matrix[order][:, order])
 
 
 def _of_superoperator(name: str, given: qutip.Qobj, size: int) -> list[Sparse]:

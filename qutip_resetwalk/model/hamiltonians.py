@@ -102,6 +102,19 @@ def real_if_possible(matrix: Sparse) -> Sparse:
     return matrix
 
 
+def superoperator(name: str, given: qutip.Qobj, size: int) -> Sparse:
+    """Check a superoperator: (size², size²), on the matrix flattened row by row."""
+    if given.shape != (size**2, size**2):
+        raise ValueError(
+            f"{name} must be a superoperator on {size} states, of the shape "
+            f"{(size**2, size**2)}, not {given.shape}"
+        )
+    plain = given if given.superrep == "super" else qutip.to_super(given)
+    matrix = operator(name, to_sparse(plain), size**2)
+    order = np.arange(size**2).reshape(size, size).T.ravel()  # QuTiP stacks columns.
+    return sp.csr_array(matrix[order][:, order])
+
+
 def hermitian(name: str, given: Any, size: int) -> Sparse:
     """Check a Hermitian operator."""
     matrix = operator(name, given, size)

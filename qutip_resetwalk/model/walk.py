@@ -20,6 +20,7 @@ from .drive import pulse_times
 from .dynamics import Kind
 from .network import Network
 from .requirements import (
+    require_jumps,
     require_lindblad,
     require_linear,
     require_static,
@@ -163,9 +164,11 @@ class ResetWalk:
         Parameters
         ----------
         H : Qobj, QobjEvo or list
-            The Hamiltonian, in its own units.
+            The Hamiltonian, in its own units, or a constant Liouvillian.
         c_ops : sequence of Qobj or QobjEvo
-            The collapse operators.
+            The collapse operators, or constant dissipators. Superoperators are taken
+            apart into a Hamiltonian and jump operators. If they are not of Lindblad
+            form, only the solvers that need no jump operators accept the walk.
         nodes : sequence, optional
             A name for each basis state; 0 to N − 1 by default.
         reset_rate, reset_state, initial_state, waiting_time, reset_map, drive
@@ -433,6 +436,8 @@ def _process(walk: Any, needed_by: str | None) -> Process:
         )
     if not isinstance(walk, ResetWalk):
         raise TypeError(f"walk must be a ResetWalk, not {shown(walk)}")
+    if needed_by is not None:
+        require_jumps(walk._assembly.process, needed_by)
     return walk._assembly.process
 
 
@@ -509,7 +514,9 @@ def arcs_of(walk: ResetWalk) -> Sparse:
 def jumps_of(walk: ResetWalk) -> tuple[list[Sparse], list[Sparse]]:
     """The jump operator of a global walk, if there is one; and the given ``c_ops``."""
     c_ops = walk._assembly.dynamics.c_ops
-    own = len(c_ops) - len(walk._assembly.arguments["c_ops"])
+    own = (
+        len(c_ops) - len(walk._assembly.arguments["c_ops"]) if has_epsilon(walk) else 0
+    )
     return c_ops[:own], c_ops[own:]
 
 

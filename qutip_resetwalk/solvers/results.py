@@ -36,7 +36,8 @@ def probabilities(values: Array) -> Array:
     if not defect < 1e-8:
         raise ConvergenceError(
             f"rounding has left occupations that are {defect:.0e} from a probability "
-            "distribution; shorter times or less extreme rates would work"
+            "distribution; shorter times or less extreme rates would work. A "
+            "generator that is not of Lindblad form can do so too; mesolve shows how."
         )
     return np.maximum(values, 0, out=values)
 

@@ -15,6 +15,11 @@ from scipy.sparse import csgraph
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, Sparse
 
+# An entry this far below the terms that sum to it has cancelled.
+_CANCELLED = 8 * EPS
+# A negative rate below this share of the largest entry of L is its rounding.
+_NEGATIVE = 1e-13
+
 
 def choi_matrix(superoperator: Sparse) -> Sparse:
     """``Σ w vec(K) vec(K)†``, (N², N²), where all is flattened row by row."""
@@ -50,3 +55,54 @@ def eigenoperators(choi: Sparse, name: str) -> tuple[Array, list[Sparse]]:
             weights.append(values[k])
             operators.append(sp.csr_array((vectors[:, k], places), (size, size)))
     return np.array(weights), operators
+
+
+def lindblad_form(
+    liouvillian: Sparse, name: str
+) -> tuple[Sparse, list[Sparse], list[Sparse]]:
+    """H, the C and the K of ``L = −i [H, ·] + Σ D[C] − Σ D[K]``.
+
+    L must keep the trace, and keep matrices Hermitian. It has Lindblad form if there
+    are no K. Its Choi matrix is ``|G⟩⟨1| + |1⟩⟨G| + Σ ± |C⟩⟨C|``, where G is
+    ``−i H_eff``. So a map that takes the identity to 0 leaves only the operators.
+    """
+    size, choi = math.isqrt(liouvillian.shape[0]), choi_matrix(liouvillian)
+    choi = sp.csr_array((choi + choi.conj().T) / 2)
+    one = sp.eye_array(size, format="csr")
+    # C → C − C₀₀ is such a map, and unlike C → C − tr C / N it keeps L sparse.
+    first = one.reshape(size**2, 1) @ sp.eye_array(1, size**2)
+    gauge, moduli = (sp.eye_array(size**2) + sign * first for sign in (-1, 1))
+    noise = sp.csr_array(_CANCELLED * (moduli @ abs(choi) @ moduli.T))
+    rest = _significant(gauge @ choi @ gauge.T, noise)
+    least = -_NEGATIVE * abs(choi).max()
+
+    signs, operators = [], []
+    for weight, unit in zip(*eigenoperators(rest, name), strict=True):
+        flat = abs(unit).reshape(1, size**2)
+        if weight < least or weight > (flat @ noise @ flat.T).sum():
+            # A constant in C only shifts H. The median is the one that C mostly has.
+            levels = unit.diagonal()
+            constant = np.median(levels.real) + 1j * np.median(levels.imag)
+            shifted = _significant(unit - constant * one, _CANCELLED * abs(unit))
+            signs.append(np.sign(weight))
+            operators.append(np.sqrt(abs(weight)) * shifted)
+
+    drift = sp.csr_array(choi[:, [0]].reshape(size, size))
+    terms = abs(drift)
+    for sign, each in zip(signs, operators, strict=True):
+        drift = drift - sign * np.conj(each[0, 0]) * each
+        terms = terms + abs(each[0, 0]) * abs(each)
+    energy = _significant(0.5j * (drift - drift.conj().T), _CANCELLED * terms)
+    energy = (energy + energy.conj().T) / 2 - energy.diagonal().real.mean() * one
+    positive, negative = (
+        [each for sign, each in zip(signs, operators, strict=True) if sign == wanted]
+        for wanted in (1, -1)
+    )
+    return sp.csr_array(energy), positive, negative
+
+
+def _significant(matrix: Sparse, noise: Sparse) -> Sparse:
+    """The matrix, without the entries that are no larger than their ``noise``."""
+    kept = sp.csr_array(matrix.multiply((abs(matrix) - noise) > 0))
+    kept.eliminate_zeros()
+    return kept

@@ -13,6 +13,7 @@ from dataclasses import fields, replace
 
 import scipy.sparse as sp
 
+from ..core.indefinite import OBSTACLE, Indefinite
 from ..limits import fits
 from ..routes import Cost, choose
 from .driven import Driven
@@ -35,7 +36,8 @@ def propagator(
     For ``method="auto"`` these rules apply in order, among the methods that fit in
     memory:
 
-    1. A generator that depends on time takes ``runge_kutta``.
+    1. A generator that depends on time takes ``runge_kutta``, and else one that is
+       not of Lindblad form takes ``squaring``.
     2. A unitary walk takes the quicker of ``eigenbasis`` and ``polynomial``. Of the
        dense methods only the eigenbasis knows which phases a state can lose.
     3. A tiny walk takes ``squaring`` for given times or a fixed period.
@@ -48,11 +50,14 @@ def propagator(
     methods = {each.name: each(**given) for each in METHODS}
     steps, eigenbasis, squaring, driven = methods.values()
     is_driven = job.generator.drive is not None
+    is_indefinite = isinstance(job.generator, Indefinite)
 
     @functools.cache
     def cost(each: Propagator) -> Cost | str:
         if is_driven and each is not driven:
             return "needs a generator that does not depend on time"
+        if is_indefinite and each not in (squaring, driven):
+            return OBSTACLE
         return each.cost(outputs)
 
     def quickest(*rivals: Propagator) -> Propagator:
@@ -62,7 +67,7 @@ def propagator(
         costs = {each.name: cost(each) for each in rivals}
         return methods[choose(costs, method, task, instead)]
 
-    if method != "auto" or is_driven:
+    if method != "auto" or is_driven or is_indefinite:
         return quickest(*methods.values())
     if isinstance(cost(eigenbasis), Cost):
         return quickest(steps, eigenbasis)

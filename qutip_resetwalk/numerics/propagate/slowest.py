@@ -16,6 +16,7 @@ import scipy.fft
 import scipy.sparse as sp
 
 from ..core.generator import Generator
+from ..core.indefinite import OBSTACLE, Indefinite
 from ..core.recycling import Recycling
 from ..errors import ConvergenceError
 from ..kernels.commutator import commutator
@@ -74,6 +75,8 @@ def slowest_modes(generator: Generator, count: int, *, populations: bool) -> Tra
     instead = "Use a smaller k" if count > 1 else "Use stationary(walk)"
     if generator.is_classical and length > size:
         instead = "Use populations=True"
+    if isinstance(generator, Indefinite):
+        raise ConvergenceError(f"the search for a few of them {OBSTACLE}")
     if is_most_of(count, length):
         raise ConvergenceError("too many of them are needed")
     require_memory(

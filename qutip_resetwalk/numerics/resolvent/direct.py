@@ -24,6 +24,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from ..core.generator import Generator
+from ..core.indefinite import Indefinite
 from ..core.liouvillian import SMALL
 from ..core.state import State
 from ..core.subspaces import reachable_subspace
@@ -127,9 +128,10 @@ class Direct(Resolvent):
         if self._is_regular(state):
             return self._refined(problem.shift * state.dense(), self._level)
         # Something is conserved. Mostly the state lies in one sector of it.
-        basis = reachable_subspace(generator, state.kets())
-        if basis.shape[1] < self._size:
-            return Restricted(problem, basis, Direct).average(state)
+        if not isinstance(generator, Indefinite):
+            basis = reachable_subspace(generator, state.kets())
+            if basis.shape[1] < self._size:
+                return Restricted(problem, basis, Direct).average(state)
         shift = max(problem.shift, _SLOW_SHIFT * generator.scale)
         regular = Direct(Problem(generator, shift))
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.generator import Generator
+from ..core.indefinite import Indefinite
 from ..linalg.arrays import Array
 from ..linalg.twofold import Twofold, product
 
@@ -23,10 +24,13 @@ def exact_residual(
     half = Twofold.of(source / 2 + 0j) + x.times(-shift / 2) + x.times(-loss / 2)
     if generator.speed:
         half += product(generator.speed * generator.hamiltonian.matrix, x).scaled(-1j)
-    for jump in generator.operators:
+    jumps = [(0.5, jump) for jump in generator.operators]
+    if isinstance(generator, Indefinite):
+        jumps += [(-0.5, each) for each in generator.negative]
+    for weight, jump in jumps:
         moved = product(jump, x)
-        half += product(jump, moved.dagger()).scaled(0.5)
-        half += product(sp.csr_array(jump.conj().T), moved).scaled(-0.5)
+        half += product(jump, moved.dagger()).scaled(weight)
+        half += product(sp.csr_array(jump.conj().T), moved).scaled(-weight)
     if (sink := generator.sink) is not None:
         half += product(sp.csr_array(sink.conj().T), product(sink, x)).scaled(-0.5)
     if generator.recycling.rates.nnz:

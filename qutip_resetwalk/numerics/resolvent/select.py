@@ -23,6 +23,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..core.detectable import INSTEAD, require_dense
+from ..core.indefinite import OBSTACLE, Indefinite
 from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits
@@ -127,6 +128,8 @@ def best(problem: Problem, method: str = "auto") -> str:
     generator = problem.generator
     if generator.is_classical and problem.subspace is None and method in _NEED_H:
         method = "auto"  # Without H, each of these is the sparse solve.
+    if isinstance(generator, Indefinite) and method == "auto":
+        method = "direct"
     if method != "auto":
         if reason := obstacle(method, problem):
             raise refusal(method, reason, problem)
@@ -181,6 +184,8 @@ def competing(problem: Problem) -> list[str]:
 def obstacle(name: str, problem: Problem) -> str:
     """Why a method does not apply, to follow the word "which"; nothing if it does."""
     generator = problem.generator
+    if isinstance(generator, Indefinite) and name in METHODS and name != "direct":
+        return OBSTACLE
     match name:
         case "degrees":
             is_balanced = generator.is_classical and generator.balance is not None

@@ -1,0 +1,103 @@
+"""A Liouvillian as ``H``, and dissipators among ``c_ops``: back to operators."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import qutip
+import scipy.sparse as sp
+
+from ..numerics.core.indefinite import Indefinite
+from ..numerics.core.superoperator import choi_matrix, lindblad_form
+from ..numerics.linalg.arrays import Sparse
+from .arguments import Arguments
+from .dims import dimensions
+from .dynamics import Dynamics, Kind, make_dynamics
+from .hamiltonians import hermitian, operator, superoperator
+from .settings import exactly
+from .varying import at_start, evolving
+
+# A generator that keeps the trace to this share of its largest entry does so exactly.
+_ROUNDING = 1e-12
+
+
+def is_super(given: Any) -> bool:
+    """Whether an argument is a superoperator, or a list form that holds one."""
+    if isinstance(given, list):
+        return any(map(is_super, given))
+    return bool(getattr(given, "issuper", False))
+
+
+def taken_apart(H: Any, c_ops: list[Any], nodes: Any, pulse_times: Any) -> Dynamics:
+    """The walk between resets, where some of H and ``c_ops`` are superoperators."""
+    H, c_ops, negative = _as_operators(H, c_ops)
+    given = {"H": H, "c_ops": c_ops, "nodes": nodes, "pulse_times": pulse_times}
+    walk = make_dynamics(Kind.OPERATORS, None, Arguments(given))
+    if not negative:
+        return walk
+    return replace(walk, generator=Indefinite.of(walk.generator, negative))
+
+
+def _as_operators(
+    H: Any, c_ops: list[Any]
+) -> tuple[Any, list[Any], tuple[Sparse, ...]]:
+    """H, the jump operators, and the operators whose dissipators are subtracted."""
+    named = {"H": H} | {f"c_ops[{k}]": c for k, c in enumerate(c_ops)}
+    named = {name: evolving(name, given) for name, given in named.items()}
+    start = at_start(named["H"])
+    if not hasattr(start, "shape"):
+        raise TypeError(f"H must be a Qobj or a QobjEvo, not {type(H).__name__}")
+    size = round(start.shape[0] ** 0.5) if is_super(start) else start.shape[0]
+    matrices = {}
+    for name, given in named.items():
+        if is_super(given):
+            matrices[name] = _generator(name, given, size)
+        else:
+            (hermitian if name == "H" else operator)(name, at_start(given), size)
+    forms = {name: lindblad_form(matrix, name) for name, matrix in matrices.items()}
+    if len(forms) > 1 and any(negative for _, _, negative in forms.values()):
+        # A negative rate in one of them may be outweighed by another.
+        total = sum(matrices.values(), sp.csr_array((size**2, size**2)))
+        forms = {(name := next(iter(forms))): lindblad_form(total, name)}
+
+    jumps = []
+    for name, given in named.items():
+        if name in matrices:
+            jumps += forms[name][1] if name in forms else []
+        elif name != "H":
+            jumps.append(given)
+    energy = sum((form[0] for form in forms.values()), sp.csr_array((size, size)))
+    negative = [operator("H", k, size) for form in forms.values() for k in form[2]]
+    own = None if "H" in matrices else named["H"]
+    return _added(own, energy), jumps, tuple(negative)
+
+
+def _generator(name: str, given: Any, size: int) -> Sparse:
+    """Check a superoperator that is a term of a master equation."""
+    if isinstance(given, qutip.QobjEvo):
+        raise ValueError(
+            f"{name} must not depend on time if it is a superoperator. Give the terms "
+            "that do as a Hamiltonian or as jump operators, and the constant "
+            "superoperator among c_ops."
+        )
+    matrix = superoperator(name, given, size)
+    choi, allowed = choi_matrix(matrix), _ROUNDING * abs(matrix).max()
+    gain = np.abs(np.eye(size).ravel() @ matrix).max()
+    skew = abs(choi - choi.conj().T).max()
+    for rule, off in ("the trace", gain), ("a density matrix Hermitian", skew):
+        if off > allowed:
+            raise ValueError(
+                f"{name} must keep {rule} if it is a superoperator, as a Liouvillian "
+                f"or a dissipator does, but it changes that at the rate {off:.2g}"
+            )
+    return matrix
+
+
+def _added(H: Any, energy: Sparse) -> Any:
+    """H, if there is one, with the coherent part of the superoperators."""
+    if H is None or not energy.count_nonzero():
+        return energy if H is None else H
+    if not isinstance(H, qutip.QobjEvo):
+        return operator("H", H, energy.shape[0]) + energy
+    with exactly():
+        return H + qutip.Qobj(sp.csr_matrix(energy), dims=dimensions(H))
