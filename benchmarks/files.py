@@ -1,6 +1,7 @@
 """How the time and the peak memory of ``read_graph`` grow with the edges.
 
     python benchmarks/files.py [FORMAT ...]
+    python benchmarks/run.py files          # Edge lists, beside networkx.
 
 Each file is read in a process of its own. Linear growth gives ratios near 10. The
 memory is read from ``getrusage``, so this needs Linux or macOS.
@@ -18,10 +19,12 @@ import networkx as nx
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from harness import beside, measure
 
 from qutip_resetwalk import read_graph
 
 SIZES = 10**5, 10**6
+KEPT = []
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -64,7 +67,7 @@ def write(edges, paths):
         WRITERS[path.suffix[1:]](graph, path)
 
 
-def measure(path):
+def cost(path):
     before, start = resource.getrusage(resource.RUSAGE_SELF), time.process_time()
     read_graph(path)
     seconds, after = (
@@ -79,15 +82,52 @@ def apart(job, *arguments):
         return pool.apply(job, arguments)
 
 
+def write_csv(path, edges, label):
+    """Distinct pairs in random order, ten at a node, with weights of six digits."""
+    rng, nodes = np.random.default_rng(1), edges // 5
+    ends = np.unique(np.sort(rng.integers(nodes, size=(edges + 1000, 2))), axis=0)
+    rows = zip(rng.permutation(ends)[:edges], rng.uniform(0, 9, edges), strict=True)
+    lines = (f"{label}{u},{label}{v},{weight:.6g}\n" for (u, v), weight in rows)
+    path.write_text("# source,target,weight\n" + "".join(lines))
+
+
+def reader(path, by_networkx, nodetype):
+    """The job of reading a file once. The graph stays in the process that read it."""
+
+    def read():
+        if by_networkx:
+            graph = nx.read_weighted_edgelist(path, delimiter=",", nodetype=nodetype)
+        else:
+            graph = read_graph(path)
+        KEPT.append(graph)  # Freeing it is no part of reading.
+        return len(graph)
+
+    return read
+
+
+def files():
+    """A CSV of 10⁶ weighted edges, beside the reader of networkx."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, label, nodetype in ("numbers", "", int), ("text", "n", None):
+            write_csv(path := Path(folder, f"{name}.csv"), 10**6, label)
+            own, other = (
+                measure(reader, path, by_networkx, nodetype, budget=0)
+                for by_networkx in (False, True)
+            )
+            job = f"`read_graph`, CSV of 10⁶ weighted edges, {name} as labels"
+            yield beside(job, own, "`nx.read_weighted_edgelist`", other)
+
+
+GROUPS = {"files": files}
+
+
 def main(formats):
     with tempfile.TemporaryDirectory() as folder:
         for edges in SIZES:
             apart(write, edges, [Path(folder, f"{edges}.{name}") for name in formats])
         print(f"format   CPU seconds and peak MB at {SIZES} edges, and their ratios")
         for name in formats:
-            (t, m), (T, M) = (
-                apart(measure, Path(folder, f"{n}.{name}")) for n in SIZES
-            )
+            (t, m), (T, M) = (apart(cost, Path(folder, f"{n}.{name}")) for n in SIZES)
             print(
                 f"{name:8} {t:5.2f} {T:5.1f} s {T / t:5.1f}× "
                 f"{m:5.0f} {M:5.0f} MB {M / m:5.1f}×",

@@ -7,6 +7,7 @@ from typing import Any
 
 from .edges import Edge, Listing, is_quantity
 from .faults import FileError, caution
+from .weights import comma_advice, is_number, with_point
 
 # With zeros in front, or more than a float holds, digits are a code.
 _NUMERIC_TEXT = re.compile(
@@ -36,7 +37,11 @@ def as_float(value: Any) -> float:
 
 
 def attributed(
-    name: str, edges: list[Edge], nodes: dict[Hashable, dict[str, Any]], directed: bool
+    name: str,
+    edges: list[Edge],
+    nodes: dict[Hashable, dict[str, Any]],
+    directed: bool,
+    decimal: str | None = None,
 ) -> Listing:
     """Check the ends of the edges, and make numbers of what a walk may weigh by."""
     is_numeric: dict[str, bool] = {}
@@ -48,6 +53,8 @@ def attributed(
                     f"undefined {role} {end!r} is not valid {name}",
                     edge.line,
                 )
+        if decimal:
+            _apply_decimal(edge, decimal)
         _take_weight(name, edge)
         for key, value in edge.data.items():
             if isinstance(value, str) and is_numeric.get(key, True):
@@ -63,6 +70,15 @@ def attributed(
             first.line,
         )
     return Listing(edges, nodes, directed, parallel=True)
+
+
+def _apply_decimal(edge: Edge, decimal: str) -> None:
+    """Rewrite with a point the numbers of an edge that are written with commas."""
+    for key, value in edge.data.items():
+        if isinstance(value, str) and is_quantity(key) and is_number(value.strip()):
+            edge.data[key] = with_point(value, decimal, edge.line)
+        elif isinstance(value, float) and key.lower() == "weight" and value % 1:
+            with_point(str(value), decimal, edge.line)  # Warns of the other mark.
 
 
 def _finite(value: Any, otherwise: Any) -> Any:
@@ -81,6 +97,6 @@ def _take_weight(name: str, edge: Edge) -> None:
         if edge.data["weight"] is None:
             raise FileError(
                 f"the weight {given!r} is not a finite number, so this is not valid "
-                f"{name} for a walk",
+                f"{name} for a walk{comma_advice(given)}",
                 edge.line,
             )

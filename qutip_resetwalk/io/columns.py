@@ -1,98 +1,28 @@
-"""The header of an edge list, and which columns hold source, target and weight."""
+"""Which columns of an edge list hold the source, the target and the weight."""
 
 import re
 from collections.abc import Sequence
 
+from .direction import SETTLE_DIRECTION, stated_direction
 from .edges import is_quantity
 from .faults import FileError, caution
-from .labels import is_plain_integer
-from .table import TITLE_ROWS, WHITESPACE, Row, Table, columns_for, is_header, words
+from .header import ROLES, is_positional, paired_columns
+from .table import WHITESPACE, Row, cells_in, columns_for, is_header
 from .weights import is_number
 
 Columns = Sequence[str | int]
 
-_ROLES = "source", "target", "weight"
 _WEIGHT_LIKE = re.compile(
     "weight|value|count|strength|freq|cost|capacit|distance|score|amount|rating"
     "|gewicht|poids|peso",
     re.I,
 )
+# Seconds since 1970, a date, or the time of day.
+_TIME = re.compile(
+    r"\d{9,}(\.\d+)?|(\d{1,4}([-/.])\d\d?\3\d{2,4}|\d\d?:\d\d)\b(?!\.).*"
+)
+_SAMPLE_ROWS = 5000
 _SETTLE = "columns=(source, target[, weight]) settles it"
-
-
-def take_header(
-    table: Table, header: bool | None, columns: Columns | None
-) -> tuple[Row | None, list[Row]]:
-    """The row of column names, if there is one, and the rows of edges."""
-    rows = table.rows
-    if header is False or not rows:
-        return None, rows
-    wanted = {column.lower() for column in columns or () if isinstance(column, str)}
-
-    def names_columns(cells: list[str]) -> bool:
-        return wanted <= set(map(str.lower, cells)) if wanted else is_header(cells)
-
-    for index, row in enumerate(rows[:TITLE_ROWS]):
-        if names_columns(row.cells):
-            # Files that were joined end to end repeat their header.
-            body = [later for later in rows[index + 1 :] if later.cells != row.cells]
-            if header is None:
-                _check_no_edge_among(rows[: index + 1], body)
-            return row, body
-    for line, text in reversed(table.comments.items()):
-        if names_columns(cells := comment_cells(text)):
-            body = [row for row in rows if row.line > line]
-            is_title = all(len(row.cells) == 1 for row in rows if row.line < line)
-            if body and is_title and len(cells) == len(body[0].cells):
-                return Row(line, cells), body
-    if header or _is_unlike_the_rest(rows[0], rows[1:]):
-        return rows[0], rows[1:]
-    return None, rows
-
-
-def comment_cells(text: str) -> list[str]:
-    """The names in a comment that may be a header."""
-    cells = re.split(r"\s*[,;\t|]\s*", text)
-    return cells if len(cells) > 1 else words(text)
-
-
-def _labels(rows: list[Row]) -> set[str]:
-    return {label for row in rows for label in row.cells[:2] if label}
-
-
-def _check_no_edge_among(heading: list[Row], body: list[Row]) -> None:
-    labels = _labels(body)
-    for line, cells in heading:
-        if len(cells) > 1 and labels.intersection(cells[:2]):
-            raise FileError(
-                f"{cells[:2]} may be an edge or part of a header; pass header=False "
-                "or header=True",
-                line,
-            )
-
-
-def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
-    """Whether a first row of unknown names is a header; warns if it may be one."""
-    ends, labels = first.cells[:2], _labels(rest)
-    doubt = "header=True skips it, and header=False confirms it"
-    size, count = str(len(labels)), str(len(rest))
-    if first.cells == [size, count] or (
-        first.cells == [size, size, count] and rest[3:]
-    ):
-        caution(f"{ends} was read as an edge, but may be counts; {doubt}", first.line)
-        return False
-    if not rest or len(ends) < 2 or labels.intersection(ends):
-        return False
-    is_numbered = all(map(is_plain_integer, labels))
-    is_weighted = all(len(row.cells) > 2 and is_number(row.cells[2]) for row in rest)
-    if not any(map(is_number, first.cells)):
-        has_role = any(cell.lower() in _ROLES for cell in first.cells)
-        if is_numbered or has_role or (is_weighted and len(first.cells) > 2):
-            return True
-    elif is_numbered or is_weighted:
-        return False
-    caution(f"{ends} was read as an edge, but neither node recurs; {doubt}", first.line)
-    return False
 
 
 def find_columns(
@@ -110,9 +40,9 @@ def find_columns(
     elif names and is_header(names.cells):
         places = _by_role(names, rows)
     elif names:
-        places = _under_unknown_names(names)
+        places = _under_unknown_names(names, rows, delimiter)
     elif is_konect:
-        places = [0, 1, 2] if any(len(row.cells) > 2 for row in rows) else [0, 1]
+        places = [0, 1, 2] if cells_in(2, rows) else [0, 1]
     else:
         places = _by_content(rows, delimiter)
     _check_filled(rows, places)
@@ -130,73 +60,133 @@ def _position(column: str | int, names: Row | None) -> int:
     return known.index(column.lower())
 
 
-def _cells_in(column: int, rows: list[Row]) -> list[str]:
-    return [row.cells[column] for row in rows if len(row.cells) > column]
-
-
 def _by_role(names: Row, rows: list[Row]) -> list[int]:
-    places = []
-    for role in _ROLES:
-        found = columns_for(role, names.cells)
-        if len(found) > 1:
-            rivals = [names.cells[column] for column in found]
-            raise FileError(f"any of {rivals} may be the {role}; {_SETTLE}", names.line)
-        places += found
-    if len(places) == 2:
-        for column, name in enumerate(names.cells):
-            if column in places or not name or not is_quantity(name):
-                continue
-            if any(is_number(c) or c in {"+", "-"} for c in _cells_in(column, rows)):
-                caution(f"{name!r} was not read as the weight; {_SETTLE}", names.line)
-    return places
+    ends = [_only("source", names), _only("target", names)]
+    return _with_weight([*ends[0], *ends[1]], names, rows)
 
 
-def _under_unknown_names(names: Row) -> list[int]:
-    """The usual order, unless a name speaks against it."""
-    cells = names.cells
-    found = [columns_for(role, cells) for role in _ROLES]
-    if all(columns in ([], [usual]) for usual, columns in enumerate(found)):
-        if len(cells) <= 2:
-            return [0, 1]
-        if found[2] or (len(cells) == 3 and _WEIGHT_LIKE.search(cells[2])):
-            return [0, 1, 2]
-    raise FileError(
-        f"the columns {cells} have unknown roles; if the rows are edges, {_SETTLE}, "
-        "and a title needs skip_lines=",
-        names.line,
-    )
+def _only(role: str, names: Row, taken: Sequence[int] = ()) -> list[int]:
+    """The one column that is named for a role, or none."""
+    found = [column for column in columns_for(role, names.cells) if column not in taken]
+    if len(found) > 1:
+        rivals = [names.cells[column] for column in found]
+        raise FileError(f"any of {rivals} may be the {role}; {_SETTLE}", names.line)
+    return found
 
 
-def _by_content(rows: list[Row], delimiter: str) -> list[int]:
-    """With no header, a third column is the weight if no later one has numbers."""
-    line, widest = max(rows, key=lambda row: len(row.cells))
+def _with_weight(ends: list[int], names: Row, rows: list[Row]) -> list[int]:
+    """Add the column that is named as the weight, or warn of others that may be it."""
+    if weight := _only("weight", names, ends):
+        return ends + weight
+    taken = ends + columns_for("direction", names.cells)
+    for column, name in enumerate(names.cells):
+        if column in taken or not name or not is_quantity(name):
+            continue
+        if any(is_number(c) or c in {"+", "-"} for c in set(cells_in(column, rows))):
+            caution(
+                f"{name!r} was not read as the weight; columns={(*ends, column)} reads "
+                f"it, and columns={tuple(ends)} confirms that there is none",
+                names.line,
+            )
+    return ends
+
+
+def _under_unknown_names(names: Row, rows: list[Row], delimiter: str) -> list[int]:
+    """The usual order after any row names, or else a pair of names such as u and v."""
+    start = 0 if names.cells[0] else 1
+    cells, pair = names.cells[start:], paired_columns(names.cells)
+    if is_positional(cells):
+        body = [Row(line, row[start:]) for line, row in rows] if start else rows
+        return [start + place for place in _by_content(body, delimiter, start)]
+    usual = [start, start + 1, start + 2]
+    found = [columns_for(role, cells) for role in ROLES]
+    is_usual = all(columns in ([], [place]) for place, columns in enumerate(found))
+    if is_usual and len(cells) == 2:
+        return usual[:2]
+    if is_usual and (found[2] or (len(cells) == 3 and _WEIGHT_LIKE.search(cells[2]))):
+        return usual
+    # The pair x, y may as well be coordinates.
+    if pair and (len(cells) == 2 or names.cells[pair[0]].lower() != "x"):
+        return _with_weight(pair, names, rows)
+    if is_usual and len(cells) > 2 and _are_notes(rows, start):
+        return usual[:2]
+    # A header is as wide as its rows, and a title is not.
+    if len(names.cells) == len(rows[0].cells):
+        advice = f"if the rows are edges, {_SETTLE}"
+    else:
+        advice = f"a title needs skip_lines={names.line}, and else {_SETTLE}"
+    raise FileError(f"the columns {cells} have unknown roles; {advice}", names.line)
+
+
+def _are_notes(rows: list[Row], start: int) -> bool:
+    """Whether two columns share nodes, and later ones hold no nodes and no numbers."""
+    tails, heads = (set(cells_in(start + end, rows)) for end in (0, 1))
+    later = {cell for _, cells in rows for cell in cells[start + 2 :]}
+    has_nodes = not later.isdisjoint(tails | heads)
+    return bool(tails & heads) and not has_nodes and not any(map(is_number, later))
+
+
+def _by_content(rows: list[Row], delimiter: str, start: int = 0) -> list[int]:
+    """With no names, a third column is the weight if no later one has numbers."""
+    widths = [len(cells) for _, cells in rows]
+    line, widest = rows[widths.index(max(widths))]
     if len(widest) <= 2:
         if all(len(r.cells[0].split()) == 2 and is_number(r.cells[-1]) for r in rows):
             caution(f"{widest} was read as two nodes, but may end in a weight", line)
         return [0, 1]
-    third, *later = (_cells_in(column, rows) for column in range(2, len(widest)))
+    third, *later = (cells_in(column, rows) for column in range(2, len(widest)))
     is_weighted = any(map(is_number, third))
-    has_rival = any(is_number(cell) for cells in later for cell in cells)
+    if min(widths) > 2 and _opens_with_times(rows[:_SAMPLE_ROWS]):
+        pairs = {frozenset(cells[1:3]) for _, cells in rows}
+        repeats = " with duplicates='sum'" if len(pairs) < len(rows) else ""
+        caution(
+            f"the first column, with {rows[0].cells[0]!r}, was read as nodes, but may "
+            f"be times or row numbers; columns={start + 1, start + 2}{repeats} reads "
+            "the nodes after it",
+            rows[0].line,
+        )
+    has_rival = any(is_number(cell) for cells in later for cell in set(cells))
     # Between spaces, a further word may as well be part of a label.
     if has_rival or (delimiter == WHITESPACE and (later or not is_weighted)):
+        is_ragged = len(set(widths)) > 1
         raise FileError(
             f"{widest[:6]} has {len(widest)} columns and no header names them; "
-            f"if the rows are edges, {_SETTLE}. Labels with spaces need quotes, and "
-            "a title needs skip_lines=",
+            f"if the rows are edges, {_SETTLE}. Labels with spaces need quotes"
+            + (", and a title needs skip_lines=" if is_ragged else ""),
             line,
         )
     if all(re.fullmatch(r"\d{9,}", cell) for cell in third):
         raise FileError(f"{widest[2]} may be a weight or a time; {_SETTLE}", line)
     if is_weighted:
         return [0, 1, 2]
-    if any(re.search(r"\d|directed", cell, re.I) for cell in third):
-        caution(f"the column that holds {widest[2]!r} was not read; {_SETTLE}", line)
+    unread = f"the column that holds {widest[2]!r} was not read"
+    if any(map(stated_direction, set(third))):
+        caution(f"{unread}; with columns={start, start + 1}, {SETTLE_DIRECTION}", line)
+    elif any(re.search(r"\d|directed", cell, re.I) for cell in set(third)):
+        caution(f"{unread}; {_SETTLE}", line)
     return [0, 1]
 
 
+def _opens_with_times(rows: list[Row]) -> bool:
+    """Whether the first column holds times, or rises while the next two share nodes."""
+    first, second, third = (cells_in(column, rows) for column in range(3))
+    if all(map(_TIME.fullmatch, first)) and not any(map(_TIME.fullmatch, second)):
+        return True
+    if not all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", cell) for cell in first):
+        return False
+    times, steps = list(map(float, first)), set(first)
+    if len(steps) < 2 or times != sorted(times) or any(map(str.__eq__, second, third)):
+        return False
+    nodes, shared = {*second, *third}, set(second) & set(third)
+    return 2 * len(steps & nodes) < len(steps) and 4 * len(shared) >= len(nodes)
+
+
 def _check_filled(rows: list[Row], places: list[int]) -> None:
+    columns = (cells_in(place, rows) for place in places)
+    if all(len(c) == len(rows) and all(c) and "\n" not in "".join(c) for c in columns):
+        return
     for line, cells in rows:
-        for role, place in zip(_ROLES, places, strict=False):
+        for role, place in zip(ROLES, places, strict=False):
             if place >= len(cells) or not cells[place]:
                 raise FileError(
                     f"{cells[:6]} has no {role}; mend the line, check delimiter= and "
@@ -218,8 +208,9 @@ def _check_widths(
     is_sheet = delimiter != WHITESPACE
     width = len((names or rows[0]).cells)
     for line, cells in rows:
-        is_harmless = is_sheet and (len(cells) < width if names else is_weighted)
-        if len(cells) != width and not is_harmless:
+        if len(cells) == width:
+            continue
+        if not (is_sheet and (len(cells) < width if names else is_weighted)):
             raise FileError(
                 f"{cells[:6]} has {len(cells)} cells where {width} are expected; quote "
                 "cells that hold the delimiter, or give positions in columns=",

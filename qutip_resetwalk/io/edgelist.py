@@ -2,34 +2,29 @@
 
 import re
 from collections.abc import Hashable
+from itertools import chain
 from typing import Any
 
-from .columns import comment_cells, find_columns, take_header
+from .columns import find_columns
+from .direction import declared_direction, row_directions
 from .edges import Edge, Listing
 from .faults import FileError, caution
-from .labels import caution_about_slips, is_plain_integer
+from .header import comment_cells, take_header
+from .labels import find_slip, is_plain_integer
 from .source import Source
-from .table import TITLE_ROWS, Row, Table, columns_for, is_header
+from .table import TITLE_ROWS, Table, cells_in, is_header
 from .weights import read_weights
 
 _KONECT = re.compile(r"(?P<layout>sym|asym|bip)\s+(?P<weights>\w+)")
 _KONECT_WITHOUT_REPEATS = {"unweighted", "posweighted", "signed", "weighted"}
 _KONECT_COUNT = re.compile(r"^(\d+)\s+\d+\s+\d+$")
 _SNAP_COUNT = re.compile(r"\bEdges:\s*(\d+)")
-_TRAIT = r"(un)?(weighted|signed)|simple|temporal|bipartite"
-_DIRECTION = re.compile(
-    rf"(({_TRAIT}|this|the|is|are|an?|and|type|format|graph|network|edges)\W+)*"
-    r"(?P<not>un)?directed(\s*($|[,;.(/&+]|- )|\s*[:=]\s*(true|yes|1)\b"
-    rf"|\s+(and\s+)?({_TRAIT})|\s+(\S+\s+){{0,3}}(multi)?(graph|network|edge))",
-    re.I,
-)
-_IS_DIRECTED = {"directed": True, "undirected": False, "mutual": False}
 
 
 def read_edge_list(source: Source) -> Listing:
     """Interpret the rows of a table as edges."""
     table, columns = source.table, source.columns
-    names, rows = take_header(table, source.header, columns)
+    names, rows = take_header(source)
     if not rows:
         raise FileError("the file lists no edges")
     preamble = {n: text for n, text in table.comments.items() if n < rows[0].line}
@@ -38,22 +33,26 @@ def read_edge_list(source: Source) -> Listing:
         names, rows, columns, table.delimiter, is_konect=bool(konect)
     )
 
-    attributes: list[dict[str, float]] = [{} for _ in rows]
+    lines = [row.line for row in rows]
+    tails, heads = cells_in(tail, rows), cells_in(head, rows)
+    attributes: list[dict[str, float]]
     if weight:
-        cells = [(row.line, row.cells[weight[0]]) for row in rows]
+        cells = list(zip(lines, cells_in(weight[0], rows), strict=True))
         weights = read_weights(cells, source.decimal, table.delimiter)
         attributes = [{"weight": w} for w in weights]
+    else:
+        attributes = [{} for _ in rows]
     declared = konect["layout"] == "asym" if konect else declared_direction(preamble)
-    directions = _directions(names, rows, declared)
-    edges = [
-        Edge(row.cells[tail], row.cells[head], data, directed, row.line)
-        for row, data, directed in zip(rows, attributes, directions, strict=True)
-    ]
+    directions = row_directions(names, rows, declared, source.directed is not None)
+    edges = list(map(Edge, tails, heads, attributes, directions, lines))
 
     _check_count(preamble, _KONECT_COUNT if konect else _SNAP_COUNT, len(edges))
-    caution_about_slips(_first_lines(edges))
+    labels = dict.fromkeys(chain.from_iterable(zip(tails, heads, strict=True)))
+    if slip := find_slip(labels):
+        label, doubt = slip
+        caution(doubt, _first_lines(edges)[label])
     if not konect:
-        return Listing(edges)
+        return Listing(edges, names_ends=names is not None)
     listing = _bipartite(edges) if konect["layout"] == "bip" else Listing(edges)
     listing.parallel = konect["weights"] not in _KONECT_WITHOUT_REPEATS
     return listing
@@ -67,29 +66,6 @@ def declares_edges(table: Table) -> bool:
     headers = [cells for cells in map(comment_cells, notes) if len(cells) in widths]
     headers += [row.cells for row in table.rows[:TITLE_ROWS]]
     return any(map(is_header, headers)) or any(map(_KONECT.match, notes))
-
-
-def declared_direction(comments: dict[int, str]) -> bool | None:
-    """What the first comment that speaks of it says of the direction."""
-    stated = filter(None, map(_DIRECTION.match, comments.values()))
-    return next((not match["not"] for match in stated), None)
-
-
-def _directions(
-    names: Row | None, rows: list[Row], declared: bool | None
-) -> list[bool | None]:
-    """What Gephi's Type column says of each row. Other Type columns say nothing."""
-    for column in columns_for("type", names.cells) if names else []:
-        types = [cells[column] if column < len(cells) else "" for _, cells in rows]
-        if not any(kind.lower() in _IS_DIRECTED for kind in types):
-            continue
-        for row, kind in zip(rows, types, strict=True):
-            if kind and kind.lower() not in _IS_DIRECTED:
-                raise FileError(
-                    f"the type {kind!r} is not Directed or Undirected", row.line
-                )
-        return [_IS_DIRECTED.get(kind.lower(), declared) for kind in types]
-    return [declared] * len(rows)
 
 
 def _check_count(

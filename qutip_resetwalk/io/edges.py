@@ -2,16 +2,22 @@
 
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from itertools import chain, compress, count
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 
+from .direction import SETTLE_DIRECTION
 from .faults import FileError, caution
 from .labels import node_names
 
 _DUPLICATES = "duplicates='sum' adds all its listings, and duplicates='max' keeps one"
+_FEW_PAIRS = 6
 _LARGEST = sys.float_info.max
 _NO_QUANTITY = re.compile(r"(.*[\W_]|edge|osm|su)?(id|key|label|name)|start|end", re.I)
 
@@ -51,31 +57,78 @@ class Edge(NamedTuple):
 
 @dataclass
 class Listing:
-    """What a file holds. ``parallel`` says that its format allows parallel edges."""
+    """What a file holds.
+
+    ``parallel`` says that its format allows parallel edges, and ``names_ends`` that a
+    header tells the two ends of an edge apart.
+    """
 
     edges: list[Edge]
     nodes: dict[Hashable, dict[str, Any]] = field(default_factory=dict)
     directed: bool = False
     parallel: bool = False
+    names_ends: bool = False
 
 
 def build_graph(
     listing: Listing, directed: bool | None, duplicates: str | None
 ) -> nx.Graph:
     """The graph of a listing, with its nodes in the order of the file."""
+    edges = listing.edges
+    stated = {edge.directed for edge in edges}
+    is_open = directed is None and not listing.directed and stated == {None}
     if directed is None:
-        directed = listing.directed or any(edge.directed for edge in listing.edges)
-    ends = (end for edge in listing.edges for end in (edge.source, edge.target))
-    names = node_names(dict.fromkeys([*listing.nodes, *ends]))
-    if not names:
+        directed = listing.directed or True in stated
+    places: dict[Hashable, int] = defaultdict(count(len(listing.nodes)).__next__)
+    places.update(zip(listing.nodes, count()))
+    ends = _ends(edges, places)
+    if not places:
         raise FileError("the file lists no nodes and no edges")
+    names = node_names(places)
+
+    # Only a pair that is listed twice needs a closer look, so most files need none.
+    pairs = np.sort((ends if directed else np.sort(ends)) @ [len(names), 1])
+    if (pairs[1:] == pairs[:-1]).any() or not stated <= {None, directed}:
+        edges = _simple_edges(listing, directed, duplicates)
+        if is_open:
+            _caution_about_direction(listing, ends, len(names))
+        ends = _ends(edges, places)
+
     graph = nx.DiGraph() if directed else nx.Graph()
-    graph.add_nodes_from((names[n], listing.nodes.get(n, {})) for n in names)
-    graph.add_edges_from(
-        (names[edge.source], names[edge.target], edge.data)
-        for edge in _simple_edges(listing, directed, duplicates)
-    )
+    graph.add_nodes_from(names)
+    graph.add_nodes_from(zip(names, listing.nodes.values(), strict=False))
+    tails, heads = np.fromiter(names, object, len(names))[ends.T].tolist()
+    graph.add_edges_from(zip(tails, heads, (e.data for e in edges), strict=True))
     return graph
+
+
+def _ends(edges: list[Edge], places: dict[Hashable, int]) -> np.ndarray:
+    """The positions of the source and the target of each edge, shape (edges, 2)."""
+    labels = chain.from_iterable(map(itemgetter(0, 1), edges))
+    ends = np.fromiter(map(places.__getitem__, labels), np.int64, 2 * len(edges))
+    return ends.reshape(-1, 2)
+
+
+def _caution_about_direction(listing: Listing, ends: np.ndarray, size: int) -> None:
+    """Undirected edges are all listed once or all both ways; a mixture means arcs."""
+    arcs, first = np.unique(ends @ [size, 1], return_index=True)
+    tails, heads = np.divmod(arcs, size)
+    has_way_back = np.isin(heads * size + tails, arcs)
+    mutual = first[has_way_back & (tails != heads)]
+    two_way, one_way = len(mutual) // 2, int((~has_way_back).sum())
+    if not (two_way and one_way):
+        return
+    edge = listing.edges[mutual.min()]
+    # Among a few bare rows, a weight that is the same both ways speaks for one edge.
+    is_few = two_way + one_way <= _FEW_PAIRS and not listing.names_ends
+    if is_few and "weight" in edge.data:
+        return
+    caution(
+        f"{edge.source!r} – {edge.target!r} is listed in both orders, as are only "
+        f"{two_way} of the {two_way + one_way} pairs, so the network is likely "
+        f"directed, but it was read as undirected; {SETTLE_DIRECTION}",
+        edge.line,
+    )
 
 
 def _simple_edges(
@@ -94,6 +147,8 @@ def _simple_edges(
         groups = _without_mirrors(groups, listing.parallel)
     links = _merged(groups, duplicates, listing.parallel)
 
+    if not (links if directed else arcs):
+        return arcs + links
     if directed:
         back = [link.reversed() for link in links if not link.is_loop]
         groups = _groups(arcs + links + back, ordered=True)
@@ -136,7 +191,8 @@ def _without_mirrors(groups: list[list[Edge]], parallel: bool) -> list[list[Edge
         in_doubt = parallel or group[0].is_loop
         return _is_mirrored(group) and (all_mirrored or not in_doubt)
 
-    mirrors = [group for group in groups if is_one_edge(group)]
+    is_mirror = [len(group) == 2 and is_one_edge(group) for group in groups]
+    mirrors = [g for g in compress(groups, is_mirror) if g[0].data != g[1].data]
     # Where the two ways differ in another number, neither stands for the edge.
     uneven = {
         name: back.line
@@ -147,10 +203,11 @@ def _without_mirrors(groups: list[list[Edge]], parallel: bool) -> list[list[Edge
     for name, line in uneven.items():
         fault = f"the two ways of an edge differ in {name!r}, which was added"
         caution(f"{fault}; {_DUPLICATES}", line)
-    return [
-        [_combined(group[0], group, uneven, sum)] if is_one_edge(group) else group
-        for group in groups
-    ]
+
+    def as_one(group: list[Edge]) -> list[Edge]:
+        return [_combined(group[0], group, uneven, sum) if uneven else group[0]]
+
+    return [as_one(g) if m else g for g, m in zip(groups, is_mirror, strict=True)]
 
 
 def _differ(one: Any, other: Any) -> bool:
@@ -168,10 +225,25 @@ def _merged(
         fault = f"the edge {first.source!r} – {first.target!r}{place} recurs"
         if first.weight != second.weight:
             fault += f" with the weight {second.weight} in place of {first.weight}"
+        advice = _advice(groups)
         if not parallel:
-            raise FileError(f"{fault}; {_DUPLICATES}", second.line)
-        caution(f"{fault}, so parallel edges were added; {_DUPLICATES}", second.line)
+            raise FileError(f"{fault}; {advice}", second.line)
+        caution(f"{fault}, so parallel edges were added; {advice}", second.line)
     return [_one(group, duplicates) if group[1:] else group[0] for group in groups]
+
+
+def _advice(groups: list[list[Edge]]) -> str:
+    """The keywords that settle repeated edges; opposite ones are most likely arcs."""
+    repeats = [group for group in groups if len(group) > 1]
+    ways = [len({edge.source for edge in group}) for group in repeats]
+    if max(ways) == 1 or any(group[0].directed is False for group in repeats):
+        return _DUPLICATES
+    has_parallel_arcs = sum(ways) < sum(map(len, repeats))
+    also = " with duplicates='sum'" if has_parallel_arcs else ""
+    return (
+        f"directed=True{also} keeps opposite arcs apart. With directed=False, "
+        + _DUPLICATES
+    )
 
 
 def _one(group: list[Edge], duplicates: str | None) -> Edge:

@@ -59,7 +59,11 @@ def reading(name: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise ValueError(f"{name}: {error}") from None
+        # A wrong guess on the way may be the true cause.
+        guesses = "".join(
+            f". Before that, {c}" for c in list(dict.fromkeys(cautions))[:3]
+        )
+        raise ValueError(f"{name}: {error}{guesses}") from None
     except TooLargeError as error:
         raise FileTooLargeError(f"{name}: {error}") from None
     finally:

@@ -14,6 +14,7 @@ from .gml import read_gml
 from .graphml import read_graphml
 from .lists import (
     is_adjacency_list,
+    is_graph6,
     is_lgl,
     is_metis,
     is_sif,
@@ -30,7 +31,6 @@ from .pajek import read_pajek
 from .source import Source
 
 _TEXT = "encoding", "skip_lines"
-# GML, XML and Matrix Market have only the point, but callers may pass decimal= to them.
 _NUMBERS = *_TEXT, "decimal"
 _CELLS = *_TEXT, "delimiter", "comments"
 _LAYOUT = *_CELLS, "decimal", "header", "columns"
@@ -60,6 +60,8 @@ def _refusal(what: str, way_in: str) -> Callable[[Source], Listing]:
 
 
 _XML = r"(?s)\A\s*(<[?!].*)?<(\w+:)?{}\b"
+# Three rows of two integers are edges, since they are no square.
+_PAIRS = r"\[(\s*\[\s*\d+\s*,\s*\d+\s*\]\s*,?){3}"
 _OTHERS = (
     Format(
         _refusal("graph-tool's binary format", "save it there as .graphml"),
@@ -104,8 +106,17 @@ _OTHERS = (
         shape=is_lgl,
     ),
     Format(
+        _refusal(
+            "graph6, sparse6 or digraph6",
+            "networkx.read_graph6 and networkx.read_sparse6 open the first two",
+        ),
+        mark=r"\A\s*>>(graph|sparse|digraph)6<<",
+        shape=is_graph6,
+    ),
+    Format(
         _refusal("a printed array", "save it with numpy.savetxt or numpy.save"),
-        mark=r"\A\s*(\w+\s*=\s*)?([\w.]*array\()?\[\s*\[?\s*-?[\d.]+[\s,]+-?[\d.]",
+        mark=rf"\A(?!\s*{_PAIRS})"
+        r"\s*(\w+\s*=\s*)?([\w.]*array\()?\[\s*\[?\s*-?[\d.]+[\s,]+-?[\d.]",
     ),
 )
 FORMATS = {
@@ -129,14 +140,21 @@ FORMATS = {
         read_graphml, _NUMBERS, mark=_XML.format("graphml"), suffix=".graphml"
     ),
     "gexf": Format(read_gexf, _NUMBERS, mark=_XML.format("gexf"), suffix=".gexf"),
-    "pajek": Format(read_pajek, _NUMBERS, mark=r"^\s*\*vertices\s+\d"),
+    "pajek": Format(
+        read_pajek,
+        _NUMBERS,
+        mark=r"^\s*\*(vertices\s+\d"
+        r"|(vertices|nodes|edges|arcs|links|bipartite)[ \t\d]*(#.*)?$)",
+    ),
     "gml": Format(
         read_gml,
         _NUMBERS,
         mark=r'^\s*(\w+\s+("[^"]*"|[\w.]+)\s+)*graph\s*\[',
         suffix=".gml",
     ),
-    "json": Format(read_json, _TEXT, mark=r'\A\s*(\[\s*)?\{\s*"'),
+    "json": Format(
+        read_json, _NUMBERS, mark=rf'\A\s*((\[\s*)?\{{\s*"|\[\s*\[\s*"|{_PAIRS})'
+    ),
     "metis": Format(read_metis, _NUMBERS, shape=is_metis),
     "sif": Format(read_sif, _CELLS, shape=is_sif),
     "adjlist": Format(read_adjacency_list, _CELLS, shape=is_adjacency_list),

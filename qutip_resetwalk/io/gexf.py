@@ -37,7 +37,7 @@ def read_gexf(source: Source) -> Listing:
                 document.refuse([child], f"nodes are nested more than {_DEPTH} deep")
             caution("nested nodes were read beside their parents, which 'pid' names")
             add(child, node, depth + 1)
-        nodes.setdefault(node, {}).update(data)
+        nodes.setdefault(node, dict(of_nodes.defaults)).update(data)
 
     for element in graph.iterfind("nodes/node"):
         add(element, None, 0)
@@ -49,7 +49,7 @@ def read_gexf(source: Source) -> Listing:
         if "label" in element.attrib:
             data["label"] = element.get("label")
         edges.append(document.edge(element, "type", of_edges.defaults | data))
-    return attributed("GEXF", edges, nodes, document.directed)
+    return attributed("GEXF", edges, nodes, document.directed, source.decimal)
 
 
 class _Columns:
@@ -66,7 +66,8 @@ class _Columns:
                 title = column.get("title", key)
                 self.declared[key] = title, kind, group.get("mode") == "dynamic"
                 for default in column.iterfind("default"):
-                    self.defaults[title] = typed(default.text, kind)
+                    if default.text is not None or owner == "edge":
+                        self.defaults[title] = typed(default.text, kind)
         if owner == "edge":
             self.declared["weight"] = "weight", "double", False
 

@@ -83,7 +83,7 @@ def read_gml(source: Source) -> Listing:
         data.pop("key", None)
         is_arc = is_directed(data.pop("directed", None), directed, block.line)
         edges.append(Edge(*ends, data, is_arc, block.line))
-    attributed("GML", edges, nodes, directed)
+    attributed("GML", edges, nodes, directed, source.decimal)
     # Edges that share a line come in the order of their sources, as in networkx.
     place = {node: position for position, node in enumerate(nodes)}
     edges.sort(key=lambda edge: (edge.line, place[edge.source]))

@@ -23,13 +23,17 @@ def read_graphml(source: Source) -> Listing:
         "a nested graph cannot be read; ungroup its nodes before saving",
     )
     document.refuse(graph.iterfind("*/graph/edge"), "a nested edge cannot be read")
-    keys, defaults = {}, {}
+    keys, of_nodes, of_edges = {}, {}, {}
     for key in document.root.iterfind("key"):
         name = key.get("yfiles.type") or key.get("attr.name") or key.get("id", "")
         keys[key.get("id", "")] = name, key.get("attr.type")
-        if key.get("for", "all") in {"edge", "all"}:
-            for default in key.iterfind("default"):
-                defaults[name] = typed(default.text, key.get("attr.type"))
+        owner = key.get("for", "all")
+        for default in key.iterfind("default"):
+            value = typed(default.text, key.get("attr.type"))
+            if owner in {"edge", "all"}:
+                of_edges[name] = value
+            if owner in {"node", "all"} and value is not None and not len(default):
+                of_nodes[name] = value
 
     def data_of(element: Element) -> dict[str, Any]:
         data: dict[str, Any] = {}
@@ -43,12 +47,12 @@ def read_graphml(source: Source) -> Listing:
 
     nodes: dict[Hashable, dict[str, Any]] = {}
     for node in graph.iterfind("node"):
-        nodes.setdefault(document.node(node), {}).update(data_of(node))
+        nodes.setdefault(document.node(node), dict(of_nodes)).update(data_of(node))
     edges = [
-        document.edge(edge, "directed", defaults | data_of(edge))
+        document.edge(edge, "directed", of_edges | data_of(edge))
         for edge in graph.iterfind("edge")
     ]
-    return attributed("GraphML", edges, nodes, document.directed)
+    return attributed("GraphML", edges, nodes, document.directed, source.decimal)
 
 
 def _drawing(entry: Element) -> dict[str, Any]:

@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Collection, Hashable
 from decimal import Decimal
 
-from .faults import caution
 from .weights import is_number
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 # How pandas and numpy.savetxt write the integers of a float array.
 _FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,15})\.0+|-?[0-9](\.[0-9]+)?[eE]\+[0-9]{2}")
+_PADDED = re.compile(r"0*(\d+)(\.0+)?")
 # In these spellings only, since Nan and Na are names.
 _NO_VALUE = re.compile(r"n/a|#?N/A|NA|nan|NaN|null|NULL|None|inf|[-–?]|#[A-Z/0]+[!?]")
 
@@ -27,34 +27,36 @@ def _is_whole_float(text: str) -> bool:
 def _as_integers(labels: Collection[Hashable]) -> list[int] | None:
     """The labels as ints, if all are integers and no two then merge."""
     texts = [str(label) for label in labels]
-    if not all(map(is_plain_integer, texts)) and not all(map(_is_whole_float, texts)):
+    if all(map(_PLAIN_INTEGER.fullmatch, texts)):
+        numbers = list(map(int, texts))
+    elif all(map(_is_whole_float, texts)):
+        numbers = [int(Decimal(text)) for text in texts]
+    else:
         return None
-    numbers = [int(Decimal(text)) for text in texts]
     return numbers if len(set(numbers)) == len(labels) else None
 
 
-def node_names(labels: Collection[Hashable]) -> dict[Hashable, Hashable]:
+def node_names(labels: Collection[Hashable]) -> list[Hashable]:
     """The node for each label."""
-    return dict(zip(labels, _as_integers(labels) or labels, strict=True))
+    return list(_as_integers(labels) or labels)
 
 
-def caution_about_slips(first_lines: dict[str, int]) -> None:
-    """Warn of the first label that is likely not meant as a node of its own."""
-    if _as_integers(first_lines):
-        return
+def find_slip(labels: Collection[str]) -> tuple[str, str] | None:
+    """The first label that is likely not meant as a node of its own, and why."""
+    if _as_integers(labels):
+        return None
     seen: dict[str, str] = {}
-    for label, line in first_lines.items():
+    for label in labels:
         twin = seen.setdefault(_likeness(label), label)
         if twin != label:
-            caution(f"{label!r} and {twin!r} look alike, but are two nodes", line)
-            return
+            return label, f"{label!r} and {twin!r} look alike, but are two nodes"
         is_odd_number = is_number(label) and not label.lstrip("-").isdigit()
         if is_odd_number or _NO_VALUE.fullmatch(label):
-            caution(f"{label!r} may be a stray value, but was read as a node", line)
-            return
+            return label, f"{label!r} may be a stray value, but was read as a node"
+    return None
 
 
 def _likeness(label: str) -> str:
     """What remains of a label without case, spacing, a full stop or padding zeros."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", text)
+    return padded[1] if (padded := _PADDED.fullmatch(text)) else text

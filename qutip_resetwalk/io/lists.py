@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterator
 from itertools import islice
 from typing import Any
 
-from .edgelist import declared_direction, declares_edges
+from .direction import declared_direction
+from .edgelist import declares_edges
 from .edges import Edge, Listing
 from .faults import FileError, caution, require_room
 from .source import Source
@@ -250,7 +251,24 @@ def is_metis(source: Source) -> bool:
         return False
 
 
-# LGL, which is only named
+# graph6 and LGL, which are only named
+
+
+def is_graph6(source: Source) -> bool:
+    """Whether each line is one word, as long as the size in its first letter asks."""
+    codes = source.head.split("\n")
+    codes = [code.strip() for code in codes if code.strip()]
+    if not codes or not all(re.fullmatch("[:&]?[?-~]+", code) for code in codes):
+        return False
+    if source.suffix in {".g6", ".s6", ".d6", ".graph6", ".sparse6"}:
+        return True
+
+    def fits(code: str) -> bool:
+        size = ord(code[0]) - 63  # Six bits a letter, one for each pair of nodes.
+        return code[0] in ":&~" or len(code) - 1 == -(-size * (size - 1) // 12)
+
+    # A bar is one of its letters, but also a delimiter.
+    return all(map(fits, codes)) and not all("|" in code for code in codes)
 
 
 def is_lgl(source: Source) -> bool:

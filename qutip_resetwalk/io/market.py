@@ -10,15 +10,17 @@ import scipy.sparse as sp
 from .edges import Edge, Listing
 from .faults import FileError, require_room
 from .source import Source
+from .weights import comma_advice, with_point
 
 # Network Repository opens its files with a single %, and others leave out words.
 _BANNER = re.compile(
     r"%+\s*matrixmarket( matrix)?( coordinate| array)?"
-    r"( real| double| integer| pattern)?( general| symmetric)?"
+    r"( real| double| (?:unsigned-)?integer| pattern)?( general| symmetric)?"
 )
 _VALUE = {
-    "real": r"-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?",
-    "integer": r"-?\d+",
+    "real": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?",
+    "integer": r"[+-]?\d+",
+    "unsigned-integer": r"\+?\d+",
     "pattern": "",
 }
 
@@ -53,8 +55,8 @@ def _banner(filled: dict[int, str], rows: list[str]) -> tuple[str, str, str]:
         text = "%matrixmarket"
     if not (banner := _BANNER.fullmatch(text.lower())):
         raise FileError(
-            "the banner must be '%%MatrixMarket matrix', then coordinate or array, "
-            "real, integer or pattern, and general or symmetric",
+            f"the banner is {text!r:.80}, but must be '%%MatrixMarket matrix', then "
+            "coordinate or array, real, integer or pattern, and general or symmetric",
             line,
         )
     _, layout, kind, symmetry = (word.strip() for word in banner.groups(""))
@@ -70,6 +72,10 @@ def read_matrix_market(source: Source) -> Listing:
     filled = {n: " ".join(text.split()) for n, text in numbered if text.strip()}
     rows = {line: text for line, text in filled.items() if not text.startswith("%")}
     layout, kind, symmetry = _banner(filled, list(rows.values()))
+    if source.decimal and kind == "real":
+        for line, text in rows.items():
+            *indices, value = text.split()
+            rows[line] = " ".join([*indices, with_point(value, source.decimal, line)])
     size = _checked_size(rows, layout, kind, symmetry)
     size_line, *entry_lines = rows
 
@@ -107,7 +113,9 @@ def _checked_size(rows: dict[int, str], layout: str, kind: str, symmetry: str) -
     entry = re.compile(f"{indices} {_VALUE[kind]}".strip(), re.ASCII)
     for line, text in entries:
         if not entry.fullmatch(text):
-            raise FileError(f"{text!r} is no entry of a {layout} {kind} matrix", line)
+            fault = f"{text!r} is no entry of a {layout} {kind} matrix"
+            advice = comma_advice(text.split()[-1]) if kind == "real" else ""
+            raise FileError(fault + advice, line)
     size, count = int(square[1]), int(square[2] or len(entries))
     if layout == "array":
         count = size * (size + 1) // 2 if symmetry == "symmetric" else size**2
@@ -121,7 +129,8 @@ def _checked_size(rows: dict[int, str], layout: str, kind: str, symmetry: str) -
 
 
 def _parsed(rows: dict[int, str]) -> sp.coo_array:
-    data = "".join(f"{text}\n" for text in rows.values()).encode()
+    # SciPy refuses a plus sign, which the format allows and which changes nothing.
+    data = "".join(f"{text}\n" for text in rows.values()).replace("+", "").encode()
     try:
         return sp.coo_array(scipy.io.mmread(io.BytesIO(data), spmatrix=False))
     except (ValueError, OverflowError) as error:

@@ -96,8 +96,10 @@ def _arrays(data: memoryview, order: str, name: str) -> Iterator[tuple[str, Any]
     elif kind == _SPARSE:
         starts = numbers(4).astype(int)
         rows = numbers(3)[: starts[-1]].astype(int)
-        # MATLAB may call the bytes of a logical matrix doubles.
-        values = np.frombuffer(parts[5][1], "u1") if flags & _LOGICAL else numbers(5)
+        # MATLAB may call the bytes of a logical matrix doubles; the length tells.
+        stored = parts[5][1]
+        is_bytes = flags & _LOGICAL and len(stored) in {len(rows), len(numbers(3))}
+        values = np.frombuffer(stored, "u1") if is_bytes else numbers(5)
         values = values[: len(rows)].astype(complex if flags & _COMPLEX else float)
         matrix = sp.csc_array((values, rows, starts), shape=tuple(shape))
         matrix.check_format(full_check=True)

@@ -13,7 +13,7 @@ from .edges import Listing
 from .faults import FileError, caution
 from .source import Source
 from .table import TITLE_ROWS, WHITESPACE, Row, Table
-from .weights import is_number, read_weights
+from .weights import is_complex, is_number, read_weights
 
 _WORDS = {"": 0.0, "-": 0.0, "false": 0.0, "true": 1.0}
 # No edge list has this many columns of numbers and just as many rows.
@@ -123,6 +123,8 @@ def is_matrix(source: Source) -> bool:
     if grid and grid.is_framed:
         return True
     is_declared = declares_edges(source.table)
+    if source.columns is None and not is_declared:
+        _refuse_complex(source)
     size, corner = len(grid.rows) if grid else 0, _numbers(grid.rows if grid else [])
     if not grid or size < 2 or _has_words(corner):
         if source.columns is None and not is_declared and _is_spoilt_matrix(source):
@@ -144,8 +146,10 @@ def is_matrix(source: Source) -> bool:
             return True
         raise _doubt(grid, "columns=(source, target[, weight])")
     doubt = _doubt(grid, "format='edgelist'")
+    # Nodes are seldom numbered below zero, but the couplings of a Hamiltonian are.
+    is_signed = (corner[:, :2] < 0).any() or (is_symmetric and (corner < 0).any())
     if size == 2:
-        if is_hollow and is_symmetric and not is_binary:
+        if is_signed or (is_symmetric and is_hollow and not is_binary):
             caution(f"this was read as edges, but {doubt}")
         return False
     has_zero_weight = not corner[:, 2].all()
@@ -158,9 +162,27 @@ def is_matrix(source: Source) -> bool:
         raise doubt
     # A path or a triangle, listed in order, is often symmetric by chance.
     is_chain = corner[1, 1] == corner[2, 0]
-    if has_zero_weight or (is_symmetric and is_alike and not is_chain):
+    if is_signed or has_zero_weight or (is_symmetric and is_alike and not is_chain):
         caution(f"this was read as edges, but {doubt}")
     return False
+
+
+def _refuse_complex(source: Source) -> None:
+    """Refuse rows of complex numbers, which would pass for the labels of nodes."""
+    rows = source.table.rows[-_WIDE:]
+    if source.table.delimiter == WHITESPACE:  # MATLAB prints 2 - 1i.
+        rows = [Row(n, re.sub(" ([+-]) ", r"\1", " ".join(c)).split()) for n, c in rows]
+    # The first row and the first of three or more columns may be labels.
+    entries = (cell for _, cells in rows[1:] for cell in cells[len(cells) > 2 :])
+    if not all(is_complex(cell) or is_number(cell) for cell in entries):
+        return
+    for line, cells in rows:
+        # The third of three cells may be the weight of an edge, and 1i a label.
+        for cell in cells[:2] if len(cells) == 3 else cells:
+            if is_complex(cell) and not cell.isalnum():
+                raise FileError(
+                    f"{cell!r} is complex, and an adjacency matrix must be real", line
+                )
 
 
 def _has_words(corner: np.ndarray) -> bool:

@@ -1,4 +1,7 @@
-"""Pajek networks. The reader of networkx takes edges after ``*Arcs`` for arcs."""
+"""Pajek networks, also as Infomap writes them.
+
+The reader of networkx takes edges after ``*Arcs`` for arcs.
+"""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -7,11 +10,18 @@ from typing import Any, NamedTuple
 
 from .edges import Edge, Listing
 from .faults import FileError, caution, require_room
+from .labels import is_plain_integer
 from .source import Source
 from .table import words
 from .weights import is_number, read_weights
 
-_LINK_SECTIONS = {"arcs", "edges", "arcslist", "edgeslist", "matrix"}
+# Whether the links of a section are arcs. Infomap's own sections leave that open.
+_LINK_SECTIONS = {
+    **dict.fromkeys(["arcs", "arcslist", "matrix"], True),
+    **dict.fromkeys(["edges", "edgeslist"], False),
+    **dict.fromkeys(["links", "bipartite"], None),
+}
+_NUMBER = re.compile("[0-9]{1,8}")
 _VERTEX_DATA = {"partition", "vector", "cluster", "permutation", "hierarchy"}
 _VERTEX_OPTION = re.compile(
     r"ellipse|box|diamond|triangle|cross|empty|[xy]_fact|s_size|[ib]c|bw|l[acr]|\[.*"
@@ -35,7 +45,7 @@ class _Link(NamedTuple):
     source: str
     target: str
     weight: str | None
-    directed: bool
+    directed: bool | None
     line: int
     relation: str
 
@@ -48,7 +58,6 @@ def read_pajek(source: Source) -> Listing:
     if chosen[-1].name == "network":
         raise FileError("the network has no *Vertices", chosen[-1].line)
     vertices, *sections = (section for section in chosen if section.name != "network")
-    labels = _vertices(vertices)
     links: list[_Link] = []
     relations: dict[str, str] = {}
     for section in sections:
@@ -60,6 +69,7 @@ def read_pajek(source: Source) -> Listing:
             links += _matrix_links(section, vertices, relation)
         else:
             links += _listed_links(section, relation)
+    labels = _vertices(vertices, links)
     links = _of_one_relation(source, links, relations)
 
     nodes: dict[Hashable, dict[str, Any]] = {label: {} for label in labels.values()}
@@ -81,10 +91,13 @@ def _sections(lines: list[str]) -> list[_Section]:
     require_room(edges=len(lines))
     sections: list[_Section] = []
     for line, text in enumerate(map(str.strip, lines), 1):
-        if not text or text.startswith("%"):
+        if not text or text.startswith(("%", "#")):
             continue
         if text.startswith("*"):
             name = re.split(r"[\s:]", text[1:])[0].lower()
+            if name in _LINK_SECTIONS and not sections:
+                sections.append(_Section("vertices", line, "*Vertices", []))
+            name = "vertices" if name == "nodes" else name
             sections.append(_Section(name, line, text, []))
         elif sections:
             sections[-1].rows.append((line, text))
@@ -143,13 +156,32 @@ def _check_known(numbers: list[str], labels: dict[str, str], line: int) -> None:
             raise FileError(f"{number!r} is none of the {len(labels)} vertices", line)
 
 
-def _vertices(section: _Section) -> dict[str, str]:
-    """The label of each vertex number. A vertex that is not listed has its number."""
-    heading = section.heading.split()
-    if len(heading) < 2 or not re.fullmatch("[0-9]{1,8}", heading[1]):
-        raise FileError("*Vertices must be followed by their number", section.line)
+def _count(vertices: _Section) -> int | None:
+    """The number after ``*Vertices``, which Infomap may leave out."""
+    heading = vertices.heading.partition("#")[0].split()
+    if len(heading) < 2:
+        return None
+    if not _NUMBER.fullmatch(heading[1]):
+        raise FileError("*Vertices must be followed by their number", vertices.line)
     require_room(nodes=int(heading[1]))
-    labels = {str(number): str(number) for number in range(1, int(heading[1]) + 1)}
+    return int(heading[1])
+
+
+def _numbers(vertices: _Section, links: list[_Link]) -> list[str]:
+    """The numbers of the vertices: those listed, else as many as announced."""
+    count = _count(vertices)
+    listed = {text.split()[0].strip('"') for _, text in vertices.rows}
+    linked = {end for link in links for end in (link.source, link.target)}
+    if count is None or count == len(listed):
+        found = listed | linked if count is None else listed
+        return sorted(filter(is_plain_integer, found), key=int)
+    first = 0 if "0" in (listed or linked) else 1
+    return [str(number) for number in range(first, first + count)]
+
+
+def _vertices(section: _Section, links: list[_Link]) -> dict[str, str]:
+    """The label of each vertex number. A vertex that is not listed has its number."""
+    labels = {number: number for number in _numbers(section, links)}
     for line, text in section.rows:
         number, *cells = _vertex_cells(text, line)
         _check_known([number], labels, line)
@@ -173,7 +205,7 @@ def _continues_label(word: str) -> bool:
 
 
 def _listed_links(section: _Section, usual: str) -> Iterator[_Link]:
-    directed = section.name.startswith("arcs")
+    directed = _LINK_SECTIONS[section.name]
     for line, text in section.rows:
         prefixed = _PREFIX.fullmatch(text)
         relation, text = prefixed.groups() if prefixed else (usual, text)
@@ -193,9 +225,9 @@ def _matrix_links(
 ) -> Iterator[_Link]:
     """A two-mode matrix has rows of the first mode and columns of the second."""
     entries = [(line, cell) for line, text in section.rows for cell in words(text)]
-    _, count, *rest = vertices.heading.split()
-    size = int(count)
-    first = int(rest[0]) if rest and re.fullmatch("[0-9]{1,8}", rest[0]) else 0
+    numbers, rest = _numbers(vertices, []), vertices.heading.split()[2:]
+    size = len(numbers)
+    first = int(rest[0]) if rest and _NUMBER.fullmatch(rest[0]) else 0
     if not 0 < first < size or len(entries) != first * (size - first):
         if len(entries) != size**2:
             other = f" or {first} × {size - first}" if 0 < first < size else ""
@@ -208,5 +240,5 @@ def _matrix_links(
     for index, (line, weight) in enumerate(entries):
         if not re.fullmatch("0([.,]0*)?", weight):
             row, column = divmod(index, size - first)
-            ends = str(row + 1), str(first + column + 1)
+            ends = numbers[row], numbers[first + column]
             yield _Link(*ends, weight, not first, line, relation)

@@ -1,7 +1,9 @@
 """``read_graph``: tell the format of a file, and hand it to its reader."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -34,15 +36,17 @@ def read_graph(
 
     The formats are edge lists (SNAP, KONECT, CSV, TSV), adjacency matrices (text, CSV,
     NumPy, SciPy, MATLAB, Matrix Market), adjacency lists, SIF, METIS, GML, GraphML,
-    GEXF, Pajek and node-link JSON. The keywords after ``directed`` are needed only
-    where a file is ambiguous, and then the error names the line and the keyword.
+    GEXF, Pajek and JSON (node-link, Cytoscape, JSON Graph Format). The keywords after
+    ``directed`` are needed only where a file is ambiguous, and then the error or the
+    warning names the line and the keyword.
 
     Parameters
     ----------
     path : str or path
         The file.
     directed : bool, optional
-        ``None`` follows what the file declares, and else gives an undirected graph.
+        ``None`` follows what the file declares, and else gives an undirected graph,
+        with a warning if only some pairs are listed in both orders.
     format : str, optional
         ``"edgelist"``, ``"matrix"``, ``"adjlist"``, ``"sif"``, ``"metis"``, ``"gml"``,
         ``"graphml"``, ``"gexf"``, ``"pajek"``, ``"json"``, ``"mtx"``, ``"npy"``,
@@ -97,7 +101,7 @@ def read_graph(
     if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
         raise ValueError(f"select must be a name or several, not {shown(select)}")
     file = Path(path).expanduser()
-    with reading(file.name):
+    with reading(file.name), _without_cycle_collection():
         require_room(size=2 * file.stat().st_size)
         source = Source(
             name=file.name,
@@ -116,7 +120,21 @@ def read_graph(
         unpack(source)
         listing = read_listing(source, format)
         del source  # Its text is as large as the graph.
-        return build_graph(listing, directed, duplicates)
+        graph = build_graph(listing, directed, duplicates)
+        del listing  # Else the collector would search it as soon as it resumes.
+        return graph
+
+
+@contextlib.contextmanager
+def _without_cycle_collection() -> Iterator[None]:
+    """Python would search the rows for cycles again and again, for half of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _check_layout(

@@ -3,6 +3,7 @@
 import ast
 import csv
 import re
+from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ _ROLES = {
     "source": f"(source|src|from|origin|tail|sender|{_NODE}[1a]){_ID}",
     "target": f"(target|tgt|trg|dst|dest(ination)?|to|head|receiver|{_NODE}[2b]){_ID}",
     "weight": "(edge)?weights?|wt?",
-    "type": "(edge)?type",
+    "type": "(edge)?type|typ|tipo|тип|类型",
+    "direction": "(edge|is)?(un)?direct(ed|ion(al(ity)?)?)",
 }
 
 
@@ -41,11 +43,17 @@ class Table(NamedTuple):
     delimiter: str
 
 
+def cells_in(column: int, rows: list[Row]) -> list[str]:
+    """The cells of one column, from the rows that reach it."""
+    return [cells[column] for _, cells in rows if len(cells) > column]
+
+
 def columns_for(role: str, cells: list[str]) -> list[int]:
-    """The columns named as source, target, weight or type; synonyms come second."""
+    """The columns named for a role: by its own word, else as ids, else as labels."""
     names = list(enumerate(re.sub(r"[\W_]", "", cell.lower()) for cell in cells))
-    exact = [column for column, name in names if name == role]
-    return exact or [c for c, name in names if re.fullmatch(_ROLES[role], name)]
+    found = {c: name for c, name in names if re.fullmatch(_ROLES[role], name)}
+    ids = [c for c, name in found.items() if not name.endswith(("name", "label"))]
+    return [column for column, name in names if name == role] or ids or list(found)
 
 
 def is_header(cells: list[str]) -> bool:
@@ -63,13 +71,14 @@ def read_table(lines: list[str], delimiter: str | None, comments: str | None) ->
         del texts[first]
     marks = _COMMENT_MARKS if comments is None else comments
     marked = {line: text for line, text in texts.items() if text.lstrip()[0] in marks}
-    plain = {line: text for line, text in texts.items() if line not in marked}
-    delimiter = delimiter or _guess_delimiter(list((plain or marked).values()))
+    for line in marked:
+        del texts[line]
+    delimiter = delimiter or _guess_delimiter((texts or marked).values())
 
-    rows = _split(plain, delimiter)
+    rows = _split(texts, delimiter)
     if comments is None and (edges := _edges_among(marked, rows, delimiter)):
-        plain |= {line: marked.pop(line) for line in edges}
-        rows = _split(dict(sorted(plain.items())), delimiter)
+        texts |= {line: marked.pop(line) for line in edges}
+        rows = _split(dict(sorted(texts.items())), delimiter)
     notes = {line: text.strip().lstrip(marks).strip() for line, text in marked.items()}
     return Table(_without_margin(rows), notes, delimiter)
 
@@ -90,11 +99,21 @@ def words(text: str, line: int | None = None) -> list[str]:
 
 
 def _split(texts: dict[int, str], delimiter: str) -> list[Row]:
+    """Where a file has no quotes, ``str.split`` gives the same cells much sooner."""
+    whole = delimiter.join(texts.values())
+    cells: Iterable[list[str]]
     if delimiter == WHITESPACE:
-        rows = [Row(line, _spaced_cells(text, line)) for line, text in texts.items()]
+        is_plain = not any(mark in whole for mark in '"#{')
+        lines = texts.values()
+        cells = map(str.split, lines) if is_plain else map(_spaced_cells, lines, texts)
+    elif '"' in whole:
+        return [row for row in _csv_rows(texts, delimiter) if row.cells]
     else:
-        rows = _csv_rows(texts, delimiter)
-    return [row for row in rows if any(row.cells)]
+        cells = [text.split(delimiter) for text in texts.values()]
+        has_spaces = " " in whole or not whole.replace(delimiter, "").isprintable()
+        if has_spaces or 2 * delimiter in whole + delimiter:
+            cells = map(_trimmed, cells)
+    return [Row(line, row) for line, row in zip(texts, cells, strict=True) if any(row)]
 
 
 def _spaced_cells(text: str, line: int) -> list[str]:
@@ -114,7 +133,10 @@ def _csv_rows(texts: dict[int, str], delimiter: str) -> list[Row]:
     # The strict reader would refuse spaces after a closing quote.
     mark = re.escape(delimiter)
     padded_quote = re.compile(rf'(?<=[^"{mark} ])" +(?={mark}|$)')
-    unpadded = (padded_quote.sub('"', text) + "\n" for text in texts.values())
+    unpadded = (
+        (padded_quote.sub('"', text) if '" ' in text else text) + "\n"
+        for text in texts.values()
+    )
     reader = csv.reader(
         unpadded, delimiter=delimiter, skipinitialspace=True, strict=True
     )
@@ -139,7 +161,7 @@ def _rough_cells(text: str, delimiter: str) -> list[str]:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -155,7 +177,7 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 # The delimiter
 
 
-def _guess_delimiter(texts: list[str]) -> str:
+def _guess_delimiter(texts: Iterable[str]) -> str:
     """The delimiter of the header, or else the first that splits most lines."""
     filled = (text for text in texts if text.strip(_DELIMITERS + " "))
     # A tab after another delimiter only aligns the columns.
@@ -189,10 +211,15 @@ def _is_spaced_edge(text: str) -> bool:
 def _edges_among(marked: dict[int, str], rows: list[Row], delimiter: str) -> list[int]:
     """The lines that open with ``#`` or ``%`` and yet are edges, as of hashtags."""
     header = next((row.line for row in rows[:TITLE_ROWS] if is_header(row.cells)), 0)
+    # Prose above the rows, as in SNAP, needs no look at them.
+    is_sheet = bool(header) and delimiter != WHITESPACE
+    if not any(
+        n > header and (is_sheet or not _is_prose(t)) for n, t in marked.items()
+    ):
+        return []
     body = [row.cells for row in rows if row.line > header]
     labels = {label for cells in body for label in cells[:2]}
     widths = set(map(len, body))
-    is_sheet = bool(header) and delimiter != WHITESPACE
     is_numbered = bool(labels) and all(map(str.isdigit, labels))
 
     def may_be_edge(text: str, cells: list[str]) -> bool:

@@ -20,8 +20,12 @@ _NOT_WESTERN = re.compile(
     r"\ufffd|[^\x00-\x7f]{4}|[£¤¥¦¨¬¯±²³¸¹¼½¾×÷ˆ˜‡‰][^\W\d]|[^\W\d][£¤¥¦¨¬¯±³¸¹¼¾ˆ˜‡‰]"
 )
 _LINE_END = re.compile(r"\r\n|[\r\n\x85\u2028\u2029]")
-# Nobody can see these in a label, so they must not make a second node of it.
-_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
+_REPLACEMENTS = {
+    # Nobody can see these in a label, so they must not make a second node of it.
+    **dict.fromkeys("\u00a0\u202f", " "),
+    **dict.fromkeys("\ufeff\u200b", ""),
+    **dict.fromkeys(["\r\n", *"\r\x85\u2028\u2029"], "\n"),
+}
 
 
 def read_lines(data: bytes, encoding: str | None) -> list[str]:
@@ -31,7 +35,9 @@ def read_lines(data: bytes, encoding: str | None) -> list[str]:
     if "\0" in text:
         line = _last_line(text.partition("\0")[0])
         raise FileError("a NUL byte is not text; if this is, name its encoding=", line)
-    return _LINE_END.split(unicodedata.normalize("NFC", text.translate(_INVISIBLE)))
+    for old, new in _REPLACEMENTS.items():
+        text = text.replace(old, new)
+    return unicodedata.normalize("NFC", text).split("\n")
 
 
 def _last_line(text: str) -> int:
