@@ -7,10 +7,9 @@ from .direction import SETTLE_DIRECTION, stated_direction
 from .edges import is_quantity
 from .faults import FileError, caution
 from .header import ROLES, is_positional, paired_columns
+from .source import Source
 from .table import WHITESPACE, Row, cells_in, columns_for, is_header
 from .weights import is_number
-
-Columns = Sequence[str | int]
 
 _WEIGHT_LIKE = re.compile(
     "weight|value|count|strength|freq|cost|capacit|distance|score|amount|rating"
@@ -26,13 +25,10 @@ _SETTLE = "columns=(source, target[, weight]) settles it"
 
 
 def find_columns(
-    names: Row | None,
-    rows: list[Row],
-    columns: Columns | None,
-    delimiter: str,
-    is_konect: bool,
+    source: Source, names: Row | None, rows: list[Row], is_konect: bool
 ) -> list[int]:
     """The positions of source and target, and of the weight if there is one."""
+    columns, delimiter = source.columns, source.table.delimiter
     if columns is not None:
         places = [_position(column, names) for column in columns]
         if len(set(places)) < len(places):
@@ -40,7 +36,7 @@ def find_columns(
     elif names and is_header(names.cells):
         places = _by_role(names, rows)
     elif names:
-        places = _under_unknown_names(names, rows, delimiter)
+        places = _under_unknown_names(source, names, rows)
     elif is_konect:
         places = [0, 1, 2] if cells_in(2, rows) else [0, 1]
     else:
@@ -91,13 +87,14 @@ def _with_weight(ends: list[int], names: Row, rows: list[Row]) -> list[int]:
     return ends
 
 
-def _under_unknown_names(names: Row, rows: list[Row], delimiter: str) -> list[int]:
+def _under_unknown_names(source: Source, names: Row, rows: list[Row]) -> list[int]:
     """The usual order after any row names, or else a pair of names such as u and v."""
     start = 0 if names.cells[0] else 1
     cells, pair = names.cells[start:], paired_columns(names.cells)
     if is_positional(cells):
         body = [Row(line, row[start:]) for line, row in rows] if start else rows
-        return [start + place for place in _by_content(body, delimiter, start)]
+        places = _by_content(body, source.table.delimiter, start)
+        return [start + place for place in places]
     usual = [start, start + 1, start + 2]
     found = [columns_for(role, cells) for role in ROLES]
     is_usual = all(columns in ([], [place]) for place, columns in enumerate(found))
@@ -108,7 +105,7 @@ def _under_unknown_names(names: Row, rows: list[Row], delimiter: str) -> list[in
     # The pair x, y may as well be coordinates.
     if pair and (len(cells) == 2 or names.cells[pair[0]].lower() != "x"):
         return _with_weight(pair, names, rows)
-    if is_usual and len(cells) > 2 and _are_notes(rows, start):
+    if is_usual and len(cells) > 2 and _are_notes(rows, start, bool(source.header)):
         return usual[:2]
     # A header is as wide as its rows, and a title is not.
     if len(names.cells) == len(rows[0].cells):
@@ -118,17 +115,21 @@ def _under_unknown_names(names: Row, rows: list[Row], delimiter: str) -> list[in
     raise FileError(f"the columns {cells} have unknown roles; {advice}", names.line)
 
 
-def _are_notes(rows: list[Row], start: int) -> bool:
-    """Whether two columns share nodes, and later ones hold no nodes and no numbers."""
+def _are_notes(rows: list[Row], start: int, is_told: bool) -> bool:
+    """Whether the columns after the first two hold no nodes and no numbers.
+
+    Unless ``header=True`` has told of the row, those two must also share nodes.
+    """
     tails, heads = (set(cells_in(start + end, rows)) for end in (0, 1))
-    later = {cell for _, cells in rows for cell in cells[start + 2 :]}
-    has_nodes = not later.isdisjoint(tails | heads)
-    return bool(tails & heads) and not has_nodes and not any(map(is_number, later))
+    later = {cell for row in rows for cell in row.cells[start + 2 :]}
+    if not later.isdisjoint(tails | heads) or any(map(is_number, later)):
+        return False
+    return bool(tails & heads) or (is_told and not all(map(_TIME.fullmatch, tails)))
 
 
 def _by_content(rows: list[Row], delimiter: str, start: int = 0) -> list[int]:
     """With no names, a third column is the weight if no later one has numbers."""
-    widths = [len(cells) for _, cells in rows]
+    widths = [len(row.cells) for row in rows]
     line, widest = rows[widths.index(max(widths))]
     if len(widest) <= 2:
         if all(len(r.cells[0].split()) == 2 and is_number(r.cells[-1]) for r in rows):
@@ -177,6 +178,8 @@ def _opens_with_times(rows: list[Row]) -> bool:
     times, steps = list(map(float, first)), set(first)
     if len(steps) < 2 or times != sorted(times) or any(map(str.__eq__, second, third)):
         return False
+    if len(rows) < 3 and is_number(third[0]):
+        return False
     nodes, shared = {*second, *third}, set(second) & set(third)
     return 2 * len(steps & nodes) < len(steps) and 4 * len(shared) >= len(nodes)
 
@@ -189,14 +192,20 @@ def _check_filled(rows: list[Row], places: list[int]) -> None:
         for role, place in zip(ROLES, places, strict=False):
             if place >= len(cells) or not cells[place]:
                 raise FileError(
-                    f"{cells[:6]} has no {role}; mend the line, check delimiter= and "
-                    "columns=, or pass skip_lines= for a title",
+                    f"{cells[:6]} has no {role}; mend the line, or check delimiter= "
+                    f"and columns={_title_advice(rows, line, max(places) + 1)}",
                     line,
                 )
             if "\n" in cells[place]:
                 raise FileError(
                     f"the quoted {role} runs past the end of its line", line
                 )
+
+
+def _title_advice(rows: list[Row], line: int, width: int) -> str:
+    """How to skip a faulty line, if it is among short ones above the first edge."""
+    first = next((row.line for row in rows if len(row.cells) >= width), 0)
+    return f"; skip_lines={first - 1} skips a title" if line < first else ""
 
 
 def _check_widths(
@@ -207,9 +216,7 @@ def _check_widths(
     # numbers, which is found when they are read.
     is_sheet = delimiter != WHITESPACE
     width = len((names or rows[0]).cells)
-    for line, cells in rows:
-        if len(cells) == width:
-            continue
+    for line, cells in (row for row in rows if len(row.cells) != width):
         if not (is_sheet and (len(cells) < width if names else is_weighted)):
             raise FileError(
                 f"{cells[:6]} has {len(cells)} cells where {width} are expected; quote "

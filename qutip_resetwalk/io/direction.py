@@ -51,21 +51,24 @@ def row_directions(
     titles = names.cells if names else []
     types, flags = columns_for("type", titles), columns_for("direction", titles)
     doubt = None
-    for column in types + flags:
+    # The title of the column may be in any language too.
+    others = [
+        n for n, c in enumerate(rows[0].cells[: len(titles)]) if n > 1 and _is_type(c)
+    ]
+    for column in dict.fromkeys(types + flags + others):
         cells = [row[column] if column < len(row) else "" for _, row in rows]
         meanings = {c: _meaning(c, titles[column]) for c in dict.fromkeys(cells) if c}
-        unknown = [cell for cell, meaning in meanings.items() if meaning is None]
-        if len(unknown) == len(meanings):
-            if unknown and (column in flags or _may_be_direction(unknown)):
-                doubt = doubt or (titles[column], unknown[0])
-        elif not unknown or (is_settled and column in flags):
-            said = {c: m for c, m in meanings.items() if m is not None}
+        said = {cell: word for cell, word in meanings.items() if word is not None}
+        unknown = [cell for cell in meanings if cell not in said]
+        if said and not unknown:
             return [said.get(cell, declared) for cell in cells]
-        else:
+        if said and column in types:
             raise FileError(
                 f"the type {unknown[0]!r} is not Directed or Undirected",
                 rows[cells.index(unknown[0])].line,
             )
+        if unknown and (column not in types or _may_be_direction(unknown)):
+            doubt = doubt or (titles[column], unknown[0])
     if names and doubt and declared is None and not is_settled:
         caution(
             f"{doubt[1]!r} under {doubt[0]!r} may give a direction, but the edges were "
@@ -73,6 +76,11 @@ def row_directions(
             names.line,
         )
     return [declared] * len(rows)
+
+
+def _is_type(cell: str) -> bool:
+    """Whether a cell gives a direction under any title; a friendship is mutual too."""
+    return stated_direction(cell) is not None and cell.lower() != "mutual"
 
 
 def _meaning(cell: str, title: str) -> bool | None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable
-from itertools import chain
 from typing import Any
 
 from .columns import find_columns
@@ -10,9 +9,9 @@ from .direction import declared_direction, row_directions
 from .edges import Edge, Listing
 from .faults import FileError, caution
 from .header import comment_cells, take_header
-from .labels import find_slip, is_plain_integer
+from .labels import is_plain_integer
 from .source import Source
-from .table import TITLE_ROWS, Table, cells_in, is_header
+from .table import TITLE_ROWS, Table, cells_in, is_header, records
 from .weights import read_weights
 
 _KONECT = re.compile(r"(?P<layout>sym|asym|bip)\s+(?P<weights>\w+)")
@@ -23,15 +22,13 @@ _SNAP_COUNT = re.compile(r"\bEdges:\s*(\d+)")
 
 def read_edge_list(source: Source) -> Listing:
     """Interpret the rows of a table as edges."""
-    table, columns = source.table, source.columns
+    table = source.table
     names, rows = take_header(source)
     if not rows:
         raise FileError("the file lists no edges")
     preamble = {n: text for n, text in table.comments.items() if n < rows[0].line}
     konect = next(filter(None, map(_KONECT.match, preamble.values())), None)
-    tail, head, *weight = find_columns(
-        names, rows, columns, table.delimiter, is_konect=bool(konect)
-    )
+    tail, head, *weight = find_columns(source, names, rows, is_konect=bool(konect))
 
     lines = [row.line for row in rows]
     tails, heads = cells_in(tail, rows), cells_in(head, rows)
@@ -44,16 +41,14 @@ def read_edge_list(source: Source) -> Listing:
         attributes = [{} for _ in rows]
     declared = konect["layout"] == "asym" if konect else declared_direction(preamble)
     directions = row_directions(names, rows, declared, source.directed is not None)
-    edges = list(map(Edge, tails, heads, attributes, directions, lines))
+    edges = list(records(Edge, tails, heads, attributes, directions, lines))
 
     _check_count(preamble, _KONECT_COUNT if konect else _SNAP_COUNT, len(edges))
-    labels = dict.fromkeys(chain.from_iterable(zip(tails, heads, strict=True)))
-    if slip := find_slip(labels):
-        label, doubt = slip
-        caution(doubt, _first_lines(edges)[label])
+    listing = Listing(edges, names_ends=names is not None, may_have_slips=True)
     if not konect:
-        return Listing(edges, names_ends=names is not None)
-    listing = _bipartite(edges) if konect["layout"] == "bip" else Listing(edges)
+        return listing
+    if konect["layout"] == "bip":
+        listing = _bipartite(edges)
     listing.parallel = konect["weights"] not in _KONECT_WITHOUT_REPEATS
     return listing
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .direction import SETTLE_DIRECTION
 from .faults import FileError, caution
-from .labels import node_names
+from .labels import find_slip, node_names
 
 _DUPLICATES = "duplicates='sum' adds all its listings, and duplicates='max' keeps one"
 _FEW_PAIRS = 6
@@ -59,8 +59,9 @@ class Edge(NamedTuple):
 class Listing:
     """What a file holds.
 
-    ``parallel`` says that its format allows parallel edges, and ``names_ends`` that a
-    header tells the two ends of an edge apart.
+    ``parallel`` says that its format allows parallel edges, ``names_ends`` that a
+    header tells the two ends of an edge apart, and ``may_have_slips`` that no list of
+    nodes stands against a mistyped label.
     """
 
     edges: list[Edge]
@@ -68,6 +69,7 @@ class Listing:
     directed: bool = False
     parallel: bool = False
     names_ends: bool = False
+    may_have_slips: bool = False
 
 
 def build_graph(
@@ -85,6 +87,9 @@ def build_graph(
     if not places:
         raise FileError("the file lists no nodes and no edges")
     names = node_names(places)
+    if listing.may_have_slips and (slip := find_slip(names)):
+        place, doubt = slip
+        caution(doubt, edges[np.argwhere(ends == place)[0, 0]].line)
 
     # Only a pair that is listed twice needs a closer look, so most files need none.
     pairs = np.sort((ends if directed else np.sort(ends)) @ [len(names), 1])

@@ -153,7 +153,9 @@ FORMATS = {
         suffix=".gml",
     ),
     "json": Format(
-        read_json, _NUMBERS, mark=rf'\A\s*((\[\s*)?\{{\s*"|\[\s*\[\s*"|{_PAIRS})'
+        read_json,
+        _NUMBERS,
+        mark=rf'\A(\s|//.*)*+((\[\s*)?\{{\s*"|\[\s*\[\s*"|{_PAIRS})',
     ),
     "metis": Format(read_metis, _NUMBERS, shape=is_metis),
     "sif": Format(read_sif, _CELLS, shape=is_sif),

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 
 from .faults import FileError, caution
 from .labels import is_plain_integer
@@ -13,6 +13,8 @@ from .weights import is_number
 ROLES = "source", "target", "weight"
 # A stem and what counts it off, as in Name1, HouseA, node_i or a lone u.
 _COUNTED = re.compile(r"(|.*[^\d])(\d|[A-Za-z])")
+# The usual letters for the ends of an edge are nodes only beside their neighbours.
+_NEIGHBOURS = {"uv": "[t-w]", "vw": "[u-x]", "ij": "[h-k]"}
 
 
 def take_header(source: Source) -> tuple[Row | None, list[Row]]:
@@ -34,9 +36,11 @@ def comment_cells(text: str) -> list[str]:
 def paired_columns(cells: list[str]) -> list[int]:
     """The first two names that count off one stem, such as u, v or Name1, Name2."""
     parts = [(n, m) for n, c in enumerate(cells[:50]) if (m := _COUNTED.fullmatch(c))]
-    for (left, one), (right, other) in combinations(parts, 2):
-        if one[1] == other[1] and ord(other[2]) == ord(one[2]) + 1:
-            return [left, right]
+    for step in 1, -1:
+        for (left, one), (right, other) in combinations(parts, 2):
+            is_next = one[1] == other[1] and ord(other[2]) - ord(one[2]) == step
+            if is_next and one[0].lower() != "t":  # In t, u, v it is the time.
+                return [left, right]
     return []
 
 
@@ -46,6 +50,12 @@ def is_positional(cells: list[str]) -> bool:
         cells == [f"{stem}{n}" for n in range(first, first + len(cells))]
         for stem, first in [("", 0), ("V", 1), ("X", 1), ("Column", 1), ("Var", 1)]
     )
+
+
+def header_by_form(rows: list[Row]) -> int | None:
+    """The place of the first row below any title, if it has the form of a header."""
+    top = next((n for n, row in enumerate(rows[:TITLE_ROWS]) if row.cells[1:]), 0)
+    return top if rows and _has_header_form(rows[top].cells, rows[top + 1 :]) else None
 
 
 def _by_known_names(source: Source) -> tuple[Row, list[Row]] | None:
@@ -84,7 +94,7 @@ def _labels(rows: list[Row]) -> Iterator[str]:
 def _recur(cells: Sequence[str], rows: list[Row]) -> bool:
     """Whether any of the cells is a node of the rows."""
     names = set(cells) - {""}
-    return any(not names.isdisjoint(cells_in(column, rows)) for column in (0, 1))
+    return not names.isdisjoint(chain.from_iterable(row.cells[:2] for row in rows))
 
 
 def _check_no_edge_among(heading: list[Row], body: list[Row]) -> None:
@@ -100,9 +110,8 @@ def _check_no_edge_among(heading: list[Row], body: list[Row]) -> None:
 def _by_contrast(source: Source) -> tuple[Row | None, list[Row]]:
     """A row of unknown names is a header if it is unlike the rows below it."""
     rows = source.table.rows
-    top = next((n for n, row in enumerate(rows[:TITLE_ROWS]) if row.cells[1:]), 0)
-    if _has_header_form(rows[top].cells, body := _below(rows, top)):
-        return rows[top], body
+    if (top := header_by_form(rows)) is not None:
+        return rows[top], _below(rows, top)
     first, rest = rows[0], rows[1:]
     if source.header:
         return first, rest
@@ -131,12 +140,14 @@ def _has_header_form(cells: list[str], rest: list[Row]) -> bool:
         return len(cells) > 2 and is_named and _has_row_names(cells, rest)
     if any(map(is_number, cells)) or not (pair := paired_columns(cells)):
         return False
-    stem = cells[pair[0]][:-1]
-    alike = re.compile(re.escape(stem) + r"(\d+|[^\W\d])" if stem else r"[^\W\d]")
+    one, other = (cells[column] for column in pair)
+    kind = re.escape(one[:-1]) + r"(\d+|[^\W\d])" if one[:-1] else r"[^\W\d]"
+    alike = re.compile(_NEIGHBOURS.get(one + other, kind))
+    rest = [row for row in rest if row.cells != cells]
     below = (cell for row in rest for cell in row.cells[: pair[1] + 1])
     # Further right, a pair may be the attributes of an edge, such as classes 1A, 1B.
-    is_last = pair[0] == 0 or not _recur(cells[:2], rest)
-    return is_last and not any(map(alike.fullmatch, below))
+    names_nodes = pair[0] == 0 or not _recur(cells[:2], rest)
+    return names_nodes and bool(rest) and not any(map(alike.fullmatch, below))
 
 
 def _has_row_names(cells: list[str], rest: list[Row]) -> bool:
@@ -159,7 +170,7 @@ def _lacks_corner(names: Row, rows: list[Row], lines: list[str]) -> bool:
 
 def _are_counts(cells: list[str], rest: list[Row]) -> bool:
     """Whether a first row agrees with the numbers of nodes and of edges below it."""
-    if len(cells) not in {2, 3} or not all(map(is_plain_integer, cells)):
+    if not rest or len(cells) not in {2, 3} or not all(map(is_plain_integer, cells)):
         return False
     *sizes, count = map(int, cells)
     # A few edges fit the rarer forms by chance: n n m, m n, and edges listed both ways.
@@ -173,6 +184,11 @@ def _are_counts(cells: list[str], rest: list[Row]) -> bool:
     highest = max((int(n) for n in labels if is_plain_integer(n)), default=0)
     # Nodes without edges are counted, but not listed.
     return sizes[0] == len(labels) or sizes[0] >= max(len(labels), highest)
+
+
+def _is_like_labels(ends: list[str], rest: list[Row]) -> bool:
+    """Two numbers are unlike labels that are all text."""
+    return not all(map(is_number, ends)) or any(map(is_number, _labels(rest)))
 
 
 def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
@@ -193,8 +209,10 @@ def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
         has_role = any(cell.lower() in ROLES for cell in first.cells)
         if is_numbered or has_role or (len(first.cells) > 2 and is_weighted()):
             return True
-    elif is_numbered or is_weighted():
+    elif is_numbered or (is_weighted() and _is_like_labels(ends, rest)):
         return False
+    if _recur([cell for cell in first.cells[2:3] if not is_number(cell)], rest):
+        return False  # A node, in a row that opens with something else.
     doubt = "header=True skips it, and header=False confirms it"
     caution(f"{ends} was read as an edge, but neither node recurs; {doubt}", first.line)
     return False

@@ -41,18 +41,18 @@ def node_names(labels: Collection[Hashable]) -> list[Hashable]:
     return list(_as_integers(labels) or labels)
 
 
-def find_slip(labels: Collection[str]) -> tuple[str, str] | None:
-    """The first label that is likely not meant as a node of its own, and why."""
-    if _as_integers(labels):
-        return None
+def find_slip(nodes: list[Hashable]) -> tuple[int, str] | None:
+    """The place of the first label that is likely not meant as a node, and why."""
     seen: dict[str, str] = {}
-    for label in labels:
+    for place, label in enumerate(nodes):
+        if not isinstance(label, str):
+            continue
         twin = seen.setdefault(_likeness(label), label)
         if twin != label:
-            return label, f"{label!r} and {twin!r} look alike, but are two nodes"
+            return place, f"{label!r} and {twin!r} look alike, but are two nodes"
         is_odd_number = is_number(label) and not label.lstrip("-").isdigit()
         if is_odd_number or _NO_VALUE.fullmatch(label):
-            return label, f"{label!r} may be a stray value, but was read as a node"
+            return place, f"{label!r} may be a stray value, but was read as a node"
     return None
 
 

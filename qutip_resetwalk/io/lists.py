@@ -9,6 +9,7 @@ from .direction import declared_direction
 from .edgelist import declares_edges
 from .edges import Edge, Listing
 from .faults import FileError, caution, require_room
+from .header import header_by_form
 from .source import Source
 from .table import WHITESPACE, Row, read_table
 from .weights import is_number, read_weights
@@ -96,6 +97,8 @@ def refuse_adjacency_list(source: Source) -> None:
     if source.columns is not None or source.header or declares_edges(source.table):
         return
     if not _neighbours(source) or (widths := {len(r.cells) for r in rows}) == {3}:
+        return
+    if source.header is None and header_by_form(rows) is not None:
         return
     labels = {cell for row in rows for cell in row.cells[:2]}
     later = [cell for row in rows for cell in row.cells[2:]]
@@ -267,8 +270,8 @@ def is_graph6(source: Source) -> bool:
         size = ord(code[0]) - 63  # Six bits a letter, one for each pair of nodes.
         return code[0] in ":&~" or len(code) - 1 == -(-size * (size - 1) // 12)
 
-    # A bar is one of its letters, but also a delimiter.
-    return all(map(fits, codes)) and not all("|" in code for code in codes)
+    # A bar is one of its letters, but a short edge such as D|E may fit by chance.
+    return all(map(fits, codes)) and not all("|" in c and len(c) < 12 for c in codes)
 
 
 def is_lgl(source: Source) -> bool:

@@ -116,7 +116,9 @@ def _listing(parts: dict[str, Any], decimal: str | None) -> Listing:
             caution("some nodes are written both as a number and as text, and are two")
     elif names := _other_names(nodes, {end for edge in edges for end in edge[:2]}):
         edges = [edge.renamed(names) for edge in edges]
-    return attributed("node-link JSON", edges, nodes, directed, decimal)
+    listing = attributed("node-link JSON", edges, nodes, directed, decimal)
+    listing.may_have_slips = "nodes" not in parts
+    return listing
 
 
 def _edge(entry: Any, stated: bool | None) -> Edge:
@@ -142,7 +144,7 @@ def _name(value: Any) -> Hashable:
     """JSON has lists for tuples."""
     if isinstance(value, list):
         return tuple(map(_name, value))
-    if not isinstance(value, str | int | float):
+    if not isinstance(value, str | int | float) or repr(value) in {"nan", "inf"}:
         raise FileError(f"a node must be text, a number or a list, not {value!r:.60}")
     return value
 

@@ -41,6 +41,8 @@ class Source:
         lines = read_lines(self.data, self.encoding)
         skipped = min(self.skip_lines or 0, len(lines))
         lines[:skipped] = [""] * skipped
+        if lines[0].startswith("```"):  # The fence of a text pasted from Markdown.
+            lines = ["" if line.startswith("```") else line for line in lines]
         return lines
 
     @cached_property

@@ -3,12 +3,14 @@
 import ast
 import csv
 import re
-from collections.abc import Iterable
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import islice, repeat
+from typing import Any, NamedTuple, TypeVar
 
 from .faults import FileError, require_room
 from .weights import is_number
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 WHITESPACE = " "
 TITLE_ROWS = 20
@@ -19,9 +21,11 @@ _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _NETWORKX_EDGE = re.compile(r"\s*([^\s,;|]+\s+\S+)\s+(\{.*\})\s*")
 _NODE = "(node|vertex|id|character|participant)"
 _ID = "(node)?(id|name|label)?"
+_SOURCE = "source|src|from|origin|tail|sender|quelle|orige[nm]|fonte|источник"
+_TARGET = "target|tgt|trg|dst|dest(ination|ino)?|to|head|receiver|ziel|cible|alvo|цель"
 _ROLES = {
-    "source": f"(source|src|from|origin|tail|sender|{_NODE}[1a]){_ID}",
-    "target": f"(target|tgt|trg|dst|dest(ination)?|to|head|receiver|{_NODE}[2b]){_ID}",
+    "source": f"({_SOURCE}|{_NODE}[1a]){_ID}",
+    "target": f"({_TARGET}|{_NODE}[2b]){_ID}",
     "weight": "(edge)?weights?|wt?",
     "type": "(edge)?type|typ|tipo|тип|类型",
     "direction": "(edge|is)?(un)?direct(ed|ion(al(ity)?)?)",
@@ -43,9 +47,17 @@ class Table(NamedTuple):
     delimiter: str
 
 
+def records(kind: type[Record], *columns: Iterable[Any]) -> Iterator[Record]:
+    """Named tuples from their columns, without a call in Python for each."""
+    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))
+
+
 def cells_in(column: int, rows: list[Row]) -> list[str]:
     """The cells of one column, from the rows that reach it."""
-    return [cells[column] for _, cells in rows if len(cells) > column]
+    try:
+        return [row.cells[column] for row in rows]
+    except IndexError:
+        return [row.cells[column] for row in rows if len(row.cells) > column]
 
 
 def columns_for(role: str, cells: list[str]) -> list[int]:
@@ -113,7 +125,7 @@ def _split(texts: dict[int, str], delimiter: str) -> list[Row]:
         has_spaces = " " in whole or not whole.replace(delimiter, "").isprintable()
         if has_spaces or 2 * delimiter in whole + delimiter:
             cells = map(_trimmed, cells)
-    return [Row(line, row) for line, row in zip(texts, cells, strict=True) if any(row)]
+    return [row for row in records(Row, texts, cells) if any(row.cells)]
 
 
 def _spaced_cells(text: str, line: int) -> list[str]:

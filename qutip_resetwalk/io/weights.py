@@ -32,7 +32,7 @@ def _possible_marks(text: str) -> set[str]:
 
 def is_number(text: str) -> bool:
     """Whether the text is a number in either convention."""
-    return bool(_possible_marks(text))
+    return not text[:1].isalpha() and bool(_possible_marks(text))
 
 
 def is_complex(text: str) -> bool:
