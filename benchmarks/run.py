@@ -8,6 +8,7 @@ import itertools
 from pathlib import Path
 
 import baselines
+import files
 import large
 import matplotlib.pyplot as plt
 import numpy as np
@@ -250,6 +251,7 @@ USUAL = stationary, regimes, evolution, operators, sampling, search
 GROUPS = (
     {group.__name__: group for group in USUAL}
     | large.GROUPS
+    | files.GROUPS
     | small.GROUPS
     | scans.GROUPS
 )
