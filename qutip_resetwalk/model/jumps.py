@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from ..numerics.core.recycling import Recycling
 from ..numerics.core.state import State
 from ..numerics.linalg.arrays import Array, Sparse, squared
-from ..numerics.linalg.entrywise import rows_of
+from ..numerics.linalg.entrywise import from_entries, rows_of
 
 # Two kets, or two opposite flows, that agree to this differ by rounding alone.
 _SAME = 1e-14
@@ -49,8 +49,10 @@ def recognise(
             rates.append(squared(matrix.data).sum())
     if not origins:
         return None, tuple(others)
-    places = np.array(origins, dtype=int), np.array(nodes, dtype=int)
-    table = sp.csr_array((np.array(rates), places), shape=(size + len(states), size))
+    order, shape = np.argsort(origins, kind="stable"), (size + len(states), size)
+    values, rows, columns = (np.array(each)[order] for each in (rates, origins, nodes))
+    table = from_entries(values, rows, columns, shape)
+    table.sum_duplicates()
     # A node to which the walker jumps from everywhere is a reset state.
     full = np.flatnonzero(np.diff(table.indptr)[:size] == size)
     if len(full):

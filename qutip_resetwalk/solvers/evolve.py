@@ -115,17 +115,20 @@ def evolve(
         with_outputs(process, times), times, readout.entries, method
     )
 
-    occupation, states = np.empty((len(times), size)), []
-    values: dict[Any, list[Any]] = {key: [] for key in readout.e_ops}
+    count = size + len(readout.entries.operators)
+    table, states = np.empty((len(times), count)), []
+    values: dict[Any, Any] = {key: [] for key in readout.e_ops}
     progress = Progress(settings["progress_bar"], len(times))
     for index, row in enumerate(rows):
-        occupation[index] = readout.occupation(row)
-        state = readout.state(row)
-        states += [state] if keep else []
-        for key, value in readout.expectations(times[index], row, state).items():
-            values[key].append(value)
+        table[index] = row[:count]
+        if (state := readout.state(row)) is not None:
+            states += [state] if keep else []
+            for key, value in readout.of_state(times[index], row, state).items():
+                values[key].append(value)
         progress.update()
+    values |= readout.means(table)
     e_data = {key: np.array(series) for key, series in values.items()}
+    occupation = np.ascontiguousarray(table[:, :size])
     summary = stats(started, route, np.abs(occupation.sum(axis=1) - 1).max())
     return EvolutionResult(
         walk, summary, probabilities(occupation), times, e_data, states

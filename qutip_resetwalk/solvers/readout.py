@@ -92,19 +92,30 @@ class Readout:
 
     def expectations(self, t: float, row: Array, state: Any) -> dict[Any, Any]:
         """The value of each of ``e_ops``: real for a Hermitian operator."""
+        values = {key: mean.item() for key, mean in self.means(row).items()}
+        values |= self.of_state(t, row, state)
+        return {key: values[key] for key in self.e_ops}
+
+    def means(self, rows: Array) -> dict[Any, Array]:
+        """The values of the constant operators, from entries along the last axis."""
+        values = {}
+        for key, place in self._places.items():
+            real, *imag = (rows[..., k] for k in range(place.start, place.stop))
+            values[key] = real + 1j * imag[0] if imag else real.copy()
+        return values
+
+    def of_state(self, t: float, row: Array, state: Any) -> dict[Any, Any]:
+        """The values of the other ``e_ops``, which need the whole state."""
         values = {}
         for key, e_op in self.e_ops.items():
-            if key in self._places:
-                parts = row[self._places[key]]
-            elif isinstance(e_op, qutip.QobjEvo):
+            if isinstance(e_op, qutip.QobjEvo):
                 with untidied():
                     operators = _hermitian_parts(e_op(t))
                 entries = Entries(sp.csr_array((0, self._size)), tuple(operators))
                 parts = entries.of_packed(row[-(self._size**2) :].reshape(state.shape))
-            else:
+                values[key] = float(parts[0]) if len(parts) == 1 else complex(*parts)
+            elif key not in self._places:
                 values[key] = e_op(t, state)
-                continue
-            values[key] = float(parts[0]) if len(parts) == 1 else complex(*parts)
         return values
 
 

@@ -1,9 +1,8 @@
 """Dark states: the eigenstates of H that no decay and no detector sees."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, multiply
+from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, multiply, zero_matrix
 from ..linalg.entrywise import stacked
 from .generator import Generator
 
@@ -17,7 +16,7 @@ def uneven_decay(generator: Generator) -> tuple[float, Sparse]:
     """The rate g that all states have, and a matrix S with ``Γ = g + S†S``."""
     low, high = generator.decay_bounds
     if low == high:
-        return high, sp.csr_array((0, generator.size))
+        return high, zero_matrix(0, generator.size)
     floor, excess = generator.uneven_rates
     rows = [diagonal_matrix(np.sqrt(excess)), *generator.operators]
     return floor, stacked(rows + [generator.sink] * (generator.sink is not None))

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Sparse, fastest_form, multiply
+from .entrywise import from_entries, rows_of
 
 # Multiplying by 2²⁷ + 1 cuts a double into two halves, whose products are exact.
 _HALVING = 134217729.0
@@ -91,11 +92,14 @@ def quick_product(matrix: Sparse, x: Array) -> Twofold:
     """
     lengths = np.diff(matrix.indptr)
     spare = 2.0 ** math.ceil(28 + math.log2(lengths.max(initial=1) + 1) / 2)
-    largest = np.repeat(abs(matrix).max(axis=1).toarray().ravel(), lengths)
-    leading = matrix.copy()
-    leading.data = _on_grid(matrix.data, spare * largest)
+    largest, rows = np.zeros(len(lengths)), rows_of(matrix)
+    np.maximum.at(largest, rows, np.abs(matrix.data))
+    leading = _on_grid(matrix.data, spare * largest[rows])
     x_leading = _on_grid(x, spare * np.abs(x).max(axis=0))
-    first, rest = fastest_form(leading), fastest_form(matrix - leading)
+    first, rest = (
+        fastest_form(from_entries(values, rows, matrix.indices, matrix.shape))
+        for values in (leading, matrix.data - leading)
+    )
     low = multiply(first, x - x_leading) + multiply(rest, x)
     return Twofold(multiply(first, x_leading), low)
 

@@ -30,7 +30,7 @@ from ..core.state import State
 from ..core.subspaces import reachable_subspace
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Matrix, pack, unpack
-from ..linalg.entrywise import rows_of
+from ..linalg.entrywise import rows_of, summed_moduli
 from ..linalg.factors import sparse_lu
 from ..routes import SECONDS, Cost, dense_seconds
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
@@ -57,9 +57,8 @@ _MOST_CORRECTIONS = 16
 def costs(generator: Generator) -> tuple[Cost, Cost]:
     """The prices of dense and of sparse factors."""
     size, held = generator.size, generator.assembled_bytes
-    terms = [m.tocoo() for m in (generator.effective, *generator.operators)]
-    rows, columns = np.hstack([(term.row, term.col) for term in terms])
-    links = sp.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    links = summed_moduli([generator.effective, *generator.operators], (size, size))
+    rows, columns = rows_of(links), links.indices
     place = np.argsort(csgraph.reverse_cuthill_mckee(links))
     # So many entries of ρ cut the others in two, and their block fills in.
     cut = size * (1.0 + np.abs(place[rows] - place[columns]).max(initial=0))
@@ -89,7 +88,7 @@ class Direct(Resolvent):
     def __init__(self, problem: Problem) -> None:
         self._problem, generator = problem, problem.generator
         self._size = size = generator.size
-        self._is_dense = size <= SMALL or self.cost(generator) == costs(generator)[0]
+        self._is_dense = size <= SMALL or _is_quicker(*costs(generator))
         self._terms = generator.terms(dense=self._is_dense)
         one = np.eye(size**2) if self._is_dense else sp.eye_array(size**2, format="csr")
         self._matrix = problem.shift * one - self._terms.packed()
@@ -361,6 +360,10 @@ class Direct(Resolvent):
         largest = abs(drift - drift.conj().T).max() / 2
         total = np.abs(x.diagonal()).sum() or 1.0
         return float(EPS * largest * np.abs(gradient).sum() / total)
+
+
+def _is_quicker(first: Cost, second: Cost) -> bool:
+    return first.seconds <= second.seconds
 
 
 def _with(vector: Array, index: int, value: float) -> Array:

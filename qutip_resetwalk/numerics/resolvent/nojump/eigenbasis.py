@@ -31,6 +31,8 @@ _SETTLED = 1e-10
 _SINGLE = 3e-6
 # Up to this many nodes, twenty transfers take less time than one sparse LU.
 _CHEAP_TRANSFER = 100
+# From this size on, a product with a triangle repays the copies that it needs.
+_BY_TRIANGLES = 400
 
 
 class Eigenbasis(NoJump):
@@ -50,6 +52,8 @@ class Eigenbasis(NoJump):
     _amplitude_error = EPS
     # The amplitudes behind a slower decay, relative to H, have fewer than seven digits.
     _slowest = 1e-18
+    # The last weights that were transferred with refinement, and where they landed.
+    _precise: tuple[Array, Array] | None = None
 
     def __init__(
         self, generator: Generator, shift: float, modes: Modes, with_dark: bool = True
@@ -168,6 +172,7 @@ class Eigenbasis(NoJump):
 
         # The residual of the first result is exact; its corrections are small enough
         # for plain doubles. Each is half + half†.
+        first = (first + first.conj().T) / 2
         source = sum((state.dense() for state in states), 0 if more is None else more)
         half = quick_product(generator.effective, first).scaled(-1j)
         half += Twofold.of(source / 2 - self.shift / 2 * first)
@@ -178,7 +183,7 @@ class Eigenbasis(NoJump):
         residual = missing
         for _ in range(8):
             correction = self.quick_matrix(residual, _REFINED * generator.frequency)
-            rest += correction
+            rest += (correction + correction.conj().T) / 2
             if np.abs(correction).max() <= _SETTLED * size:
                 return Twofold(first, rest)
             residual = missing + generator.no_jump(rest) - self.shift * rest
@@ -251,7 +256,16 @@ class Eigenbasis(NoJump):
         """``K @ weights``, refined."""
         if self._is_even:
             return self.transfer(weights)
-        return self.ends * self.matrix([], weights).diagonal().real
+        if self._precise is not None and self._modes.triangle is None:
+            # A change needs no refinement if each entry rounds off more than it.
+            known, landed = self._precise
+            loss = self._modes.condition**2 * (self.generator.scale + self.shift)
+            change = np.abs(weights - known).sum()
+            if loss * change < np.abs(landed).min() * self._decays.min(initial=np.inf):
+                return landed + self.transfer(weights - known)
+        landed = self.ends * self.matrix([], weights).diagonal().real
+        self._precise = weights.copy(), landed
+        return landed.copy()
 
     def moved(self, weights: Array, grid: float) -> Array:
         """As currents along the links of H, whose rounding is as weak as each link."""
@@ -295,12 +309,11 @@ class Eigenbasis(NoJump):
 
 
 def _sandwich(outer: Array, hermitian: Array) -> Array:
-    """``outer @ hermitian @ outer†``, exactly Hermitian."""
+    """``outer @ hermitian @ outer†``."""
     if not outer.size:
         return np.zeros((len(outer), len(outer)), dtype=complex)
-    if np.isrealobj(outer):
-        half = multiply(outer, multiply(outer, hermitian / 2).conj().T)
-        return half + half.conj().T
+    if np.isrealobj(outer) or len(outer) < _BY_TRIANGLES:
+        return multiply(outer, multiply(outer, hermitian).conj().T)
     # A Hermitian matrix is a triangle and its adjoint, which saves a quarter.
     lower = np.array(hermitian, dtype=complex, order="C")
     lower.flat[:: len(lower) + 1] /= 2
