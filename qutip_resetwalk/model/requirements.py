@@ -8,8 +8,9 @@ from ..numerics.core.process import Process
 from .drive import Drive
 
 # What needs only the matrix of L. All else is refused a generator without jumps.
-_WITHOUT_JUMPS = {"stationary", "evolve", "sweep", "A sweep over reset_rate", "ptrace"}
+_WITHOUT_JUMPS = {"stationary", "evolve", "sweep", "A sweep over reset_rate"}
 _WITHOUT_JUMPS |= {"spectrum", "mesolve", "steadystate", "liouvillian", "reset_ops"}
+_WITHOUT_JUMPS |= {"state", "ptrace"}  # Of a stationary result.
 # Up to this many states, a generator is searched for modes that grow: a second.
 _SEARCHED = 32
 # A mode that grows by less than this share of the fastest rate is stationary.

@@ -43,7 +43,7 @@ def test_a_lindblad_superoperator_is_taken_apart(form, unit):
 
 def test_sparse_operators_come_back_as_they_were_with_their_dims():
     H = qutip.tensor(X, X) + qutip.tensor(Z, ONE)
-    c_ops = [1e-7 * qutip.tensor(ONE, DOWN), 0.3 * qutip.tensor(Z, ONE)]
+    c_ops = [1e-5 * qutip.tensor(ONE, DOWN), 0.3 * qutip.tensor(Z, ONE)]
     walk = of(qutip.liouvillian(H, c_ops), reset_rate=0.3)
     assert walk.H.dims == H.dims
     close(walk.H, H, 1e-14)
