@@ -42,6 +42,7 @@ class Dynamics:
 
     ``hops`` and ``dephasing`` are not yet scaled by ε. ``hamiltonian`` is a ``QobjEvo``
     where it depends on time, and ``c_ops`` are the jumps beside hops and dephasing.
+    ``indices`` holds the place of each in the argument ``c_ops``, if it comes from one.
     """
 
     network: Network
@@ -51,6 +52,7 @@ class Dynamics:
     dephasing: Array
     hamiltonian: Any = None
     c_ops: list[Any] = field(default_factory=list)
+    indices: list[int | None] = field(default_factory=list)
 
 
 def make_dynamics(kind: Kind, graph: Network | None, given: Arguments) -> Dynamics:
@@ -235,4 +237,5 @@ def _with_c_ops(walk: Dynamics, name: str, given: Arguments) -> Dynamics:
         if hamiltonian is None:
             hamiltonian = generator.hamiltonian.matrix
         generator = replace(generator, drive=Drive(name, hamiltonian, varying, pulses))
-    return replace(walk, generator=generator, c_ops=walk.c_ops + c_ops)
+    indices = [*[None] * len(walk.c_ops), *range(len(c_ops))]
+    return replace(walk, generator=generator, c_ops=walk.c_ops + c_ops, indices=indices)

@@ -30,9 +30,10 @@ def is_super(given: Any) -> bool:
 
 def taken_apart(H: Any, c_ops: list[Any], nodes: Any, pulse_times: Any) -> Dynamics:
     """The walk between resets, where some of H and ``c_ops`` are superoperators."""
-    H, c_ops, negative = _as_operators(H, c_ops)
+    H, c_ops, indices, negative = _as_operators(H, c_ops)
     given = {"H": H, "c_ops": c_ops, "nodes": nodes, "pulse_times": pulse_times}
     walk = make_dynamics(Kind.OPERATORS, None, Arguments(given))
+    walk = replace(walk, indices=indices)
     if not negative:
         return walk
     return replace(walk, generator=Indefinite.of(walk.generator, negative))
@@ -40,8 +41,8 @@ def taken_apart(H: Any, c_ops: list[Any], nodes: Any, pulse_times: Any) -> Dynam
 
 def _as_operators(
     H: Any, c_ops: list[Any]
-) -> tuple[Any, list[Any], tuple[Sparse, ...]]:
-    """H, the jump operators, and the operators whose dissipators are subtracted."""
+) -> tuple[Any, list[Any], list[int | None], tuple[Sparse, ...]]:
+    """H, the jumps, their places in ``c_ops``, and the jumps that are subtracted."""
     named = {"H": H} | {f"c_ops[{k}]": c for k, c in enumerate(c_ops)}
     named = {name: evolving(name, given) for name, given in named.items()}
     start = at_start(named["H"])
@@ -60,16 +61,20 @@ def _as_operators(
         total = sum(matrices.values(), sp.csr_array((size**2, size**2)))
         forms = {(name := next(iter(forms))): lindblad_form(total, name)}
 
-    jumps = []
-    for name, given in named.items():
+    jumps: list[Any] = []
+    indices: list[int | None] = []
+    for index, (name, given) in enumerate(named.items(), -1):
         if name in matrices:
             jumps += forms[name][1] if name in forms else []
         elif name != "H":
             jumps.append(given)
+        is_joint = name in matrices and len(forms) < len(matrices)
+        owner = None if name == "H" or is_joint else index
+        indices += [owner] * (len(jumps) - len(indices))
     energy = sum((form[0] for form in forms.values()), sp.csr_array((size, size)))
     negative = [operator("H", k, size) for form in forms.values() for k in form[2]]
     own = None if "H" in matrices else named["H"]
-    return _added(own, energy), jumps, tuple(negative)
+    return _added(own, energy), jumps, indices, tuple(negative)
 
 
 def _generator(name: str, given: Any, size: int) -> Sparse:

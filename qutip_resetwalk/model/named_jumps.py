@@ -1,21 +1,45 @@
 """The jumps of a walk as the user named them, before their rates were added up."""
 
+import numpy as np
+import qutip
+import scipy.sparse as sp
+
 from ..numerics.linalg.arrays import Array, Sparse
-from .walk import ResetWalk
+from .channels import kraus_operators
+from .discrete import DiscreteWalk
+from .hamiltonians import operator
+from .steps import StepKind
+from .walk import Walk
+
+Named = tuple[Sparse, Array, list[Sparse], list[int | None]]
 
 
-def named_jumps(
-    walk: ResetWalk,
-) -> tuple[Sparse, Array, list[Sparse], list[int | None]]:
+def named_jumps(walk: Walk) -> Named:
     """The rates of hops and of dephasing, and all other jump operators but resets.
 
     Last comes the index of each operator in the argument ``c_ops``, or ``None``.
     """
-    assembly = walk._assembly
-    dynamics, given = assembly.dynamics, range(len(assembly.arguments["c_ops"]))
+    if isinstance(walk, DiscreteWalk):
+        return _of_step(walk)
+    dynamics = walk._assembly.dynamics
     return (
         dynamics.epsilon * dynamics.hops,
         dynamics.epsilon * dynamics.dephasing,
         dynamics.c_ops,
-        [*[None] * (len(dynamics.c_ops) - len(given)), *given],
+        dynamics.indices,
     )
+
+
+def _of_step(walk: DiscreteWalk) -> Named:
+    """The same in discrete time; the index is that in a list given as ``step``."""
+    step, size = walk._assembly.process.step, walk._assembly.process.size
+    if walk._assembly.kind is not StepKind.OPERATORS:
+        return step.recycling.hops, np.zeros(size), [], []
+    given = walk._assembly.arguments["step"]
+    operators = list(kraus_operators("step", given, size))
+    indices: list[int | None] = [None] * len(operators)
+    if len(operators) > 1 and not isinstance(given, qutip.Qobj):
+        indices = [
+            k for k, each in enumerate(given) if operator("step", each, size).nnz
+        ]
+    return sp.csr_array((size, size)), np.zeros(size), operators, indices

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.discrete import DiscreteWalk
 from ..model.named_jumps import named_jumps
+from ..model.step_search import whole_steps
 from ..model.walk import (
-    ResetWalk,
+    Walk,
     dims_of,
     lindblad_process,
     loops_of,
     network_of,
-    process_of,
+    numbers_of,
 )
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array
 from ..numerics.sampling.attribution import UNNAMED, attribute
@@ -25,6 +28,7 @@ from ..numerics.sampling.fixed_step import stability_rate
 from ..numerics.sampling.jobs import FixedSteps, Job, Request, TimeSeries
 from ..numerics.sampling.jumps import Jumps
 from ..numerics.sampling.observables import Observables
+from ..numerics.sampling.steps import StepJumps
 from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks, worker_count
 from .results import OccupationResult, stats
@@ -50,8 +54,8 @@ class History:
     targets : tuple
         The node on which it left the walker; ``None`` for a superposition.
     operators : tuple
-        The index of each jump's operator in the ``c_ops`` that the walk was given;
-        ``None`` for any other jump.
+        The index of each jump's operator in the ``c_ops`` that the walk was given, or
+        among the Kraus operators given as its ``step``; ``None`` for any other jump.
 
     Examples
     --------
@@ -133,8 +137,14 @@ def seed_sequence(seeds: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seeds is None else int(seeds))
 
 
+def settings_of(walk: Walk, options: Any, *keys: str) -> dict[str, Any]:
+    """Check a sampler's ``options``. Between whole steps there are no flights."""
+    flights = [] if isinstance(walk, DiscreteWalk) else ["flights"]
+    return read_options(options, *MAP_KEYS, *keys, *flights)
+
+
 def request_of(
-    walk: ResetWalk,
+    walk: Walk,
     ntraj: Any,
     seeds: Any,
     settings: dict[str, Any],
@@ -151,16 +161,22 @@ def request_of(
     )
 
 
-def jumps_of(walk: ResetWalk, process: Process, request: Request) -> Jumps:
+def sampled_jumps(
+    walk: Walk, process: Process | DiscreteProcess, request: Request
+) -> Jumps:
     """The jumps of a walk. A classical one keeps its coherences if they are read."""
-    states = [process.initial, *process.resets.states, *process.free.recycling.states]
+    free = process.step if isinstance(process, DiscreteProcess) else process.free
+    states = [process.initial, *process.resets.states, *free.recycling.states]
     superposed = any(state.factor is not None for state in states)
     coherent = superposed and request.observables.read_coherences
+    if isinstance(process, DiscreteProcess):
+        return StepJumps(process, coherent=coherent)
+    assert not isinstance(walk, DiscreteWalk)
     return Jumps(process, loops_of(walk), coherent=coherent)
 
 
 def sample(
-    walk: ResetWalk,
+    walk: Walk,
     tlist: Any,
     *,
     ntraj: int,
@@ -175,10 +191,10 @@ def sample(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         The walk.
     tlist : array_like
-        Sorted times. The initial state belongs to ``tlist[0]``.
+        Sorted times, or whole steps. The initial state belongs to ``tlist[0]``.
     ntraj : int
         The number of trajectories. Memory does not grow with it.
     e_ops : Qobj or QobjEvo, or a list or dict of them, optional
@@ -187,7 +203,8 @@ def sample(
         One seed gives the same result on every map, with any number of workers.
     method : {"event", "fixed_step"}
         ``"event"`` goes exactly from jump to jump. ``"fixed_step"`` is the recipe of
-        the paper, with an error of first order in ``options["dt"]``.
+        the paper, with an error of first order in ``options["dt"]``; it is not
+        for a ``DiscreteWalk``, which has steps of its own.
     options : dict, optional
         ``map`` (``"serial"``, ``"parallel"``, ``"loky"`` or ``"mpi"``), ``num_cpus``,
         ``progress_bar``. For ``"event"`` also ``store_histories``, and ``flights``,
@@ -208,14 +225,17 @@ def sample(
     >>> bool(np.all(abs(error) < 4 * sampled.stderr[1]))
     True
     """
-    started, process = time.perf_counter(), process_of(walk, "sample")
-    times = checks.times(tlist)
-    by_event = checks.choice("method", method, ["event", "fixed_step"]) == "event"
-    keys = ["store_histories", "flights"] if by_event else ["dt"]
-    settings = read_options(options, *MAP_KEYS, *keys)
+    started, process = time.perf_counter(), numbers_of(walk, "sample")
+    in_steps = isinstance(walk, DiscreteWalk)
+    times = whole_steps(checks.times(tlist)) if in_steps else checks.times(tlist)
+    methods = ["event"] if in_steps else ["event", "fixed_step"]
+    if by_event := checks.choice("method", method, methods) == "event":
+        settings = settings_of(walk, options, "store_histories")
+    else:
+        settings = read_options(options, *MAP_KEYS, "dt")
     readout, elapsed = SampledReadout(e_ops, dims_of(walk), times), times - times[0]
     request = request_of(walk, ntraj, seeds, settings, readout)
-    jumps = jumps_of(walk, process, request)
+    jumps = sampled_jumps(walk, process, request)
     job: Job
     if by_event:
         # An output time that is meant to fall on a restart misses it by its rounding.
@@ -264,14 +284,14 @@ def _stable_step(rate: float, dt: float | None) -> float:
     return dt
 
 
-def named(walk: ResetWalk, indices: Array) -> tuple[Hashable | None, ...]:
+def named(walk: Walk, indices: Array) -> tuple[Hashable | None, ...]:
     """The nodes at some positions; ``None`` for a position that is no node."""
     nodes = walk.nodes
     return tuple(nodes[i] if 0 <= i < len(nodes) else None for i in indices.tolist())
 
 
 def _histories(
-    walk: ResetWalk,
+    walk: Walk,
     jumps: Jumps,
     events: list[Array],
     start: float,
@@ -286,8 +306,8 @@ def _histories(
     columns = (
         start + joined["time"],
         _KINDS[kinds],
-        named(walk, joined["source"]),
-        named(walk, joined["target"]),
+        named(walk, jumps.nodes_of(joined["source"])),
+        named(walk, jumps.nodes_of(joined["target"])),
         tuple(None if k == UNNAMED else given[k] for k in acted.tolist()),
     )
     ends = np.cumsum([0, *map(len, events)]).tolist()

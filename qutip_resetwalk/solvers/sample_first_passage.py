@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model import checks
-from ..model.detectors import Detector, make_detector
-from ..model.walk import ResetWalk, network_of, process_of
+from ..model.detectors import Detector
+from ..model.step_search import make_search
+from ..model.walk import Walk, numbers_of
+from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
-from ..numerics.sampling.passages import Passages
-from .options import MAP_KEYS, read_options
+from ..numerics.sampling.passages import Passages, Searches
+from ..numerics.sampling.step_passages import StepPassages
 from .parallel import sum_blocks
 from .results import Result, stats
-from .sample import request_of
+from .sample import request_of, settings_of
 
 # A block of trajectories takes a minute or more for this many steps.
 _NSTEPS = 10**6
@@ -51,7 +52,7 @@ class FirstPassageSampleResult(Result):
 
 
 def sample_first_passage(
-    walk: ResetWalk,
+    walk: Walk,
     target: Any,
     *,
     ntraj: int,
@@ -77,7 +78,8 @@ def sample_first_passage(
         One seed gives the same result on every map, with any number of workers.
     options : dict, optional
         ``map``, ``num_cpus``, ``progress_bar`` and ``flights``, as for :func:`sample`,
-        and ``nsteps``, the most jumps, probes and resets of one trajectory (10⁶).
+        and ``nsteps``, the most jumps, probes and resets of one trajectory, or its most
+        steps in discrete time (10⁶).
 
     Returns
     -------
@@ -93,17 +95,17 @@ def sample_first_passage(
     >>> print(f"{np.isfinite(run.times).mean():.1f}")
     0.5
     """
-    started, process = time.perf_counter(), process_of(walk, "sample_first_passage")
-    settings = read_options(options, *MAP_KEYS, "flights", "nsteps")
+    started = time.perf_counter()
+    numbers_of(walk, "sample_first_passage")
+    settings = settings_of(walk, options, "nsteps")
     request = request_of(walk, ntraj, seeds, settings)
-    job = Passages(
-        process,
-        make_detector(walk, target, detector),
-        request,
-        network_of(walk).rates(loss, "loss"),
-        checks.number("dead_time", dead_time),
-        settings["nsteps"] or _NSTEPS,
-    )
+    search = make_search(walk, target, detector, dead_time, loss)
+    most = settings["nsteps"] or _NSTEPS
+    job: Searches
+    if isinstance(search, DiscreteSearch):
+        job = StepPassages(search, request, most)
+    else:
+        job = Passages(search, request, most)
     endings = np.concatenate(sum_blocks(job, job.blocks, settings))
     labels: list[Hashable] = [*walk.nodes, None]
     exits = np.fromiter(labels, object, len(labels))[endings["exit"]]

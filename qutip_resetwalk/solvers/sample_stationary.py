@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.walk import ResetWalk, dims_of, process_of, stationary_process
+from ..model.requirements import require_stationary
+from ..model.walk import ResetWalk, Walk, dims_of, numbers_of
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process, Resets
 from ..numerics.sampling.jobs import (
     ChannelChain,
@@ -19,10 +21,14 @@ from ..numerics.sampling.jobs import (
 from ..numerics.sampling.jumps import Jumps
 from ..numerics.sampling.settling import drifts, resolved_bias
 from ..numerics.sampling.tally import Tally
-from .options import MAP_KEYS, read_options
 from .parallel import sum_blocks
 from .results import stats
-from .sample import SampledOccupation, jumps_of, request_of
+from .sample import (
+    SampledOccupation,
+    request_of,
+    sampled_jumps,
+    settings_of,
+)
 from .sampled_expectations import SampledReadout, WithExpectations
 
 # The default horizon, in the times that the walk needs to move; and at most in jumps.
@@ -56,7 +62,7 @@ class StationarySampleResult(SampledOccupation, WithExpectations):
 
 
 def sample_stationary(
-    walk: ResetWalk,
+    walk: Walk,
     *,
     ntraj: int,
     e_ops: Any = None,
@@ -76,7 +82,7 @@ def sample_stationary(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         The walk. A ``waiting_time`` must have a finite mean.
     ntraj : int
         The number of trajectories.
@@ -88,6 +94,7 @@ def sample_stationary(
         ``map``, ``num_cpus``, ``progress_bar`` and ``flights``, as for :func:`sample`.
         Where draws are not exact also ``horizon``: by default 200 times what the walk
         needs to move, which is 200 / ε in the paper, and 10⁷ / ‖H‖ without jumps.
+        In discrete time it is 400 to 2000 steps, or 200 waiting times.
 
     Returns
     -------
@@ -101,10 +108,10 @@ def sample_stationary(
     >>> rw.sample_stationary(walk, ntraj=100_000, seeds=1).occupation.round(2)
     array([0.17, 0.33, 0.33, 0.17])
     """
-    started = time.perf_counter()
-    process_of(walk, "sample_stationary")
-    process = stationary_process(walk, "sample_stationary")
-    settings = read_options(options, *MAP_KEYS, "flights", "horizon")
+    started, process = time.perf_counter(), numbers_of(walk, "sample_stationary")
+    if isinstance(process, Process):
+        require_stationary(process, "sample_stationary")
+    settings = settings_of(walk, options, "horizon")
     readout = SampledReadout(e_ops, dims_of(walk), None)
     request = request_of(walk, ntraj, seeds, settings, readout)
     resets, horizon = process.resets, settings["horizon"]
@@ -116,10 +123,13 @@ def sample_stationary(
     job: Job
     slowest = np.inf
     if not horizon and (plain := renewed(process)):
-        job = StationaryDraws(jumps_of(walk, plain, request), request)
+        job = StationaryDraws(sampled_jumps(walk, plain, request), request)
     else:
-        jumps = jumps_of(walk, process, request)
-        if not horizon:
+        jumps = sampled_jumps(walk, process, request)
+        if not horizon and isinstance(process, DiscreteProcess):
+            horizon, slowest = _default_steps(process)
+        elif not horizon:
+            assert isinstance(walk, ResetWalk)
             horizon, slowest = _default_horizon(jumps, walk.epsilon)
         chain = ChannelChain if resets.kraus else ResetChain
         job = (chain if resets.law else TimeAverages)(jumps, request, horizon)
@@ -153,11 +163,13 @@ def _forgets(resets: Resets) -> bool:
     return not resets.kraus and resets.count == 1
 
 
-def renewed(process: Process) -> Process | None:
+def renewed(process: Process | DiscreteProcess) -> Process | DiscreteProcess | None:
     """The walk from the state to which resets renew it wherever it is, if any do."""
     resets, size = process.resets, process.size
-    if resets.law is not None:
-        return replace(process, initial=resets.state(0)) if _forgets(resets) else None
+    if resets.law is not None or isinstance(process, DiscreteProcess):
+        is_prompt = resets and _MOVES * resets.rates.min() >= resets.rates.max()
+        renews = is_prompt and _forgets(resets)
+        return replace(process, initial=resets.state(0)) if renews else None
     rate, state, generator = process.renewal
     # Renewals that are far rarer than other resets would be long in coming.
     if not rate or _MOVES * rate < resets.rates.max():
@@ -194,8 +206,25 @@ def _default_horizon(jumps: Jumps, epsilon: float) -> tuple[float, float]:
     return float(horizon), float(slowest)
 
 
+def _default_steps(process: DiscreteProcess) -> tuple[float, float]:
+    """The same in discrete time, with chances for each step in place of rates."""
+    step, law = process.step, process.resets.law
+    slowest = 1 / law.mean if law else float(process.resets.rates.max()) or 1.0
+    if step.is_classical:
+        leaving = step.recycling.totals - step.recycling.hops.diagonal()
+        slowest = float(leaving[leaving > 0].min(initial=slowest))
+    elif not process.resets:  # Then no chance tells how slowly the phases turn.
+        return float(_MOST_JUMPS), slowest
+    longest = max(_MOST_JUMPS, _MOVES * law.mean if law else 0)
+    return float(np.ceil(np.clip(_MOVES / slowest, 2 * _MOVES, longest))), slowest
+
+
 def _warn_if_unsettled(
-    walk: ResetWalk, process: Process, tally: Tally, horizon: float, slowest: float
+    walk: Walk,
+    process: Process | DiscreteProcess,
+    tally: Tally,
+    horizon: float,
+    slowest: float,
 ) -> None:
     """Warn once, by the plainest evidence: a rate, a drift, or the computed bias."""
     if slowest * horizon < 10:

@@ -174,6 +174,33 @@ def test_the_operator_of_a_global_walk_is_none_of_the_users():
     close([counts(run, None).mean(), counts(run, 0).mean()], [2.5, 10], 0.7)
 
 
+def test_a_dissipator_keeps_its_place_among_the_c_ops():
+    x, z, lower = qutip.sigmax(), qutip.sigmaz(), qutip.sigmam()
+    thermal = qutip.liouvillian(None, [2 * lower, 2 * lower.dag()])
+    walk = rw.ResetWalk.from_operators(qutip.liouvillian(x, [z]), [thermal, 0.5 * x])
+    run = rw.sample(walk, [0, 5], ntraj=400, seeds=1, options=HISTORIES)
+    close([counts(run, k).mean() / 5 for k in (None, 0, 1)], [1, 4, 0.25], 0.15)
+
+
+def test_a_model_without_jump_operators_is_refused():
+    negative = -0.1 * qutip.lindblad_dissipator(qutip.sigmaz())
+    generator = qutip.liouvillian(qutip.sigmax(), [qutip.sigmam()]) + negative
+    walk = rw.ResetWalk.from_operators(generator, reset_rate=1)
+    for call in (
+        lambda: rw.sample(walk, [0, 1], ntraj=1),
+        lambda: rw.sample_stationary(walk, ntraj=1),
+        lambda: rw.sample_first_passage(walk, 0, detector=rw.Sink(1), ntraj=1),
+    ):
+        with pytest.raises(ValueError, match="not of Lindblad form"):
+            call()
+
+
+def test_a_function_is_refused_with_the_call_that_takes_it():
+    walk = rw.ResetWalk(KITE, reset_rate=1)
+    with pytest.raises(ValueError, match=r"e_ops\['purity'\].*evolve"):
+        rw.sample(walk, [0, 1], ntraj=1, e_ops={"purity": lambda t, rho: rho.purity()})
+
+
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_stored_samples_have_the_attributes(version):
     path = Path(__file__).parents[1] / f"stored/{version}.pickle"

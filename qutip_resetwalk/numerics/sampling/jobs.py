@@ -19,6 +19,7 @@ from .fixed_step import EulerSteps, LeapfrogSteps
 from .jumps import Jumps, pick
 from .observables import Observables
 from .propagators import exponential
+from .steps import StepJumps, Steppers
 from .tally import Tally, accumulate, selector
 from .walkers import EVENT, Walkers, can_defer, require_few_jumps
 
@@ -48,6 +49,7 @@ class Job:
     """
 
     name: str
+    _walkers: Walkers | Steppers
 
     def __init__(
         self, jumps: Jumps, request: Request, widest: float, deferred: bool
@@ -55,7 +57,9 @@ class Job:
         self._jumps, self._request, self._deferred = jumps, request, deferred
         # Kets take many small calls for each event, which a wide block spreads.
         least, widest = (
-            (128, widest) if deferred else (1024, min(widest, 2**18 / jumps.size))
+            (128, widest)
+            if deferred
+            else (1024, min(widest, jumps.block_entries / jumps.size))
         )
         wanted = max(math.ceil(request.ntraj / 16), least)
         self._batch = max(1, int(min(wanted, widest, 2**14)))
@@ -75,7 +79,10 @@ class Job:
     def _prepare(self, span: float, stops: float) -> None:
         """Choose the propagator for walkers that run for ``span``, with ``stops``."""
         work = span, stops, self._request.ntraj, self._batch, self._request.method
-        self._walkers = Walkers(self._jumps, self._deferred, *work)
+        if isinstance(self._jumps, StepJumps):
+            self._walkers = Steppers(self._jumps)
+        else:
+            self._walkers = Walkers(self._jumps, self._deferred, *work)
         self.name = self._walkers.name
 
 
@@ -101,7 +108,11 @@ class Occupations(Job):
             slots,
             members @ diagonal_matrix(1 / members.sum(axis=0)),
         )
-        self._pool.resize(jumps.size + len(request.observables), members.shape[1])
+        nodes, extra = len(request.groups), np.arange(len(request.observables))
+        self._pool.resize(nodes + len(extra), members.shape[1])
+        # The first column of each node, which may have several basis states.
+        firsts = np.searchsorted(jumps.sites, np.arange(nodes))
+        self._firsts = np.r_[firsts, jumps.size + extra]
         if jumps.size < 2**14:
             self._pool = self._pool.toarray()
         self._reads_kets = jumps.coherent and request.observables.read_coherences
@@ -109,12 +120,16 @@ class Occupations(Job):
     def _measured(
         self, chunks: Iterable[tuple[Array, Matrix]]
     ) -> Iterator[tuple[Array, Matrix]]:
-        """The walkers' occupations, or their kets, as rows with the observables."""
+        """The walkers' occupations, or their kets, as rows of nodes and observables."""
         observables = self._request.observables
         read: Any = (
             observables.of_kets if self._reads_kets else observables.of_occupations
         )
-        return ((at, read(at % self._slots, rows)) for at, rows in chunks)
+        for indices, states in chunks:
+            rows = read(indices % self._slots, states)
+            if rows.shape[1] > len(self._firsts):
+                rows = np.add.reduceat(rows, self._firsts, axis=1)
+            yield indices, rows
 
     def _tally(self, count: int, chunks: Iterable[tuple[Array, Matrix]]) -> Tally:
         labelled = ((indices % self._slots, rows) for indices, rows in chunks)
@@ -122,9 +137,7 @@ class Occupations(Job):
 
     def _require_few_jumps(self, span: float) -> float:
         """The events that a walker is sure to have; its run watches for the others."""
-        jumps, law = self._jumps, self._jumps.resets.law
-        rate = jumps.clock_rate + (1 / law.mean if law else 0)
-        require_few_jumps(events := span * (rate + jumps.generator.decay_bounds[0]))
+        require_few_jumps(events := span * self._jumps.event_rate)
         return events
 
 
@@ -231,7 +244,7 @@ class StationaryDraws(Occupations):
     def _after(
         self, rng: np.random.Generator, origins: Array | None, ages: Array, kets: bool
     ) -> Iterable[tuple[Array, Matrix]]:
-        require_few_jumps(ages.max() * self._jumps.generator.decay_bounds[0])
+        require_few_jumps(ages.max() * self._jumps.least_rate)
         return self._walkers.run(
             rng, origins, -ages, np.zeros(1), resets=False, kets=kets
         )
@@ -266,9 +279,8 @@ class TimeAverages(Occupations):
         times = self._horizon / 2 + spacing * np.arange(_OUTPUTS_IN_AVERAGE)
         # A random offset makes the evenly spaced times an unbiased time average.
         starts = -spacing * rng.random(count)
-        if (
-            not self._deferred
-        ):  # Dark states beat for ever, which a soft window averages.
+        # Dark states and periodic chains beat for ever, which a soft window averages.
+        if not self._deferred or isinstance(self._jumps, StepJumps):
             starts -= self._horizon / 4 * rng.random((2, count)).sum(axis=0)
         chunks = self._walkers.run(rng, None, starts, times, kets=self._reads_kets)
         return self._tally(count, _halves(count, self._measured(chunks)))
@@ -344,7 +356,7 @@ class ChannelChain(ResetChain):
         for who, rows in self._after(rng, origins, waits, True):
             kets[:, who] = rows.T
         assert self._jumps.channel is not None
-        return self._jumps.channel.draw(rng, kets)[0]
+        return self._jumps.channel.draw(rng, kets)
 
 
 def _halves(

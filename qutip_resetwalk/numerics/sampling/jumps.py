@@ -59,17 +59,17 @@ class KrausSampler:
     def __init__(self, operators: Sequence[Sparse]) -> None:
         self._stacked = fastest_form(sp.vstack(list(operators), format="csr"))
 
-    def draw(self, rng: np.random.Generator, kets: Array) -> tuple[Array, Array]:
-        """The unit kets after the channel, (N, k), and the index of each one's K."""
+    def draw(self, rng: np.random.Generator, kets: Array) -> Array:
+        """The unit ``kets``, (N, k), after the channel."""
         size, count = kets.shape
         quantiles = rng.random(count)
-        after, chosen = np.empty((size, count), complex), np.empty(count, int)
+        after = np.empty((size, count), complex)
         for part in blocks(count, 2**20 / self._stacked.shape[0]):
             width = part.stop - part.start
             images = multiply(self._stacked, kets[:, part]).reshape(-1, size, width)
-            chosen[part] = pick(squared(images).sum(axis=1).T, quantiles[part])
-            after[:, part] = images[chosen[part], :, np.arange(width)].T
-        return normalised(after), chosen
+            chosen = pick(squared(images).sum(axis=1).T, quantiles[part])
+            after[:, part] = images[chosen, :, np.arange(width)].T
+        return normalised(after)
 
 
 class Jumps:
@@ -80,7 +80,11 @@ class Jumps:
     and ``loss`` is a true one. ``loops`` are the rates of hops from a node to itself,
     which differ from dephasing only in name. A walker that is not ``coherent`` is
     always on a node. Resets by a ``channel`` prepare no origin, but act on the ket.
+    ``sites``, (N,), holds the node of each basis state.
     """
+
+    # The amplitudes that a block of walkers with kets may hold.
+    block_entries = 2**18
 
     def __init__(
         self,
@@ -91,7 +95,7 @@ class Jumps:
         coherent: bool = False,
     ) -> None:
         free, resets, size = process.free, process.resets, process.size
-        self.size, self.resets = size, resets
+        self.size, self.resets, self.sites = size, resets, np.arange(size)
         self.clock_rate = float(resets.rates.min())
         excess = resets.at_rates(resets.rates - self.clock_rate)
         self.generator = free.plus(excess.recycling() if excess else None, loss)
@@ -113,6 +117,27 @@ class Jumps:
         self._operators = [(OTHER, fastest_form(jump)) for jump in free.operators]
         if free.sink is not None:
             self._operators.append((DETECTED, fastest_form(free.sink)))
+
+    @property
+    def least_rate(self) -> float:
+        """The rate of jumps that every state has."""
+        return self.generator.decay_bounds[0]
+
+    @property
+    def event_rate(self) -> float:
+        """The same, with the resets that come whatever the state is."""
+        law = self.resets.law
+        return self.clock_rate + (1 / law.mean if law else 0) + self.least_rate
+
+    @property
+    def ignore_kets(self) -> bool:
+        """Whether all jumps read a node at one total rate, and no channel resets."""
+        low, high = self.generator.decay_bounds
+        return self.generator.is_nodewise and low == high and not self.channel
+
+    def nodes_of(self, origins: Array) -> Array:
+        """The node of each origin; negative for a superposition."""
+        return np.where(origins < self.size, origins, NO_ORIGIN)
 
     def _tabulate_states(self, process: Process) -> None:
         """The origins of each node, and then of each state that can be prepared."""
@@ -151,7 +176,7 @@ class Jumps:
     def reset_kets(self, rng: np.random.Generator, kets: Array, places: Array) -> Array:
         """The ``kets``, (N, k), after a reset; the quantiles ``places`` find nodes."""
         if self.channel:
-            return self.channel.draw(rng, kets)[0]
+            return self.channel.draw(rng, kets)
         return self.columns(self.reset(rng, pick(squared(kets).T, places)))
 
     def columns(self, origins: Array) -> Array:

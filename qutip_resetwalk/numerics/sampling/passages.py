@@ -9,41 +9,58 @@ from typing import Any
 
 import numpy as np
 
+from ..core.attempt import Search
 from ..core.detector import Detector
-from ..core.process import Process
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, squared
 from .jobs import Job, Request
 from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
 from .undetectable import SAME_TIME, UndetectableSubspace
-from .walkers import Clock, OriginBatch, reset_walkers
+from .walkers import Clock, OriginBatch, Walkers, reset_walkers
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
 
 
-class Passages(Job):
+class Searches(Job):
     """A job whose blocks each give a list of one ``ENDING`` array, a row a walker.
 
-    A row holds T, the node of the detection or −1, and the number of resets. ``loss``
-    is the rate at which a walker on each node is lost, (N,), and each reset takes
-    ``dead_time``. No trajectory may take more than ``most`` steps.
+    A row holds T, the node of the detection or −1, and the number of resets. No
+    trajectory may take more than ``most`` steps.
     """
 
     def __init__(
-        self,
-        process: Process,
-        detector: Detector,
-        request: Request,
-        loss: Array,
-        dead_time: float,
-        most: int,
+        self, jumps: Jumps, detector: Detector, request: Request, most: int
     ) -> None:
         require_memory(
             100.0 * request.ntraj,
             f"Keeping {request.ntraj} times",
             "Use a smaller ntraj",
         )
+        super().__init__(jumps, request, np.inf, not jumps.coherent)
+        self._detector, self._most = detector, most
+        self._on_target = detector.missed(np.ones(jumps.size)) == 0
+
+    def _require_progress(self, step: int, earlier: int, left: int) -> None:
+        """Give up early if the pace since ``step / 2`` will not do, even with luck."""
+        crossed = step > self._most / 100 + 10 * self._jumps.size**2
+        if crossed and step / 2 * left / (earlier - left + 3) > self._most:
+            raise self._unfinished(left, step)
+
+    def _unfinished(self, left: int, steps: int) -> ConvergenceError:
+        return ConvergenceError(
+            f"{left} walkers are still undetected after {steps} steps, and will not "
+            f"all end within options['nsteps'] = {self._most}. They may yet be "
+            "detected, so they cannot be counted as undetected. Use "
+            "first_passage(walk, target), or raise options['nsteps']."
+        )
+
+
+class Passages(Searches):
+    """Searches in continuous time, with a loss and a dead time."""
+
+    def __init__(self, search: Search, request: Request, most: int) -> None:
+        process, detector, loss = search.process, search.detector, search.loss
         free, coherent = process.free, detector.kets is not None
         coherent |= bool(process.resets.kraus)
         if free.is_classical and not coherent:
@@ -56,10 +73,9 @@ class Passages(Job):
         if detector.kind != "absorbing":
             free = detector.attach(free)
         jumps = Jumps(replace(process, free=free), loss=loss, coherent=coherent)
-        super().__init__(jumps, request, np.inf, not jumps.coherent)
-        self._detector, self._dead_time, self._most = detector, dead_time, most
+        super().__init__(jumps, detector, request, most)
+        self._dead_time = search.dead_time
         self._undetectable = UndetectableSubspace(jumps, detector, loss)
-        self._on_target = detector.missed(np.ones(jumps.size)) == 0
         # A search takes some N times as long as a jump, or as the Zeno effect allows.
         generator, probes = jumps.generator, detector.law
         frequency = generator.frequency or generator.scale
@@ -71,6 +87,7 @@ class Passages(Job):
         endings = np.full(count, np.array((np.inf, -1, 0), ENDING))
         # All clocks count from the start of the attempt, which is a clock itself.
         who, began = np.arange(count), np.zeros((2, count))
+        assert isinstance(self._walkers, Walkers)
         batch = self._walkers.batch(jumps.start(rng, count), np.zeros(count))
         restarts = Clock(jumps.resets.law, jumps.clock_rate, batch.now)
         probes = Clock(self._detector.law, 0.0, batch.now)
@@ -142,17 +159,3 @@ class Passages(Job):
         yes = rng.random(len(which)) * (seen.sum(axis=0) + unseen) >= unseen
         batch.kets[:, which[~yes]] = normalised(missed[:, ~yes])
         return which[yes], pick(seen[:, yes].T, rng.random(yes.sum()))
-
-    def _require_progress(self, step: int, earlier: int, left: int) -> None:
-        """Give up early if the pace since ``step / 2`` will not do, even with luck."""
-        crossed = step > self._most / 100 + 10 * self._jumps.size**2
-        if crossed and step / 2 * left / (earlier - left + 3) > self._most:
-            raise self._unfinished(left, step)
-
-    def _unfinished(self, left: int, steps: int) -> ConvergenceError:
-        return ConvergenceError(
-            f"{left} walkers are still undetected after {steps} steps, and will not "
-            f"all end within options['nsteps'] = {self._most}. They may yet be "
-            "detected, so they cannot be counted as undetected. Use "
-            "first_passage(walk, target), or raise options['nsteps']."
-        )

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
+from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..limits import fits
 from ..linalg.arrays import Array, pack
@@ -45,11 +46,18 @@ def drifts(tally: Tally, size: int) -> bool:
     return bool((np.abs(drift) > quantile * stderr + rounding).any())
 
 
-def resolved_bias(process: Process, horizon: float) -> Array | None:
+def resolved_bias(process: Process | DiscreteProcess, horizon: float) -> Array | None:
     """The size of the bias on each node, (N,), less what rounding could explain.
 
     None if the process is too large for a dense L, or its resets are not Poissonian.
     """
+    if isinstance(process, DiscreteProcess):
+        # The slow modes of Φ are those of L = Φ − 1, which a large step must not build.
+        unknowns = process.size ** (1 if process.step.is_classical else 2)
+        if process.resets.law or unknowns > _MOST_UNKNOWNS:
+            return None
+        bias = resolved_bias(process.continuous, horizon)
+        return None if bias is None else process.on_nodes @ bias
     generator, size = process.generator, process.size
     unknowns = size if generator.is_classical else size**2
     if process.resets.law or unknowns > _MOST_UNKNOWNS or not fits(32.0 * unknowns**2):

@@ -29,9 +29,9 @@ from .walkers import KetBatch, OriginBatch
 # A probe and a restart that are meant to coincide do so to this relative rounding.
 SAME_TIME = 1e-12
 # Amplitudes of unit kets are rounded by less than this.
-_ROUNDING = 1e-12
-# An amplitude free rounding and this may be the tail of a state that is only slow.
-_CLEAR = 1e-5
+ROUNDING = 1e-12
+# An amplitude between rounding and this may be the tail of a state that is only slow.
+CLEAR = 1e-5
 # Rounding hides what a coupling this much below the strongest does to the eigenvectors.
 _WEAK = 1e-9
 
@@ -121,8 +121,8 @@ def _misses_every_probe(jumps: Jumps, detector: Detector, restarts: Law) -> bool
         return float(np.linalg.norm(watched * phases @ kets))
 
     times = period * np.arange(1, int(count) + 1)
-    missed = all(seen(time) < _ROUNDING for time in times)
-    return missed and any(seen(time / np.e) > _CLEAR for time in times)
+    missed = all(seen(time) < ROUNDING for time in times)
+    return missed and any(seen(time / np.e) > CLEAR for time in times)
 
 
 def _dark_states(
@@ -138,7 +138,7 @@ def _dark_states(
     matrices = [free.decay]
     if free.frequency:
         matrices.append(free.speed * free.hamiltonian.centered)
-    if any(map(_has_weak_link, [*matrices, *with_resets.operators])):
+    if any(map(has_weak_link, [*matrices, *with_resets.operators])):
         return None
     closures, error = zip(
         *(_closure(m, None if m is free.decay else waits) for m in matrices),
@@ -158,18 +158,23 @@ def _dark_states(
         bright = np.hstack(parts)
         for close in closures:
             bright = close(bright, floor)
-    if bright.shape[1] in (0, size):
+    return clear_complement(bright, floor)
+
+
+def clear_complement(bright: Array, floor: float) -> Array | None:
+    """What is orthogonal to ``bright``, unless trivial or unclear at this rounding."""
+    if bright.shape[1] in (0, len(bright)):
         return None
     dark = scipy.linalg.qr(bright)[0][:, bright.shape[1] :]
     # True darkness is exact cancellation; a localised state fades towards the target.
     amplitudes = np.linalg.norm(dark, axis=1)
     is_unclear = (
-        floor > _CLEAR / 100 or ((amplitudes > floor) & (amplitudes < _CLEAR)).any()
+        floor > CLEAR / 100 or ((amplitudes > floor) & (amplitudes < CLEAR)).any()
     )
     return None if is_unclear else dark
 
 
-def _has_weak_link(matrix: Sparse) -> bool:
+def has_weak_link(matrix: Sparse) -> bool:
     """Whether some nodes are connected only by entries that rounding would hide."""
     weights = abs(matrix)
     strong = weights > _WEAK * weights.max()
@@ -189,7 +194,7 @@ def _closure(
     gaps = np.diff(levels)
     labels = np.r_[0, np.cumsum(gaps > rounding)]
     # An eigenvector is known only to the rounding of the matrix over the nearest gap.
-    error = _ROUNDING
+    error = ROUNDING
     if sp.triu(hermitian, 1).nnz:
         error += rounding / gaps[gaps > rounding].min(initial=np.inf)
     if waits is not None:
@@ -199,6 +204,13 @@ def _closure(
             pairs = pairs[:, turns <= rounding * wait]
         alike = sp.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), vectors.shape)
         labels = csgraph.connected_components(alike)[1]
+    return eigenspace_closure(vectors, labels), error
+
+
+def eigenspace_closure(
+    vectors: Array, labels: Array
+) -> Callable[[Array, float], Array]:
+    """The map from kets to their parts above a floor in each labelled eigenspace."""
     groups = np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1])
 
     def close(kets: Array, floor: float) -> Array:
@@ -208,4 +220,4 @@ def _closure(
             columns.append(vectors[:, members] @ basis[:, sizes > floor])
         return np.hstack(columns)
 
-    return close, error
+    return close

@@ -165,6 +165,11 @@ class KetBatch:
         """Draw the nodes on which some walkers are found."""
         return pick(squared(self.kets[:, which]).T, rng.random(len(which)))
 
+    def apply_channel(self, rng: np.random.Generator, which: Array) -> None:
+        """Reset some walkers by the channel."""
+        assert self._jumps.channel is not None
+        self.kets[:, which] = self._jumps.channel.draw(rng, self.kets[:, which])
+
     def jump(
         self, rng: np.random.Generator, which: Array
     ) -> tuple[Array, Array, Array]:
@@ -179,7 +184,7 @@ class KetBatch:
 def reset_walkers(
     rng: np.random.Generator,
     jumps: Jumps,
-    batch: OriginBatch | KetBatch,
+    batch: Any,
     which: Array,
     finder: np.random.Generator | None,
 ) -> tuple[Array, Array]:
@@ -188,8 +193,7 @@ def reset_walkers(
     Where the node has no bearing on the outcome, it is drawn by ``finder``, if at all.
     """
     if jumps.channel:
-        assert isinstance(batch, KetBatch)
-        batch.kets[:, which] = jumps.channel.draw(rng, batch.kets[:, which])[0]
+        batch.apply_channel(rng, which)
         return (nowhere := np.full(len(which), NO_ORIGIN)), nowhere
     finder = rng if jumps.resets.count > 1 else finder
     nodes = np.zeros_like(which) if finder is None else batch.find(finder, which)
@@ -198,14 +202,8 @@ def reset_walkers(
 
 
 def can_defer(jumps: Jumps) -> bool:
-    """Whether kets are needed only at measurements, as in :class:`OriginBatch`.
-
-    That holds for classical walkers, and where all jumps read a node at one total rate.
-    """
-    if jumps.channel:
-        return False
-    low, high = jumps.generator.decay_bounds
-    return not jumps.coherent or (jumps.generator.is_nodewise and low == high)
+    """Whether kets are needed only at measurements, as in :class:`OriginBatch`."""
+    return not jumps.coherent or jumps.ignore_kets
 
 
 class Walkers:

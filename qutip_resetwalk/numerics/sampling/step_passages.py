@@ -1,0 +1,67 @@
+"""First-passage times in steps: the target is probed after each, and not before."""
+
+import numpy as np
+
+from ..core.discrete import DiscreteSearch
+from ..linalg.arrays import Array
+from .jobs import Request
+from .jumps import RESET
+from .passages import ENDING, Searches
+from .steps import NodeBatch, StepBatch, StepJumps, Steppers
+from .undetectable_steps import UndetectableStates
+from .walkers import Clock
+
+
+class StepPassages(Searches):
+    """Searches in discrete time, all walkers of a block in lockstep."""
+
+    def __init__(self, search: DiscreteSearch, request: Request, most: int) -> None:
+        process, detector = search.process, search.detector
+        jumps = StepJumps(process, coherent=detector.kets is not None)
+        super().__init__(jumps, detector, request, most)
+        self._steppers = Steppers(jumps)
+        self._undetectable = UndetectableStates(process, detector, jumps.coherent)
+        self.name = self._steppers.name
+
+    def _run(self, rng: np.random.Generator, count: int) -> list[Array]:
+        steppers, jumps = self._steppers, self._steppers.jumps
+        endings = np.full(count, np.array((np.inf, -1, 0), ENDING))
+        batch, who = steppers.batch(jumps.start(rng, count)), np.arange(count)
+        clock = Clock(jumps.resets.law, 0.0, np.zeros(count))
+        clock.schedule(rng, who)
+        over, earlier = self._undetectable.measure(rng, batch, who), count
+        for step in range(1, self._most + 2):
+            if over.all():
+                return [endings]
+            if over.any():
+                alive = np.flatnonzero(~over)
+                who = who[alive]
+                batch.keep(alive)
+                clock.keep(alive)
+            if not step & (step - 1):
+                self._require_progress(step, earlier, len(who))
+                earlier = len(who)
+
+            for which, kinds, *_ in steppers.step_or_reset(rng, batch, jumps.chance):
+                endings["resets"][who[which]] += kinds == RESET
+            if len(found := np.flatnonzero(over := self._probe(rng, batch))):
+                endings["exit"][who[found]] = jumps.sites[batch.find(rng, found)]
+                endings["time"][who[found]] = step
+            doubtful = np.flatnonzero(~over)
+            if jumps.resets.law:
+                doubtful = doubtful[clock.due[doubtful] <= step]
+                steppers.reset(rng, batch, doubtful)
+                clock.schedule(rng, doubtful)
+                endings["resets"][who[doubtful]] += 1
+            over[doubtful] = self._undetectable.measure(rng, batch, doubtful)
+        raise self._unfinished(len(who), self._most)
+
+    def _probe(self, rng: np.random.Generator, batch: StepBatch) -> Array:
+        """Measure all walkers, and mark those that are found."""
+        if isinstance(batch, NodeBatch):
+            return self._on_target[batch.nodes]
+
+        def parts(kets: Array) -> list[Array]:
+            return [missed := self._detector.missed(kets), kets - missed]
+
+        return batch.branch(rng, np.arange(len(batch)), parts) == 1
