@@ -75,11 +75,14 @@ def lindblad_form(
     noise = sp.csr_array(_CANCELLED * (moduli @ abs(choi) @ moduli.T))
     rest = _significant(gauge @ choi @ gauge.T, noise)
     least = -_NEGATIVE * abs(choi).max()
+    # The rates at which the entries of ρ fade were differences before they came here.
+    fading = _CANCELLED * np.abs(liouvillian.diagonal().real).max()
 
     signs, operators = [], []
     for weight, unit in zip(*eigenoperators(rest, name), strict=True):
         flat = abs(unit).reshape(1, size**2)
-        if weight < least or weight > (flat @ noise @ flat.T).sum():
+        rounding = (flat @ noise @ flat.T).sum() + fading * abs(unit).trace() ** 2
+        if weight < least or weight > rounding:
             # A constant in C only shifts H. The median is the one that C mostly has.
             levels = unit.diagonal()
             constant = np.median(levels.real) + 1j * np.median(levels.imag)
