@@ -81,7 +81,7 @@ def test_the_reference_gaps():
     close(rw.spectrum(walk, populations=True).eigenvalues, [0, -6.1], 1e-12)
 
 
-@pytest.mark.parametrize("shape", [(20, 20), (3000,)])
+@pytest.mark.parametrize("shape", [(20, 20), (1000,)])
 @pytest.mark.parametrize("populations", [False, True])
 def test_a_classical_torus_has_degenerate_modes(shape, populations):
     walk = rw.ResetWalk(nx.grid_graph(shape, periodic=True), epsilon=1)

@@ -23,20 +23,24 @@ from .arrays import EPS, Array, LinearMap, multiply
 
 # ARPACK's tolerance: for an eigenvector, and to see that nothing else leads.
 _PRECISE, _ROUGH = 1e-13, 1e-4
-# After this many restarts, a sharper filter takes over.
-_RESTARTS = 12
 # Relative to the size of A, eigenvalues this close are one.
 _SAME = 1e-12
+# Gains this close, relatively, have the same rank.
+_TIE = 1e-10
 # A left eigenvector longer than this may be the partner of another right one.
 _UNMATCHED = 1e6
 
 
 @dataclass(frozen=True)
 class Filter:
-    """``apply`` is f(A), and ``gain`` gives |f(λ)| for eigenvalues λ."""
+    """``apply`` is f(A), and ``gain`` gives |f(λ)| for eigenvalues λ.
+
+    After so many ``restarts`` of ARPACK, a sharper filter takes over.
+    """
 
     apply: LinearMap
     gain: Callable[[Array], Array]
+    restarts: int = 30
 
 
 class Operator(Protocol):
@@ -108,22 +112,27 @@ class _Search:
         self, count: int, *, checked: bool = True
     ) -> tuple[Array, Array, Array]:
         """At least ``count`` eigenvalues, with unit eigenvectors and residuals."""
+        pairs = self._ritz_pairs()
         while True:
-            values, vectors, residuals = self._ritz_pairs()
-            missing = count - len(values)
-            if missing <= 0 and not checked:
-                return values, vectors, residuals
-            if missing <= 0:
-                last = float(self._filter.gain(values[count - 1]))
-                gains, _ = self._beyond(1, _ROUGH)
-                if len(gains) and gains.max() * (1 + 30 * _ROUGH) < last:
-                    return values, vectors, residuals
-            wanted = max(missing, 1)
+            known, gain = pairs[0][:count], self._filter.gain
+            if len(known) == count and (not checked or self._leads(known[-1])):
+                return pairs
+            wanted = max(count - len(known), 1)
             gains, found = self._beyond(wanted, _PRECISE)
-            if missing <= 0 and len(gains) and gains.max() <= last * (1 + 1e-9):
-                return values, vectors, residuals
-            if not self._keep(found) or len(gains) < wanted:
+            is_converged = self._keep(found) and len(gains) >= wanted
+            pairs = self._ritz_pairs()
+            if not is_converged:
                 self._sharpen()
+            elif len(known) == count:
+                rises = gain(pairs[0][:count]) > gain(known) * (1 + _TIE)
+                if not rises.any():  # The new one was the best of the rest.
+                    return pairs
+
+    def _leads(self, value: Array) -> bool:
+        """Whether a quick search shows that all outside the basis are well behind."""
+        gains, _ = self._beyond(1, _ROUGH)
+        limit = self._filter.gain(value) / (1 + 30 * _ROUGH)
+        return bool(len(gains) and gains.max() < limit)
 
     def _sharpen(self) -> None:
         sharper = next(self._filters, None)
@@ -155,7 +164,7 @@ class _Search:
                 count,
                 v0=image / np.linalg.norm(image),
                 ncv=min(_krylov_size(count), size),
-                maxiter=_RESTARTS,
+                maxiter=self._filter.restarts,
                 tol=tolerance,
             )
         except sparse_linalg.ArpackNoConvergence as partial:

@@ -14,6 +14,7 @@ from itertools import permutations
 import numpy as np
 import scipy.fft
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from ..core.generator import Generator
 from ..core.indefinite import OBSTACLE, Indefinite
@@ -34,7 +35,9 @@ from .representations import Packed
 _DEPTH = 8.0
 # Sharper filters take this many steps of τ, as long as that is fewer than _MOST_TERMS.
 _STEPS, _MOST_TERMS = (1, 4, 16, 64, 256), 100_000
-_USUAL_TERMS = 3000
+_USUAL_TERMS, _LAZY_STEPS = 3000, 8
+# With fewer nodes than this at each distance from one of them, an LU is cheap.
+_WIDEST_FRONT = 500
 # A Liouvillian of less memory than this is quicker to apply as one sparse matrix.
 _ASSEMBLED_BYTES = 1e7
 
@@ -170,7 +173,7 @@ class _Flow(ABC):
             return
         values = np.exp(time * ellipse.points(samples))
         series = scipy.fft.fft(values, norm="forward")[: samples // 2].real
-        series = series[: np.flatnonzero(abs(series) > 1e-13)[-1] + 1]
+        series = series[: np.flatnonzero(abs(series) > 1e-11)[-1] + 1]
         for steps in _STEPS:
             if steps * len(series) <= _MOST_TERMS:
                 yield self._exponential(series, time, steps)
@@ -278,18 +281,41 @@ class _Rates(_Flow):
         return diagonal_matrix(x)
 
     def filters(self) -> Iterator[Filter]:
-        """Real eigenvalues that a few steps cannot tell apart are left to an LU."""
-        steps, size = super().filters(), len(self.excluded)
+        """Real eigenvalues are in order under simpler filters than the exponential.
+
+        A lattice relaxes slowly, but has sparse factors. In a small world it is the
+        other way round.
+        """
         if not self._is_real:
-            yield from steps
+            yield from super().filters()
             return
-        yield next(steps)
-        yield next(steps)
+        steps = csgraph.dijkstra(abs(self._matrix), indices=0, unweighted=True)
+        if len(steps) > _WIDEST_FRONT * (steps[np.isfinite(steps)].max() + 1):
+            yield self._lazy_steps()
+        yield self._inverse()
+        yield self._lazy_steps()
+
+    def _lazy_steps(self) -> Filter:
+        """``(1 + L / c)^m``, with c so large that no eigenvalue changes its sign."""
+        size, rate = len(self.excluded), 1.25 * self.scale
+        step = sp.csr_array(diagonal_matrix(np.ones(size)) + self._matrix / rate)
+
+        def apply(x: Array) -> Array:
+            for _ in range(_LAZY_STEPS):
+                x = step @ x
+            return x
+
+        return Filter(
+            apply, lambda values: abs(1 + values / rate) ** _LAZY_STEPS, restarts=1000
+        )
+
+    def _inverse(self) -> Filter:
+        """``(s − L)⁻¹``, with s about the gap of a chain of that many nodes."""
+        size = len(self.excluded)
         shift = self.scale / size**2
         factors = sparse_lu(
             sp.csr_array(diagonal_matrix(np.full(size, shift)) - self._matrix),
             f"Finding slow modes on {size} nodes",
             "Use evolve(walk, tlist) to follow the relaxation",
         )
-        yield Filter(factors.solve, lambda values: 1 / abs(shift - values))
-        yield from steps
+        return Filter(factors.solve, lambda values: 1 / abs(shift - values))

@@ -15,18 +15,18 @@ import scipy.sparse as sp
 from ..core.generator import Generator
 from ..core.state import State
 from ..limits import fits
-from ..linalg.arrays import EPS, Array, Sparse, add_scaled, diagonal_matrix
+from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
 from ..linalg.reduction import first_arrivals
 from ..routes import dense_seconds
 from .average import accurate_average
 from .protocol import Problem, Resolvent
 from .select import first_accurate, resolvents
 
-BLOCK = 16
+BLOCK = 32
 """The number of sources that share a sparse product, and still fit in the cache."""
 
 # Of the summed error: what an iteration on a block aims at, and what it must reach.
-_AIM, _ACCEPTED = 1e-11, 1e-10
+_AIM, _ACCEPTED = 5e-11, 1e-10
 # Beyond this many products, a preconditioned solve for each source is quicker.
 _MOST_PRODUCTS = 600
 # About the least that one solve takes, with the search for its subspace.
@@ -78,47 +78,63 @@ class Averages:
 
 
 class _Iteration:
-    """``p ← B p + b``; with Chebyshev's weights where the spectrum of B is real."""
+    """``p = B p + b`` for a block of sources.
+
+    Detailed balance makes B symmetric in ``y = p / unit``, so conjugate gradients
+    apply, to each column on its own. Otherwise the equation is simply iterated.
+    """
 
     def __init__(self, generator: Generator, shift: float) -> None:
-        hops = generator.recycling.hops
+        hops, balance = generator.recycling.hops, generator.balance
         hops = sp.csr_array(hops - diagonal_matrix(hops.diagonal()))
-        self._shift, self._ends = shift, hops.sum(axis=0) + shift
-        self._step: Sparse = sp.csr_array(diagonal_matrix(1 / self._ends) @ hops)
-        radius = 1 - shift / self._ends.max()
-        # Detailed balance makes B similar to a symmetric matrix.
-        self._focus = radius if generator.balance is not None else 0.0
-        self._gain = radius / (1 + math.sqrt(1 - self._focus**2))
-        self.products = self._products_for(shift / self._ends.max())
-
-    def _products_for(self, error: float) -> float:
-        """How many more bring an ``error`` down to the aim."""
-        if not 0 < self._gain < 1:
-            return math.inf if self._gain else 1
-        return max(
-            math.ceil(math.log(_AIM / max(error, _AIM)) / math.log(self._gain)), 1
-        )
+        ends = hops.sum(axis=0) + shift
+        self._is_symmetric, unit = balance is not None, np.ones(len(ends))
+        if balance is not None:
+            unit = np.sqrt(np.where(balance, balance / balance.max(), 1) * shift / ends)
+        # The modulus of a residual, summed with these weights, bounds the error.
+        self._unit, self._weights = unit, ends * unit / shift
+        step = diagonal_matrix(1 / (ends * unit)) @ hops @ diagonal_matrix(unit)
+        self._step: Sparse = sp.csr_array(step)
+        margin = shift / ends.max()
+        self._rounding = 8 * EPS / margin
+        # At worst, one product lowers the logarithm of the error by about this much.
+        gain = math.sqrt(2 * margin) if self._is_symmetric else margin
+        self.products = -math.log(_AIM) / gain
 
     def solve(self, sources: Array) -> tuple[Array, Array]:
         """The averages from ``sources``, (N, k), and a bound on each summed error."""
-        b = sources * (self._shift / self._ends)[:, None]
-        before, x, weight = np.zeros_like(b), b.copy(), 2.0
-        check = 1.0
-        for product in range(1, 2 * _MOST_PRODUCTS):
-            image = self._step @ x
-            image += b
-            if product >= check:
-                errors = self._ends @ np.abs(image - x) / self._shift
-                if errors.max() <= _AIM:
-                    break
-                check = product + 0.8 * self._products_for(errors.max())
-            weight = 1 / (1 - self._focus**2 * weight / 4)
-            before *= 1 - weight
-            add_scaled(before, weight, image)
-            before, x = x, before
-        else:
-            errors = np.full(b.shape[1], np.inf)
-        return x, errors + 8 * EPS * self._ends.max() / self._shift
+        b = sources / self._weights[:, None]
+        y = self._by_gradients(b) if self._is_symmetric else b
+        for _ in range(_MOST_PRODUCTS):
+            y, before = self._step @ y + b, y
+            errors = self._errors(y - before)
+            if errors.max() <= _AIM:
+                break
+        return y * self._unit[:, None], errors + self._rounding
+
+    def _errors(self, residuals: Array) -> Array:
+        return np.asarray(self._weights @ np.abs(residuals))
+
+    def _by_gradients(self, b: Array) -> Array:
+        y, residual, direction = np.zeros_like(b), b.copy(), b.copy()
+        square = _dots(residual, residual)
+        for _ in range(_MOST_PRODUCTS):
+            image = self._step @ direction
+            np.subtract(direction, image, out=image)
+            length = square / np.where(square, _dots(direction, image), 1)
+            residual -= np.multiply(image, length, out=image)
+            y += np.multiply(direction, length, out=image)
+            if self._errors(residual).max() <= _AIM:
+                break
+            square, before = _dots(residual, residual), square
+            direction *= square / np.where(before, before, 1)
+            direction += residual
+        return y
+
+
+def _dots(first: Array, second: Array) -> Array:
+    """The inner product of each pair of columns."""
+    return np.asarray(np.einsum("nk,nk->k", first, second))
 
 
 def arrivals_between_nodes(
