@@ -118,3 +118,7 @@ def large_gap():
         "",
         None,
     )
+
+
+GROUPS = {"questions": questions}
+LONG_GROUPS = {"large_gap": large_gap}

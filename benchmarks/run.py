@@ -13,6 +13,7 @@ import large
 import matplotlib.pyplot as plt
 import numpy as np
 import ours
+import questions
 import scans
 import small
 import spins
@@ -254,11 +255,12 @@ GROUPS = (
     | files.GROUPS
     | small.GROUPS
     | scans.GROUPS
+    | questions.GROUPS
 )
 
 
 def main() -> None:
-    known = GROUPS | large.LONG_GROUPS
+    known = GROUPS | large.LONG_GROUPS | questions.LONG_GROUPS
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("groups", nargs="*", help=f"of {[*known, 'scaling']}")
     parser.add_argument("--all", action="store_true", help="the long groups too")

@@ -50,10 +50,11 @@ class ResetWalk:
     reset_rate : float, array_like or mapping
         The rate r of Poisson resets: one number, or one for each node. A node that a
         mapping leaves out has 0.
-    reset_state : None, node, mapping or Qobj
-        The state σ: the uniform superposition, one node, a classical mixture of
-        nodes with the given weights, or a ket or density matrix. It is normalised.
-    initial_state : None, node, mapping or Qobj
+    reset_state : None, node, set, list, mapping or Qobj
+        The state σ: the uniform superposition, one node, the even mixture of a set or
+        list of nodes, a mixture with the given weights, or a ket or density matrix.
+        It is normalised.
+    initial_state : None, node, set, list, mapping or Qobj
         As ``reset_state``, except that ``None`` means the reset state.
     hamiltonian : str, Qobj, QobjEvo, list or matrix
         ``"normalized_laplacian"``, ``"laplacian"`` (D − A), ``"adjacency"`` (+A), or
