@@ -48,7 +48,8 @@ def passage_times(result: PassageTimesResult, *, ax: Axes | None = None) -> Draw
     ax.figure.colorbar(image, ax=ax).set_label(label)
     _name_ticks(ax.xaxis, result.targets)
     _name_ticks(ax.yaxis, result.nodes)
-    if any(len(tick.get_text()) > 3 for tick in ax.get_xticklabels()):
+    widths = [len(tick.get_text()) for tick in ax.get_xticklabels()]
+    if max(widths) * len(widths) > 30:  # Side by side, they might touch.
         ax.tick_params(axis="x", labelrotation=90)
     return fig, ax
 
