@@ -11,8 +11,10 @@ from scipy.sparse import csgraph
 
 from ..model.drive import further_couplings
 from ..model.hamiltonians import to_sparse
-from ..model.walk import has_epsilon, network_of, process_of
+from ..model.walk import has_epsilon, network_of, numbers_of
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.generator import Generator
+from ..numerics.core.step import CoinedStep
 from ..numerics.linalg.arrays import Array, Sparse
 from ..numerics.renewal.attempts import Attempts
 from ..solvers.evolve import EvolutionResult
@@ -126,8 +128,12 @@ def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
 def _edges(result: OccupationResult) -> Sparse:
     """The edges of the walk's graph, with any that its drive makes during the run."""
     walk = result.walk
-    edges, process = network_of(walk).edges, process_of(walk, driven=True)
-    if has_epsilon(walk) or process.free.drive is None:
+    edges, process = network_of(walk).edges, numbers_of(walk, "distances", driven=True)
+    if (
+        has_epsilon(walk)
+        or isinstance(process, DiscreteProcess)
+        or process.free.drive is None
+    ):
         return edges
     if isinstance(result, EvolutionResult):
         return edges + further_couplings(process, result.times)
@@ -220,7 +226,8 @@ def edge_currents(
               + W_{vu} \rho_{uu} - W_{uv} \rho_{vv}
 
     :math:`W_{vu}` is the rate of the jumps from u to v: hops and ``c_ops``. Resets use
-    no edge; they balance what the currents bring to a node.
+    no edge; they balance what the currents bring to a node. For a ``DiscreteWalk`` it
+    is the net probability that the next step carries along the edge.
 
     Parameters
     ----------
@@ -247,7 +254,9 @@ def edge_currents(
     """
     require(result, (StationaryResult, EvolutionResult), "stationary or evolve")
     walk, nodes = result.walk, result.nodes
-    process = process_of(walk, "edge_currents", driven=True)
+    process = numbers_of(walk, "edge_currents", driven=True)
+    if isinstance(process, DiscreteProcess):
+        return _currents_in_steps(result, process)
     if process.restarts_drive and process.resets:
         raise ValueError(
             "edge_currents needs the Hamiltonian at each time, which with "
@@ -273,6 +282,36 @@ def edge_currents(
     return {
         (nodes[u], nodes[v]): j for u, v, j in zip(tails, heads, currents, strict=True)
     }
+
+
+def _currents_in_steps(
+    result: StationaryResult | EvolutionResult, process: DiscreteProcess
+) -> dict[tuple[Hashable, Hashable], Any]:
+    """What the next step moves from u to v, less what it moves back."""
+    step, kept = process.step, 1 - process.resets.rates
+    if isinstance(step, CoinedStep):
+        # After a step, a walker on the arc (v, u) has come from u.
+        move = step.operators[0] @ sp.diags_array(np.sqrt(kept))
+        states = (
+            [result.state] if isinstance(result, StationaryResult) else _stored(result)
+        )
+        flows = np.array(
+            [(move @ s.full() * move.conj()).sum(axis=1).real for s in states]
+        )
+        tails, heads = process.sites[step.reverse], process.sites
+    else:
+        arcs = _transfers(step.generator(kept)).tocoo()
+        tails, heads = arcs.col, arcs.row
+        flows = np.atleast_2d(result.occupation)[:, tails] * arcs.data
+    nodes, edges = result.nodes, network_of(result.walk).edges.tocoo()
+    pairs = zip(edges.row.tolist(), edges.col.tolist(), strict=True)
+    net = {(u, v): np.zeros(len(flows)) for u, v in pairs if u != v}
+    for u, v, flow in zip(tails.tolist(), heads.tolist(), flows.T, strict=True):
+        if u != v:
+            net[u, v] += flow
+            net[v, u] -= flow
+    is_one = isinstance(result, StationaryResult)
+    return {(nodes[u], nodes[v]): j[0] if is_one else j for (u, v), j in net.items()}
 
 
 def _transfers(generator: Generator) -> Sparse:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ import numpy as np
 from ..model import checks
 from ..model.arguments import snapshot
 from ..model.detectors import Detector, Sink, make_detector
-from ..model.seeds import one_or_several, unmapped_nodes
-from ..model.walk import ResetWalk, network_of, process_of
+from ..model.seeds import node_state, one_or_several, unmapped_nodes
+from ..model.step_search import make_probe, require_plain_probes
+from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core import detector as numbers
+from ..numerics.core.discrete import DiscreteSearch
+from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions.pairs import AllStarts
+from ..numerics.questions.step_pairs import AllStepStarts
 from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks
 from ..solvers.results import Result, stats
@@ -55,7 +60,7 @@ class PassageTimesResult(Result):
 
 
 def passage_times(
-    walk: ResetWalk,
+    walk: Walk,
     targets: Any = None,
     *,
     detector: Detector | None = None,
@@ -77,8 +82,9 @@ def passage_times(
 
     Parameters
     ----------
-    walk : ResetWalk
-        The walk. Its initial state plays no part.
+    walk : ResetWalk or DiscreteWalk
+        The walk. Its initial state plays no part. In steps, a start on the target gives
+        the time of return, and each entry of a quantum walk is a search of its own.
     targets : sequence, optional
         Each is a node, a set or list of nodes, a ket or a projector. By default, every
         node. One node, set or ``Qobj`` alone is one target.
@@ -105,9 +111,9 @@ def passage_times(
     array([26.609, 26.598, 23.483, 12.204])
     """
     started = time.perf_counter()
-    process, network = process_of(walk, "passage_times"), network_of(walk)
+    process, network = numbers_of(walk, "passage_times"), network_of(walk)
     settings = read_options(options, *MAP_KEYS)
-    to_start = np.zeros(len(network), dtype=bool)
+    to_start = np.zeros(process.size, dtype=bool)
     if checks.choice("reset_to_start", reset_to_start, [False, True]):
         to_start = unmapped_nodes(walk, "reset_to_start")
     targets = walk.nodes if targets is None else targets
@@ -117,14 +123,22 @@ def passage_times(
         f"A table of {len(network)} starts and {len(targets)} targets",
         "Ask for fewer targets at a time",
     )
-    detectors = _detectors(walk, targets, detector)
-    question = AllStarts(
-        process,
-        detectors,
-        network.rates(loss, "loss"),
-        checks.number("dead_time", dead_time),
-        to_start,
-    )
+    question: AllStarts | AllStepStarts
+    if isinstance(process, Process):
+        assert isinstance(walk, ResetWalk)
+        detectors = _detectors(walk, targets, detector)
+        rates, delay = (
+            network.rates(loss, "loss"),
+            checks.number("dead_time", dead_time),
+        )
+        question = AllStarts(process, detectors, rates, delay, to_start)
+        insides = list(map(_inside, detectors))
+    else:
+        require_plain_probes(walk, detector, dead_time, loss)
+        detectors = [make_probe(walk, each, "each of targets") for each in targets]
+        start = partial(node_state, walk)
+        question = AllStepStarts(process, start, detectors, to_start)
+        insides = [_seen_at_once(walk, DiscreteSearch(process, d)) for d in detectors]
     columns = question.together() or sum_blocks(
         question, len(targets), settings, threaded=True
     )
@@ -138,7 +152,7 @@ def passage_times(
         tuple(map(snapshot, targets)),
         means.T,
         probabilities.T,
-        np.array(list(map(_global_mean, means, detectors))),
+        np.array(list(map(_global_mean, means, insides))),
     )
 
 
@@ -160,12 +174,22 @@ def _detectors(
     ]
 
 
-def _global_mean(means: Array, detector: numbers.Detector) -> float:
-    """The mean over the starts that do not lie in the target; NaN if all do."""
-    inside = detector.targets
-    if detector.kets is not None:
-        inside = np.isclose(
-            np.linalg.norm(detector.kets, axis=1), 1, rtol=1e-12, atol=0
-        )
+def _inside(detector: numbers.Detector) -> Array:
+    """The nodes that lie in the target, as places or as a mask."""
+    if detector.kets is None:
+        return detector.targets
+    return np.isclose(np.linalg.norm(detector.kets, axis=1), 1, rtol=1e-12, atol=0)
+
+
+def _seen_at_once(walk: Walk, search: DiscreteSearch) -> Array:
+    """The same in steps, where the state of a node may lie on several arcs."""
+    if search.process.size == len(walk.nodes):
+        return _inside(search.detector)
+    states = (node_state(walk, node) for node in range(len(walk.nodes)))
+    return np.array([search.probed(state)[0].sum() > 1 - 1e-12 for state in states])
+
+
+def _global_mean(means: Array, inside: Array) -> float:
+    """The mean over the starts that are not ``inside`` the target; NaN if all are."""
     others = np.delete(means, inside)
     return float(others.mean()) if len(others) else np.nan

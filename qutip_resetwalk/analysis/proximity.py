@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..model.arguments import snapshot
+from ..model.requirements import require_stationary
 from ..model.seeds import one_or_several, state_of, unmapped_nodes
-from ..model.walk import ResetWalk, stationary_process
+from ..model.walk import Walk, numbers_of, on_nodes
+from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
 from ..numerics.questions.proximity import Proximity
 from ..solvers.options import MAP_KEYS, read_options
@@ -41,7 +43,7 @@ class ProximityResult(OccupationResult):
 
 
 def proximity(
-    walk: ResetWalk, seeds: Any, *, options: dict[str, Any] | None = None
+    walk: Walk, seeds: Any, *, options: dict[str, Any] | None = None
 ) -> ProximityResult:
     r"""The stationary occupation under resets to each seed in turn.
 
@@ -53,7 +55,7 @@ def proximity(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         Any walk that has a stationary state.
     seeds : sequence
         Each is a state in a form of ``reset_state``: a node, a set or list of nodes for
@@ -76,7 +78,9 @@ def proximity(
            [0.3   , 0.2   , 0.2   , 0.3   ]])
     """
     started = time.perf_counter()
-    process = stationary_process(walk, "proximity", driven=True)
+    process = numbers_of(walk, "proximity", driven=True)
+    if isinstance(process, Process):
+        require_stationary(process, "proximity")
     settings = read_options(options, *MAP_KEYS)
     seeds = one_or_several("seeds", seeds, walk)
     require_memory(
@@ -88,7 +92,7 @@ def proximity(
     question = Proximity(process, states, unmapped_nodes(walk, "proximity"))
     found = sum_blocks(question, len(question.blocks), settings, threaded=True)
     rows, methods, errors = zip(*found, strict=True)
-    occupation = np.array(rows)
+    occupation = on_nodes(walk, np.array(rows))
     residual = np.abs(occupation.sum(axis=1) - 1).max()
     method = ", ".join(sorted(set(methods)))
     summary = stats(started, method, residual, error=float(max(errors)))

@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.discrete import DiscreteWalk
 from ..model.distributions import copied, unwrapped, wrapped
+from ..model.step_search import advice_for, reset_argument
 from ..model.waiting import make_law
 from ..model.walk import (
     ResetWalk,
+    Walk,
     dims_of,
     has_epsilon,
     lindblad_process,
+    numbers_of,
+    on_nodes,
     process_of,
     scaled_resets,
     stationary_process,
+    steps_of,
 )
 from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
@@ -66,6 +72,11 @@ class SweepResult(OccupationResult):
     def waiting_time(self) -> Array | None:
         """The periods or laws on the second axis; ``None`` unless they were swept."""
         return _array([unwrapped(w) for w in self._waits]) if self._waits else None
+
+    @property
+    def reset_probability(self) -> Array | None:
+        """The second axis, by its name for a ``DiscreteWalk``; else ``None``."""
+        return self.reset_rate if isinstance(self.walk, DiscreteWalk) else None
 
     @property
     def e_data(self) -> dict[Any, Array]:
@@ -146,11 +157,31 @@ class _Grid:
         return stationary_process(walk, "sweep", driven=True)
 
 
+@dataclass(frozen=True)
+class _StepRow:
+    """The points of a sweep in discrete time, each a block for the workers."""
+
+    walk: DiscreteWalk
+    columns: list[Changes]
+    entries: Entries
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __call__(self, point: int) -> list[tuple[int, Stationary]]:
+        changes = {
+            name: unwrapped(value) for name, value in self.columns[point].items()
+        }
+        found = stationary(steps_of(self.walk.replace(**changes)), self.entries)
+        return [(point, replace(found, matrix=None))]
+
+
 def sweep(
-    walk: ResetWalk,
+    walk: Walk,
     *,
     epsilon: Any = None,
     reset_rate: Any = None,
+    reset_probability: Any = None,
     waiting_time: Any = None,
     e_ops: Any = None,
     options: dict[str, Any] | None = None,
@@ -163,12 +194,14 @@ def sweep(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         Gives all other parameters. With a ``waiting_time``, it has no rate to vary.
     epsilon, reset_rate : array_like, optional
         The axes. An omitted one has length 1 and the walk's own value. Where the walk
         has a reset rate for each node, they keep their ratios, and the axis is the
         largest of them. A walk from operators has no ε to vary.
+    reset_probability : array_like, optional
+        For a ``DiscreteWalk``, in place of ``reset_rate``. It has no ε to vary.
     waiting_time : sequence of float or of scipy.stats distributions, optional
         Periods or laws, as the second axis in place of ``reset_rate``. They replace the
         walk's own rate or waiting time.
@@ -194,14 +227,26 @@ def sweep(
     >>> grid.expect[0].round(3)
     array([[ 0.841,  0.455, -0.189]])
     """
-    started, process = time.perf_counter(), process_of(walk, "sweep", driven=True)
-    if reset_rate is not None and waiting_time is not None:
+    started = time.perf_counter()
+    name, given = _memoryless_axis(walk, reset_rate, reset_probability)
+    process = numbers_of(walk, "sweep", driven=True)
+    if given is not None and waiting_time is not None:
         raise ValueError(
-            "waiting_time takes the place of reset_rate, which must then be None, not "
-            f"{checks.shown(reset_rate)}"
+            f"waiting_time takes the place of {name}, which must then be None, not "
+            f"{checks.shown(given)}"
         )
-    if reset_rate is not None and process.resets.law is not None:
-        lindblad_process(walk, "A sweep over reset_rate", driven=True)
+    if given is not None and process.resets.law is not None:
+        if isinstance(walk, ResetWalk):
+            lindblad_process(walk, "A sweep over reset_rate", driven=True)
+        raise ValueError(
+            "a walk with a waiting_time has no reset_probability to vary; sweep "
+            "walk.replace(waiting_time=None)"
+        )
+    if epsilon is not None and isinstance(walk, DiscreteWalk):
+        raise ValueError(
+            "epsilon must be None for a DiscreteWalk, which has no ε, not "
+            f"{checks.shown(epsilon)}"
+        )
     if epsilon is not None and not has_epsilon(walk):
         raise ValueError(
             "epsilon must be None for a walk from operators, which has no ε, not "
@@ -209,12 +254,14 @@ def sweep(
         )
     settings = read_options(options, *MAP_KEYS)
     readout = Readout(e_ops, dims_of(walk), timeless=True)
+    own_epsilon = walk.epsilon if isinstance(walk, ResetWalk) else 0.0
     epsilons = checks.axis(
-        "epsilon", walk.epsilon if epsilon is None else epsilon, most=1
+        "epsilon", own_epsilon if epsilon is None else epsilon, most=1
     )
     waits = () if waiting_time is None else _waiting_times(waiting_time)
     own = process.resets.rates.max()
-    rates = checks.axis("reset_rate", own if reset_rate is None else reset_rate)
+    most = np.inf if isinstance(walk, ResetWalk) else 1
+    rates = checks.axis(name, own if given is None else given, most=most)
     rates = np.zeros(len(waits)) if waits else rates
     shape = len(epsilons), len(rates)
     require_memory(
@@ -227,15 +274,20 @@ def sweep(
     columns: list[Changes] = [{}]
     axis = None
     if waits:
-        columns = [{"waiting_time": wait, "reset_rate": 0.0} for wait in waits]
+        columns = [{"waiting_time": wait, name: 0.0} for wait in waits]
         axis = Axis(np.array(waits)) if all(map(checks.is_real, waits)) else None
-    elif reset_rate is not None:
+    elif given is not None:
         ratios = scaled_resets(walk, 1.0)
-        columns = [{"reset_rate": rate * ratios} for rate in rates.tolist()]
-        axis = Axis(rates, np.broadcast_to(ratios, process.size))
+        columns = [{name: rate * ratios} for rate in rates.tolist()]
+        axis = Axis(rates, np.broadcast_to(ratios, len(walk.nodes)))
 
-    grid = _Grid(walk, rows, columns, axis, readout.entries)
-    answers = dict(sum_blocks(grid, len(grid), settings, threaded=True))
+    grid = (
+        _Grid(walk, rows, columns, axis, readout.entries)
+        if isinstance(walk, ResetWalk)
+        else _StepRow(walk, columns, readout.entries)
+    )
+    with advice_for(walk):
+        answers = dict(sum_blocks(grid, len(grid), settings, threaded=True))
     found = [answers[point] for point in range(len(answers))]
     routes = [each.method for each in found]
     errors = np.reshape([each.error for each in found], shape)
@@ -248,9 +300,23 @@ def sweep(
         errors=errors,
     )
     occupations = np.array([readout.occupation(each.entries) for each in found])
-    occupation = probabilities(occupations).reshape(*shape, -1)
+    occupation = on_nodes(walk, probabilities(occupations)).reshape(*shape, -1)
     values = _expectations(readout, found, shape)
     return SweepResult(walk, summary, occupation, epsilons, rates, waits, values)
+
+
+def _memoryless_axis(walk: Walk, rates: Any, chances: Any) -> tuple[str, Any]:
+    """The name and the value of the one of these two arguments that the walk has."""
+    given = {"reset_rate": rates, "reset_probability": chances}
+    name = reset_argument(walk)
+    axis = given.pop(name)
+    for other, value in given.items():
+        if value is not None:
+            raise ValueError(
+                f"{other} must be None for a {type(walk).__name__}, not "
+                f"{checks.shown(value)}; its axis is {name}"
+            )
+    return name, axis
 
 
 def _waiting_times(given: Any) -> tuple[Any, ...]:

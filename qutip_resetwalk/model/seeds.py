@@ -10,7 +10,7 @@ from ..numerics.core.state import State
 from ..numerics.linalg.arrays import Array
 from .dims import described, dimensions, goes_with
 from .states import make_state
-from .walk import ResetWalk, Walk, basis_of, dims_of, mapped_nodes, network_of
+from .walk import Walk, basis_of, dims_of, network_of
 
 
 def one_or_several(name: str, given: Any, walk: Walk) -> list[Any]:
@@ -38,13 +38,19 @@ def state_of(walk: Walk, name: str, given: Any) -> State:
     return state
 
 
-def unmapped_nodes(walk: ResetWalk, needed_by: str) -> Array:
-    """The mask (N,) of the nodes from which a reset prepares ``reset_state``."""
+def node_state(walk: Walk, index: int) -> State:
+    """The state that the node at this place stands for."""
+    return make_state("node", {walk.nodes[index]: 1}, basis_of(walk))
+
+
+def unmapped_nodes(walk: Walk, needed_by: str) -> Array:
+    """The mask (N,) of the basis states from which a reset prepares ``reset_state``."""
     if walk._assembly.process.resets.kraus:
         raise ValueError(
             f"{needed_by} replaces the reset_state, and a walk with a reset_channel "
             "has none. Use walk.replace(reset_channel=None)."
         )
-    mask = np.ones(len(walk.nodes), dtype=bool)
-    mask[mapped_nodes(walk)] = False
+    mask, basis = np.ones(len(basis_of(walk)), dtype=bool), basis_of(walk)
+    for node in walk._assembly.arguments["reset_map"] or ():
+        mask[basis.places(node, "reset_map")] = False
     return mask

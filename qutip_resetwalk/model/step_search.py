@@ -17,6 +17,8 @@ from .detectors import make_question, make_target
 from .discrete import DiscreteWalk
 from .walk import Walk, network_of, steps_of
 
+_EACH_STEP = Law.sharp(1.0)
+
 
 def make_search(
     walk: Walk, target: Any, detector: Any, dead_time: Any, loss: Any
@@ -24,6 +26,17 @@ def make_search(
     """Check the arguments that all questions about detection share."""
     if not isinstance(walk, DiscreteWalk):
         return make_question(walk, target, detector, dead_time, loss)
+    require_plain_probes(walk, detector, dead_time, loss)
+    return DiscreteSearch(steps_of(walk), make_probe(walk, target, "target"))
+
+
+def make_probe(walk: Walk, target: Any, name: str) -> Detector:
+    """The probe after each step, of a target that the caller knows as ``name``."""
+    return Detector("timed probe", *make_target(walk, target, name), law=_EACH_STEP)
+
+
+def require_plain_probes(walk: Walk, detector: Any, dead_time: Any, loss: Any) -> None:
+    """Refuse the arguments of a search that belong to continuous time."""
     if detector is not None:
         raise ValueError(
             "detector must be None for a DiscreteWalk, whose target is probed after "
@@ -39,9 +52,6 @@ def make_search(
             "loss must be 0 for a DiscreteWalk, as it is a rate in continuous time, "
             f"not {shown(loss)}. Let the step lead to a dead end instead."
         )
-    targets, kets = make_target(walk, target, "target")
-    probe = Detector("timed probe", targets, kets, law=Law.sharp(1.0))
-    return DiscreteSearch(steps_of(walk), probe)
 
 
 def reset_argument(walk: Walk) -> str:

@@ -9,7 +9,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.sweep import classical_quantum_distance
-from ..model.walk import ResetWalk, network_of
+from ..model.walk import ResetWalk, Walk, network_of
 from ..numerics.linalg.arrays import Array
 from ..solvers.evolve import EvolutionResult
 from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
@@ -93,7 +93,7 @@ def degree_distribution(graph: Any, *, ax: Axes | None = None, **style: Any) -> 
     --------
     >>> fig, ax = rw.plot.degree_distribution(nx.karate_club_graph())
     """
-    walk = graph if isinstance(graph, ResetWalk) else ResetWalk(graph)
+    walk = graph if isinstance(graph, Walk) else ResetWalk(graph)
     degrees, classes = network_of(walk).degree_classes
     fig, ax = canvas(ax, xlabel="degree $k$", ylabel="share of nodes $P_k$")
     look = styled(ax, style, marker="o", linestyle="none", markersize=4)

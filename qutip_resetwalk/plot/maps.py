@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Circle
 
 from ..analysis.observables import inverse_participation_ratio
 from ..analysis.sweep import SweepResult
 from ..model import checks
+from ..model.discrete import DiscreteWalk
 from ..model.walk import has_epsilon, network_of
 from ..numerics.linalg.arrays import Array
 from ..solvers.results import require
@@ -57,7 +59,8 @@ def sweep_map(
 
     A sweep with ``e_ops`` along one axis, of rates, periods, laws or ε, gives a curve
     for each. Any other colours the plane of ε and the resets: by default with the first
-    of its ``e_ops``, or without them with the inverse participation ratio.
+    of its ``e_ops``, or without them with the inverse participation ratio. A sweep
+    of a ``DiscreteWalk`` has one axis, and always gives curves.
 
     Parameters
     ----------
@@ -92,7 +95,8 @@ def sweep_map(
             "result must have an axis of resets to map, not a waiting_time of the walk "
             "alone; give sweep a reset_rate or a waiting_time"
         )
-    if not has_epsilon(result.walk):
+    in_steps = isinstance(result.walk, DiscreteWalk)
+    if not (has_epsilon(result.walk) or in_steps):
         raise ValueError(
             "result must have an ε to map, which a walk from operators lacks; give "
             "sweep e_ops, which are drawn as curves"
@@ -115,6 +119,8 @@ def sweep_map(
             "inverse participation ratio",
             inverse_participation_ratio(result),
         )
+    if in_steps:
+        return _curves(result, {name: np.asarray(values)}, label, ax)
     epsilons, rows = np.unique(result.epsilon, return_index=True)
     reset_label, _, resets = reset_axis(result)
     resets, columns = np.unique(resets, return_index=True)
@@ -190,7 +196,7 @@ def _curves(
 
 
 def spectrum(result: SpectrumResult, *, ax: Axes | None = None, **style: Any) -> Drawn:
-    """Plot the eigenvalues of the Liouvillian in the complex plane.
+    """Plot the eigenvalues of the Liouvillian, or of a step, in the complex plane.
 
     Parameters
     ----------
@@ -208,6 +214,9 @@ def spectrum(result: SpectrumResult, *, ax: Axes | None = None, **style: Any) ->
     """
     require(result, (SpectrumResult,), "spectrum")
     fig, ax = canvas(ax, xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    if isinstance(result.walk, DiscreteWalk):
+        ax.add_patch(Circle((0, 0), 1, fill=False, color="0.8"))
+        ax.set_aspect("equal")
     look = styled(ax, style, marker="o", linestyle="none", markersize=3)
     ax.plot(result.eigenvalues.real, result.eigenvalues.imag, **look)
     legend_if_labelled(ax, style)

@@ -13,8 +13,9 @@ from ..analysis.first_passage import FirstPassageResult, first_passage
 from ..analysis.optimal_reset import optimal_reset
 from ..analysis.sweep import SweepResult
 from ..model import checks
-from ..model.detectors import Detector, make_detector
-from ..model.walk import ResetWalk, network_of, process_of, scaled_resets
+from ..model.detectors import Detector
+from ..model.step_search import make_search, reset_argument
+from ..model.walk import ResetWalk, Walk, network_of, numbers_of, scaled_resets
 from ..numerics.core.measures import Atoms
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
@@ -109,8 +110,7 @@ def density(
     times, count = checks.times(tlist), checks.count("bins", bins)
     if times[0] == times[-1]:
         raise ValueError(f"tlist must span some time, not be {checks.shown(tlist)}")
-    asked = result._question
-    law = make_detector(result.walk, asked["target"], asked["detector"]).law
+    law = make_search(result.walk, **{"loss": 0.0, **result._question}).detector.law
     is_discrete = law is not None and isinstance(law.measure, Atoms)
     times = np.unique(times)
     values = result.density(times)
@@ -140,7 +140,8 @@ def density(
 def _require_all_probes(result: FirstPassageResult, times: Array, found: Array) -> None:
     """A probe between two times would silently be missing from the picture."""
     # The margin takes in a probe that rounding puts just after the first or last time.
-    first, last = result.survival(times[[0, -1]] * (1 + 1e-10))
+    margin = 1e-10 if isinstance(result.walk, ResetWalk) else 0.0
+    first, last = result.survival(times[[0, -1]] * (1 + margin))
     if (missing := first - last - found[1:].sum()) > _INVISIBLE:
         raise ValueError(
             "tlist must hold the time of each probe in its range, but detections of "
@@ -160,7 +161,7 @@ def _draw_shares(ax: Axes, drawn: Array, times: Array, look: dict[str, Any]) -> 
 
 
 def reset_landscape(
-    walk: ResetWalk,
+    walk: Walk,
     target: Any,
     waits: Any,
     *,
@@ -183,7 +184,8 @@ def reset_landscape(
         As for :func:`~qutip_resetwalk.optimal_reset`.
     waits : array_like
         Values of 1 / r for ``"poisson"``, or of the period for ``"sharp"``. Rates that
-        differ between nodes keep their ratios, and r is the largest.
+        differ between nodes keep their ratios, and r is the largest. In discrete time
+        they are 1 / q, or whole numbers of steps.
     ax : Axes, optional
         Where to draw.
     **style
@@ -194,9 +196,10 @@ def reset_landscape(
     >>> walk = rw.ResetWalk(nx.cycle_graph(20), epsilon=1, reset_state=0)
     >>> fig, ax = rw.plot.reset_landscape(walk, 3, np.geomspace(1, 100, 9))
     """
-    process_of(walk, "reset_landscape", driven=True)
+    numbers_of(walk, "reset_landscape", driven=True)
     sharp = checks.choice("protocol", protocol, ["poisson", "sharp"]) == "sharp"
     is_lossy = network_of(walk).rates(loss, "loss").any()
+    name = reset_argument(walk)
     search: dict[str, Any] = {
         "detector": detector,
         "dead_time": dead_time,
@@ -204,13 +207,16 @@ def reset_landscape(
     }
 
     def score(rate: Any = 0, period: float | None = None) -> float:
-        trial = walk.replace(reset_rate=rate, waiting_time=period)
+        trial = walk.replace(**{name: rate}, waiting_time=period)
         found = first_passage(trial, target, **search)
         return found.probability if is_lossy else found.mean
 
     waits, scores = checks.vector("waits", waits), []
     for wait in waits:
         checks.number("each of waits", wait, positive=True)
+        if not isinstance(walk, ResetWalk) and (wait < 1 or (sharp and wait % 1)):
+            kind = "a whole number of steps" if sharp else "at least 1 step"
+            raise ValueError(f"each of waits must be {kind}, not {wait:g}")
         scores.append(
             score(period=wait) if sharp else score(scaled_resets(walk, 1 / wait))
         )
@@ -234,7 +240,7 @@ def reset_landscape(
         with contextlib.suppress(ConvergenceError, MemoryError):
             best = optimal_reset(walk, target, protocol=protocol, **search)
             if best.helps:
-                wait = best.walk.waiting_time or 1 / np.max(best.walk.reset_rate)
+                wait = best.walk.waiting_time or 1 / np.max(getattr(best.walk, name))
                 if waits.min() <= wait <= waits.max():
                     value = best.probability if is_lossy else best.mean
                     ax.scatter(wait, value, 120, marker="*", color=colour, zorder=3)

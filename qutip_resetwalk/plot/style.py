@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.sweep import SweepResult
 from ..model.waiting import make_law
-from ..model.walk import ResetWalk
+from ..model.walk import ResetWalk, Walk
 from ..numerics.linalg.arrays import Array
 
 Drawn: TypeAlias = tuple[Figure, Axes]
@@ -56,8 +56,11 @@ def legend_if_labelled(ax: Axes, style: dict[str, Any]) -> None:
         ax.legend(frameon=False)
 
 
-def rate_label(walk: ResetWalk) -> str:
+def rate_label(walk: Walk) -> str:
     """The name of an axis of reset rates, which keeps the ratios between nodes."""
+    if not isinstance(walk, ResetWalk):
+        is_uneven = np.ptp(walk.reset_probability)
+        return f"{'largest ' if is_uneven else ''}reset probability $q$"
     return f"{'largest ' if np.ptp(walk.reset_rate) else ''}reset rate $r$"
 
 
@@ -65,7 +68,8 @@ def reset_axis(result: SweepResult) -> tuple[str, str, Array]:
     """The label, the symbol and the values of the second axis of a sweep."""
     waits = result.waiting_time
     if waits is None:
-        return rate_label(result.walk), "$r$", result.reset_rate
+        symbol = "$r$" if isinstance(result.walk, ResetWalk) else "$q$"
+        return rate_label(result.walk), symbol, result.reset_rate
     if waits.dtype != object:
         return "reset period $T$", "$T$", waits
     means = np.array([make_law(wait).mean for wait in waits])

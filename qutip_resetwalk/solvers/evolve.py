@@ -9,11 +9,16 @@ import qutip
 
 from ..model import checks
 from ..model.drive import with_outputs
-from ..model.walk import ResetWalk, dims_of, process_of
+from ..model.step_search import whole_steps
+from ..model.walk import Walk, dims_of, numbers_of, on_nodes
+from ..numerics.core.discrete import DiscreteProcess
+from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
 from ..numerics.propagate.choice import METHODS
-from ..numerics.renewal import evolution
+from ..numerics.propagate.entries import Entries
+from ..numerics.propagate.propagator import Rows
+from ..numerics.renewal import evolution, steps
 from .options import read_options
 from .progress import Progress
 from .readout import Readout
@@ -54,7 +59,7 @@ class EvolutionResult(OccupationResult):
 
 
 def evolve(
-    walk: ResetWalk,
+    walk: Walk,
     tlist: Any,
     *,
     e_ops: Any = None,
@@ -71,7 +76,7 @@ def evolve(
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         The walk; a ``waiting_time`` is allowed. Its first wait starts at ``tlist[0]``,
         and so does the clock of a drive. With ``drive="continue"`` that wait must be a
         fixed period.
@@ -82,7 +87,8 @@ def evolve(
     method : {"auto", "polynomial", "eigenbasis", "squaring", "runge_kutta"}
         ``"auto"`` takes the quickest route that is accurate and fits in memory.
         ``"eigenbasis"`` is for walks that are unitary between their resets, and
-        ``"runge_kutta"`` for those that depend on time.
+        ``"runge_kutta"`` for those that depend on time. A ``DiscreteWalk`` has
+        ``"steps"`` and ``"squaring"``, and takes whole numbers as times.
     options : dict, optional
         ``store_states`` and ``progress_bar``.
 
@@ -99,10 +105,9 @@ def evolve(
            [0.5994, 0.4006],
            [0.5   , 0.5   ]])
     """
-    started, process = time.perf_counter(), process_of(walk, driven=True)
+    started, process = time.perf_counter(), numbers_of(walk, "evolve", driven=True)
     times, size = checks.times(tlist), process.size
     settings = read_options(options, "store_states", "progress_bar")
-    checks.choice("method", method, ["auto", *(each.name for each in METHODS)])
     keep = bool(settings["store_states"])
     readout = Readout(e_ops, dims_of(walk), keep)
     require_memory(
@@ -111,9 +116,7 @@ def evolve(
         f"Keeping the results at {len(times)} times on {size} nodes",
         "Use a shorter tlist, and operators as e_ops in place of states",
     )
-    rows, route = evolution.evolve(
-        with_outputs(process, times), times, readout.entries, method
-    )
+    rows, route = _rows(process, times, readout.entries, method)
 
     count = size + len(readout.entries.operators)
     table, states = np.empty((len(times), count)), []
@@ -128,8 +131,20 @@ def evolve(
         progress.update()
     values |= readout.means(table)
     e_data = {key: np.array(series) for key, series in values.items()}
-    occupation = np.ascontiguousarray(table[:, :size])
+    occupation = np.ascontiguousarray(on_nodes(walk, table[:, :size]))
     summary = stats(started, route, np.abs(occupation.sum(axis=1) - 1).max())
     return EvolutionResult(
         walk, summary, probabilities(occupation), times, e_data, states
     )
+
+
+def _rows(
+    process: Process | DiscreteProcess, times: Array, entries: Entries, method: str
+) -> tuple[Rows, str]:
+    """The entries at each time, and the name of the method."""
+    if isinstance(process, Process):
+        checks.choice("method", method, ["auto", *(each.name for each in METHODS)])
+        return evolution.evolve(with_outputs(process, times), times, entries, method)
+    checks.choice("method", method, ["auto", "steps", "squaring"])
+    found, name = steps.in_time(process, whole_steps(times) - times[0], entries, method)
+    return (row for _, row in found), name

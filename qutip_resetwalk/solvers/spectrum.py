@@ -9,12 +9,15 @@ import numpy as np
 import qutip
 
 from ..model import checks
+from ..model.discrete import DiscreteWalk
 from ..model.operators import as_qobj
-from ..model.walk import ResetWalk, dims_of, lindblad_process
+from ..model.walk import Walk, dims_of, lindblad_process, steps_of
 from ..numerics.core.generator import Generator
+from ..numerics.core.process import Process
 from ..numerics.errors import ConvergenceError
 from ..numerics.limits import limits
-from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
+from ..numerics.linalg.arrays import EPS, Array, Matrix, diagonal_matrix
+from ..numerics.propagate import step_modes
 from ..numerics.propagate.slowest import Traceless, is_most_of
 from ..numerics.questions.relaxation import relaxation
 from ..numerics.reference.modes import Modes, eigenmodes, rate_modes, stationary_bounds
@@ -36,7 +39,8 @@ class SpectrumResult(Result):
         is repeated as often as it is degenerate.
     gap : float
         The slowest rate of decay among all the others, whatever k is; 0 if one of them
-        never decays.
+        never decays. For a ``DiscreteWalk`` the eigenvalues are those of a step: 1, and
+        then by falling modulus; the gap is ``1 − |λ|`` of the first that is not 1.
     stats : dict
         ``method``, ``residual`` and ``time``. Unless the method is ``"dense"``,
         ``residual`` estimates the largest error of an eigenvalue.
@@ -65,7 +69,7 @@ class SpectrumResult(Result):
     def left(self) -> list[qutip.Qobj]:
         """The left eigenmatrices, with ``tr(left[m]† right[n]) = δ_mn``."""
         if isinstance(self._modes, Traceless):
-            one, modes = self._qobj(np.ones(len(self.nodes))), self._modes.left
+            one, modes = self._qobj(np.ones(dims_of(self.walk).size)), self._modes.left
             # Each must vanish on the stationary state.
             means = (self._fixed.overlap(self._qobj(mode)) for mode in modes)
             pairs = zip(modes, means, strict=True)
@@ -85,7 +89,7 @@ class SpectrumResult(Result):
 
 
 def spectrum(
-    walk: ResetWalk, k: int | None = None, *, populations: bool = False
+    walk: Walk, k: int | None = None, *, populations: bool = False
 ) -> SpectrumResult:
     r"""The modes of the Liouvillian, resets included: all, or the k slowest.
 
@@ -98,8 +102,9 @@ def spectrum(
 
     Parameters
     ----------
-    walk : ResetWalk
-        A walk without a ``waiting_time`` or a drive.
+    walk : ResetWalk or DiscreteWalk
+        A walk without a ``waiting_time`` or a drive. In discrete time the modes are
+        those of ``walk.channel``, and the slowest are those of greatest modulus.
     k : int, optional
         Find only the k eigenvalues of greatest real part, the stationary ones among
         them. Where the last ties with others, any of those may be given.
@@ -122,7 +127,8 @@ def spectrum(
     array([ 0.     , -0.10022, -0.10022])
     """
     started = time.perf_counter()
-    process = lindblad_process(walk, "spectrum")
+    in_steps = isinstance(walk, DiscreteWalk)
+    process = _lindblad_form(walk)
     generator = process.generator
     populations = checks.choice("populations", populations, [False, True])
     total = _number_of_modes(generator, populations)
@@ -134,7 +140,13 @@ def spectrum(
         bounds = stationary_bounds(generator)
         bounds = (bounds[0], bounds[0]) if populations else bounds
         try:
-            found = relaxation(process, count - 1, bounds, populations=populations)
+            if in_steps:
+                slow, gap = step_modes.lasting_modes(
+                    process.renewal[2], count - 1, populations=populations
+                )
+            else:
+                found = relaxation(process, count - 1, bounds, populations=populations)
+                slow, gap = found.modes, found.gap
         except ConvergenceError as failure:
             if total > limits.spectral_nodes**2:
                 raise ConvergenceError(
@@ -142,12 +154,9 @@ def spectrum(
                     "limits.spectral_nodes, so that all modes are computed."
                 ) from None
         else:
-            slow = found.modes
             summary = stats(started, slow.method, slow.errors.max(initial=0.0))
-            eigenvalues = np.r_[0j, slow.values]
-            return SpectrumResult(
-                walk, summary, eigenvalues, found.gap, slow, populations
-            )
+            eigenvalues = np.r_[complex(in_steps), slow.values]
+            return SpectrumResult(walk, summary, eigenvalues, gap, slow, populations)
 
     instead = "Use spectrum(walk, k=...) for a few slow modes, or stationary(walk)"
     if k is not None:
@@ -155,13 +164,17 @@ def spectrum(
     modes = (rate_modes if populations else eigenmodes)(generator, instead)
     if not modes.defect < 1e-6:
         warnings.warn(
-            "the Liouvillian is at an exceptional point; where k eigenvalues merge, "
-            "rounding can move them by the k-th root of 1e-16",
+            f"the {'step' if in_steps else 'Liouvillian'} is at an exceptional point; "
+            "where k eigenvalues merge, rounding can move them by the k-th root of "
+            "1e-16",
             RuntimeWarning,
             stacklevel=2,
         )
     decay = -modes.eigenvalues[modes.stationary :].real
     gap = float(np.maximum(decay.min(), 0.0)) + 0.0 if len(decay) else 0.0
+    if in_steps:
+        modes = _of_the_step(modes)
+        gap = step_modes.gap_of(modes.eigenvalues, 32 * EPS * generator.size)
     if count < total:
         modes = replace(
             modes,
@@ -171,6 +184,25 @@ def spectrum(
         )
     summary = stats(started, "dense", modes.defect)
     return SpectrumResult(walk, summary, modes.eigenvalues, gap, modes, populations)
+
+
+def _lindblad_form(walk: Walk) -> Process:
+    """In discrete time that is ``L = Φ_q − 1``, with the modes of the step."""
+    if not isinstance(walk, DiscreteWalk):
+        return lindblad_process(walk, "spectrum")
+    if walk.waiting_time is not None:
+        raise ValueError(
+            "spectrum needs steps that are all alike, which those of a walk with a "
+            "waiting_time are not. It accepts walk.replace(waiting_time=None)."
+        )
+    return steps_of(walk).continuous
+
+
+def _of_the_step(modes: Modes) -> Modes:
+    """The modes of ``Φ = L + 1``, in their order."""
+    order = step_modes.by_modulus(values := modes.eigenvalues + 1)
+    right, left = modes.right[order], modes.left[order]
+    return replace(modes, eigenvalues=values[order], right=right, left=left)
 
 
 def _number_of_modes(generator: Generator, populations: bool) -> int:

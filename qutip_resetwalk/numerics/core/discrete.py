@@ -91,6 +91,10 @@ class DiscreteProcess:
             return np.array([weights.sum()])
         return np.bincount(self.resets.labels, weights, count)
 
+    def restarting_in(self, state: State, nodes: Array) -> "DiscreteProcess":
+        """The walk from ``state``, which resets from the mask ``nodes`` prepare too."""
+        return replace(self, initial=state, resets=self.resets.preparing(state, nodes))
+
     def folded(self) -> "DiscreteProcess":
         """The same walk with the step Φ_q, and no resets beside it; not for a law."""
         if not self.resets:
@@ -152,6 +156,11 @@ class DiscreteSearch:
         """Whether the populations of the undetected obey an equation of their own."""
         process, kets = self.process, self.detector.kets
         return process.step.is_classical and kets is None and not process.resets.kraus
+
+    @property
+    def has_arrivals(self) -> bool:
+        """Whether it is the first arrival of a Markov chain on the nodes."""
+        return self.is_classical and self.process.resets.law is None
 
     def simplest(self) -> "DiscreteSearch":
         """The same search, on populations if they suffice."""

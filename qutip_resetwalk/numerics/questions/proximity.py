@@ -5,10 +5,12 @@ With resets at one rate r it is ``r (r − L)⁻¹ σ``, where L is the same for
 
 from collections.abc import Sequence
 
+from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..core.state import State
 from ..linalg.arrays import Array, blocks
 from ..propagate.entries import Entries
+from ..renewal.steps import with_generator
 from ..resolvent.many import BLOCK, Averages
 from .stationary import stationary
 
@@ -16,11 +18,14 @@ from .stationary import stationary
 class Proximity:
     """Resets from the ``seeded`` nodes, a mask (N,), prepare each seed in turn."""
 
-    def __init__(self, process: Process, seeds: Sequence[State], seeded: Array) -> None:
+    def __init__(
+        self, process: Process | DiscreteProcess, seeds: Sequence[State], seeded: Array
+    ) -> None:
         self._process, self._seeds, self._seeded = process, seeds, seeded
         self._shared, rates = None, process.resets.rates
-        if process.has_generator and seeded.all() and rates.min() == rates.max():
-            self._shared = Averages(process.free, float(rates[0]), seeds)
+        timed = with_generator(process)
+        if timed is not None and seeded.all() and rates.min() == rates.max():
+            self._shared = Averages(timed.free, float(rates[0]), seeds)
         self.blocks = blocks(len(seeds), 1 if self._shared is None else BLOCK)
 
     def __call__(self, block: int) -> list[tuple[Array, str, float]]:

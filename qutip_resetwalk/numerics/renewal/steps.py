@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from ..core.discrete import DiscreteProcess, DiscreteSearch
 from ..core.laws import FORGOTTEN
+from ..core.process import Process
 from ..core.state import State
 from ..core.step import INSTEAD, Step, summed
 from ..limits import fits, require_memory
@@ -116,6 +117,13 @@ def takes_steps(process: DiscreteProcess, method: str) -> bool:
     is_even = resets.count == 1 and not np.ptp(resets.rates)
     solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (3 if is_even else 300)
     return needed < solve or not fits(200.0 * size**2)
+
+
+def with_generator(process: Process | DiscreteProcess) -> Process | None:
+    """The walk whose generator is best solved for this stationary state, if any is."""
+    if isinstance(process, Process):
+        return process if process.has_generator else None
+    return None if takes_steps(process, "auto") else process.continuous
 
 
 def rounding(process: DiscreteProcess, count: float) -> float:
