@@ -20,6 +20,7 @@ _WEIGHT_LIKE = re.compile(
 _TIME = re.compile(
     r"\d{9,}(\.\d+)?|(\d{1,4}([-/.])\d\d?\3\d{2,4}|\d\d?:\d\d)\b(?!\.).*"
 )
+_INDEX = re.compile(r"unnamed: 0|index|id|row|no?r?\.?|date|time(stamp)?", re.I)
 _SAMPLE_ROWS = 5000
 _SETTLE = "columns=(source, target[, weight]) settles it"
 
@@ -89,7 +90,7 @@ def _with_weight(ends: list[int], names: Row, rows: list[Row]) -> list[int]:
 
 def _under_unknown_names(source: Source, names: Row, rows: list[Row]) -> list[int]:
     """The usual order after any row names, or else a pair of names such as u and v."""
-    start = 0 if names.cells[0] else 1
+    start = int(_has_index(names.cells, rows))
     cells, pair = names.cells[start:], paired_columns(names.cells)
     if is_positional(cells):
         body = [Row(line, row[start:]) for line, row in rows] if start else rows
@@ -113,6 +114,17 @@ def _under_unknown_names(source: Source, names: Row, rows: list[Row]) -> list[in
     else:
         advice = f"a title needs skip_lines={names.line}, and else {_SETTLE}"
     raise FileError(f"the columns {cells} have unknown roles; {advice}", names.line)
+
+
+def _has_index(names: list[str], rows: list[Row]) -> bool:
+    """Whether the first column only numbers the rows, or dates them."""
+    if not names[0]:
+        return True
+    if not _INDEX.fullmatch(names[0]) or any(map(_WEIGHT_LIKE.search, names[:3])):
+        return False
+    sample = rows[:_SAMPLE_ROWS]
+    is_wide = len(names) > 2 and all(len(row.cells) > 2 for row in sample)
+    return is_wide and columns_for("weight", names) != [2] and _opens_with_times(sample)
 
 
 def _are_notes(rows: list[Row], start: int, is_told: bool) -> bool:
@@ -140,10 +152,14 @@ def _by_content(rows: list[Row], delimiter: str, start: int = 0) -> list[int]:
     if min(widths) > 2 and _opens_with_times(rows[:_SAMPLE_ROWS]):
         pairs = {frozenset(cells[1:3]) for _, cells in rows}
         repeats = " with duplicates='sum'" if len(pairs) < len(rows) else ""
+        weighted = ""
+        if min(widths) > 3 and all(map(is_number, later[0])):
+            places = start + 1, start + 2, start + 3
+            weighted = f", and columns={places}{repeats} their weights too"
         caution(
             f"the first column, with {rows[0].cells[0]!r}, was read as nodes, but may "
             f"be times or row numbers; columns={start + 1, start + 2}{repeats} reads "
-            "the nodes after it",
+            f"the nodes after it{weighted}",
             rows[0].line,
         )
     has_rival = any(is_number(cell) for cells in later for cell in set(cells))
@@ -205,7 +221,7 @@ def _check_filled(rows: list[Row], places: list[int]) -> None:
 def _title_advice(rows: list[Row], line: int, width: int) -> str:
     """How to skip a faulty line, if it is among short ones above the first edge."""
     first = next((row.line for row in rows if len(row.cells) >= width), 0)
-    return f"; skip_lines={first - 1} skips a title" if line < first else ""
+    return f"; skip_lines={first - 1} skips a title or a count" if line < first else ""
 
 
 def _check_widths(

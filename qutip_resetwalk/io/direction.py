@@ -94,6 +94,7 @@ def _meaning(cell: str, title: str) -> bool | None:
 def _may_be_direction(types: list[str]) -> bool:
     """One word for all edges, perhaps with its negation, is no kind of edge."""
     shortest = min(types, key=len).lower()
-    is_word = len(shortest) > 2 or not shortest.isascii()
+    # Gephi writes it with a capital, in scripts that have any.
+    is_word = not shortest.isascii() or (types[0][0].isupper() and len(shortest) > 2)
     is_one = len(types) <= 2 and all(shortest in kind.lower() for kind in types)
     return is_word and is_one and not is_number(shortest)

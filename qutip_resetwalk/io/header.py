@@ -12,7 +12,11 @@ from .weights import is_number
 
 ROLES = "source", "target", "weight"
 # A stem and what counts it off, as in Name1, HouseA, node_i or a lone u.
-_COUNTED = re.compile(r"(|.*[^\d])(\d|[A-Za-z])")
+_COUNTED = re.compile(r"(|.*\D)(\d|[A-Zab]|(?<![^\W_])[a-z])")
+_NOUN = re.compile(
+    r"(name|id|gene|protein|person|user|team|author|actor|item|var|col|[vx])\W?_?",
+    re.I,
+)
 # The usual letters for the ends of an edge are nodes only beside their neighbours.
 _NEIGHBOURS = {"uv": "[t-w]", "vw": "[u-x]", "ij": "[h-k]"}
 
@@ -140,14 +144,22 @@ def _has_header_form(cells: list[str], rest: list[Row]) -> bool:
         return len(cells) > 2 and is_named and _has_row_names(cells, rest)
     if any(map(is_number, cells)) or not (pair := paired_columns(cells)):
         return False
-    one, other = (cells[column] for column in pair)
-    kind = re.escape(one[:-1]) + r"(\d+|[^\W\d])" if one[:-1] else r"[^\W\d]"
-    alike = re.compile(_NEIGHBOURS.get(one + other, kind))
+    alike = _nodes_like(*(cells[column] for column in pair))
     rest = [row for row in rest if row.cells != cells]
     below = (cell for row in rest for cell in row.cells[: pair[1] + 1])
     # Further right, a pair may be the attributes of an edge, such as classes 1A, 1B.
     names_nodes = pair[0] == 0 or not _recur(cells[:2], rest)
     return names_nodes and bool(rest) and not any(map(alike.fullmatch, below))
+
+
+def _nodes_like(one: str, other: str) -> re.Pattern[str]:
+    """The labels beside which a pair of names may as well be two nodes."""
+    if not (stem := one[:-1]):
+        return re.compile(_NEIGHBOURS.get(one + other, r"[^\W\d]"))
+    same_stem = re.escape(stem) + r"(\d+|[^\W\d])"
+    # BRCA1 and BRCA2 are genes if TP53 is one, but Gene1 and Gene2 are not.
+    is_code = one[-1].isdigit() and not _NOUN.fullmatch(stem)
+    return re.compile(same_stem + r"|[^\W\d]+\d+" * is_code)
 
 
 def _has_row_names(cells: list[str], rest: list[Row]) -> bool:
@@ -194,11 +206,17 @@ def _is_like_labels(ends: list[str], rest: list[Row]) -> bool:
 def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
     """Whether a first row of unknown names is a header; warns if it may be one."""
     ends = first.cells[:2]
+    doubt = "header=True skips it, and header=False confirms it"
+    # pandas writes a point in every weight, but not in the number of their column.
+    is_pandas = first.cells == ["0", "1", "2"] and len(rest) > 2
+    if is_pandas and all(is_number(r.cells[0]) and "." in r.cells[-1] for r in rest):
+        caution(f"{first.cells} was read as an edge; {doubt}", first.line)
+        return False
     if not rest or len(ends) < 2 or _recur(ends, rest):
         return False
     if is_positional(first.cells) and not any(map(is_number, _labels(rest))):
-        doubt = "header=True confirms it, and header=False makes it an edge"
-        caution(f"{first.cells} was read as a header; {doubt}", first.line)
+        choice = "header=True confirms it, and header=False makes it an edge"
+        caution(f"{first.cells} was read as a header; {choice}", first.line)
         return True
     is_numbered = all(map(is_plain_integer, set(_labels(rest))))
 
@@ -207,12 +225,17 @@ def _is_unlike_the_rest(first: Row, rest: list[Row]) -> bool:
 
     if not any(map(is_number, first.cells)):
         has_role = any(cell.lower() in ROLES for cell in first.cells)
-        if is_numbered or has_role or (len(first.cells) > 2 and is_weighted()):
+        has_index = all(is_number(row.cells[0]) for row in rest) and first.cells[2:]
+        if (
+            is_numbered
+            or has_role
+            or has_index
+            or (len(first.cells) > 2 and is_weighted())
+        ):
             return True
     elif is_numbered or (is_weighted() and _is_like_labels(ends, rest)):
         return False
     if _recur([cell for cell in first.cells[2:3] if not is_number(cell)], rest):
         return False  # A node, in a row that opens with something else.
-    doubt = "header=True skips it, and header=False confirms it"
     caution(f"{ends} was read as an edge, but neither node recurs; {doubt}", first.line)
     return False

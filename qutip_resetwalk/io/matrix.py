@@ -176,10 +176,13 @@ def _refuse_complex(source: Source) -> None:
     entries = (cell for _, cells in rows[1:] for cell in cells[len(cells) > 2 :])
     if not all(is_complex(cell) or is_number(cell) for cell in entries):
         return
+    is_square = len(rows) > 1 and len(rows[-1].cells) == len(source.table.rows)
     for line, cells in rows:
         # The third of three cells may be the weight of an edge, and 1i a label.
         for cell in cells[:2] if len(cells) == 3 else cells:
-            if is_complex(cell) and not cell.isalnum():
+            if is_complex(cell) and (
+                not cell.isalnum() or (is_square and "0" in cells)
+            ):
                 raise FileError(
                     f"{cell!r} is complex, and an adjacency matrix must be real", line
                 )

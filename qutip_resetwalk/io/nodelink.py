@@ -61,8 +61,6 @@ def _from_cytoscape(document: dict[str, Any]) -> dict[str, Any]:
     for place, entry in enumerate(entries):
         is_edge = place >= len(nodes) and entry["data"].keys() & {"source", "target"}
         document["edges" if is_edge else "nodes"].append(entry["data"])
-    if not document["nodes"]:
-        del document["nodes"]
     return document
 
 
@@ -110,14 +108,14 @@ def _listing(parts: dict[str, Any], decimal: str | None) -> Listing:
     edges = [_edge(entry, stated) for entry in lists[0]]
     for edge in edges if parts.get("multigraph") else []:
         edge.data.pop("key", None)
-    if "nodes" not in parts:
+    if not parts.get("nodes"):
         nodes = {end: {} for edge in edges for end in (edge.source, edge.target)}
         if len(set(map(str, nodes))) < len(nodes):
             caution("some nodes are written both as a number and as text, and are two")
     elif names := _other_names(nodes, {end for edge in edges for end in edge[:2]}):
         edges = [edge.renamed(names) for edge in edges]
     listing = attributed("node-link JSON", edges, nodes, directed, decimal)
-    listing.may_have_slips = "nodes" not in parts
+    listing.may_have_slips = not parts.get("nodes")
     return listing
 
 

@@ -116,6 +116,7 @@ def test_networkx_opens_the_graph6_that_is_refused():
         ("from,to,Type\n1,2,Suunnattu\n2,3,Suunnattu\n", (3, 2, 2)),
         ("u,v,year\n1,2,3\n2,3,4\n", (3, 2, 7)),
         ("who,club,role\nann,chess,x\nbo,golf,y\n", (4, 2, 2)),
+        ("0,1,2\n1,2,0.5\n2,3,1.5\n3,4,2.0\n4,5,1.0\n", (5, 4, 5)),
         ("5 -1\n-1 7\n", (2, 3, 11)),
         (
             '[{"source": 1, "target": 2}, {"source": 2, "target": 1}, '

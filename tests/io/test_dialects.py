@@ -86,6 +86,7 @@ def test_a_column_gives_the_direction(read, title, yes, no):
         '"V1" "V2"\n"1" "ash" "elm"\n"2" "elm" "fir"\n"3" "fir" "fir"',
         ",0,1\n0,ash,elm\n1,elm,fir\n2,fir,fir\n",
         "Source Name,Source ID,Target Name,Target ID\nA,ash,E,elm\nE,elm,F,fir\n",
+        "id,who,whom\n0,ash,elm\n1,elm,fir\n",
         "```csv\nfrom,to\n{}```\n",
     ],
 )
@@ -104,7 +105,10 @@ def test_a_weight_follows_a_pair_of_names(read, top, numbered):
     assert edges(read("\n".join(lines))) == HEAVY
 
 
-@pytest.mark.parametrize("text", ["a,b\nc,d\n", "n1,n2\nn30,n4\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["a,b\nc,d\n", "n1,n2\nn30,n4\n", "BRCA1,BRCA2\nTP53,ATM\n", "Tim,Tin\nAl,Bo\n"],
+)
 def test_a_pair_that_is_like_the_other_nodes_is_an_edge(read, text):
     with pytest.warns(UserWarning, match="neither node recurs"):
         assert read(text).size() == 2
@@ -114,9 +118,18 @@ def test_u_and_v_stand_apart_from_other_letters(read):
     assert list(read("u,v\na,b\nb,c\n")) == ["a", "b", "c"]
 
 
+def test_a_common_noun_heads_codes(read):
+    assert list(read("Gene1,Gene2\nTP53,MDM2\n")) == ["TP53", "MDM2"]
+
+
 def test_an_error_tells_of_the_guess_before_it(read):
     with pytest.raises(ValueError, match=r"recurs.* may be times.*columns=\(1, 2\)"):
         read("1400000020 1 2\n1400000020 1 3\n")
+
+
+def test_imaginary_entries_are_no_labels(read):
+    with pytest.raises(ValueError, match="'2i' is complex"):
+        read("0 2i 0\n2i 0 1\n0 1 0\n")
 
 
 @pytest.mark.parametrize("size", [2, 3, 4, 15])
