@@ -230,7 +230,7 @@ class CompiledSquares(Squares):
 def _width(size: int, degree: int) -> int:
     """The vectors in one of SciPy's products."""
     column_bytes = 8 * degree * size
-    cached = np.clip(_CACHE_BYTES // column_bytes // 8 * 8, _NARROWEST, _WIDEST)
+    cached = min(max(_CACHE_BYTES // column_bytes // 8 * 8, _NARROWEST), _WIDEST)
     width = max(1, min(int(cached), _MOST_BYTES // column_bytes))
     while width > 1 and not fits(16 * width * column_bytes):
         width //= 2

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .arrays import Array, Sparse, fastest_form, multiply
+from .arrays import Array, Sparse, csr, fastest_form, multiply
 from .entrywise import from_entries, rows_of
 
 # Multiplying by 2²⁷ + 1 cuts a double into two halves, whose products are exact.
@@ -75,11 +74,13 @@ def _halves(values: Array) -> tuple[Array, Array]:
 
 def product(matrix: Sparse, x: Twofold) -> Twofold:
     """``matrix @ x`` for a block x, with 100 bits of each entry's own terms."""
-    entries = matrix.tocoo()
-    places = entries.row, np.arange(entries.nnz)
-    adder = sp.csr_array((np.ones(entries.nnz), places), (matrix.shape[0], entries.nnz))
-    terms = x[entries.col].times(entries.data[:, None])
-    high = _on_grid(terms.high, 4 * (adder @ np.abs(terms.high))[entries.row])
+    matrix = matrix.tocsr()
+    rows, count = rows_of(matrix), matrix.nnz
+    adder = csr(
+        np.ones(count), np.arange(count), matrix.indptr, (matrix.shape[0], count)
+    )
+    terms = x[matrix.indices].times(matrix.data[:, None])
+    high = _on_grid(terms.high, 4 * (adder @ np.abs(terms.high))[rows])
     rest = (terms.high - high) + terms.low
     return Twofold.of(adder @ high) + Twofold.of(adder @ rest)
 

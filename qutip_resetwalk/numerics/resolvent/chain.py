@@ -17,6 +17,7 @@ from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap, Sparse, diagonal_matrix, squared
+from ..linalg.entrywise import dense_if_small
 from ..linalg.factors import approximate_inverse
 from ..linalg.refine import LinearSystem, Refined
 from ..linalg.sums import balance
@@ -49,6 +50,7 @@ class Chain:
         self.jumps = self._recycling.rates.astype(float)
         self.jumps.data *= inverse[self.jumps.indices]
         self.jumps.eliminate_zeros()
+        self._quick_jumps = dense_if_small(self.jumps)
         self.final = (nojump.generator.loss + nojump.shift) * inverse
         self.dark = nojump.dark(self._recycling.states)
         landings = [self.landing([state]) for state in self._recycling.states]
@@ -73,7 +75,7 @@ class Chain:
 
     def step(self, x: Array, transfer: LinearMap | None = None) -> Array:
         """``G @ x``, with the quick ``transfer`` unless another is given."""
-        origins = self.jumps @ x
+        origins = self._quick_jumps @ x
         landed = (transfer or self.nojump.transfer)(origins[: self._size])
         return (
             landed + self._landings @ origins[self._size :]

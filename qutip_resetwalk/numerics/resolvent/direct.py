@@ -61,13 +61,15 @@ def costs(generator: Generator) -> tuple[Cost, Cost]:
     rows, columns = rows_of(links), links.indices
     place = np.argsort(csgraph.reverse_cuthill_mckee(links))
     # So many entries of ρ cut the others in two, and their block fills in.
-    cut = size * (1.0 + np.abs(place[rows] - place[columns]).max(initial=0))
-    unknowns = float(size) ** 2
-    dense = dense_seconds(unknowns) / 2 + 12 * SECONDS["stream"] * unknowns**2
+    # Sectors that nothing joins are factorised apart.
+    sector = np.bincount(csgraph.connected_components(links)[1]).max()
+    cut = sector * (1.0 + np.abs(place[rows] - place[columns]).max(initial=0))
+    unknowns, filled = float(size) ** 2, float(size / sector * cut**2)
+    dense = dense_seconds(unknowns) / 2 + 40 * SECONDS["stream"] * unknowns**2
     assembly = Cost(400 * SECONDS["call"] + 4 * SECONDS["stream"] * held, 3 * held)
     return (
         Cost(dense, 56.0 * unknowns**2),
-        assembly + Cost(10 * SECONDS["sparse"] * (cut + 300) * cut**2, 1000 * cut**2),
+        assembly + Cost(10 * SECONDS["sparse"] * (cut + 300) * filled, 1000 * filled),
     )
 
 

@@ -161,7 +161,7 @@ class Eigenbasis(NoJump):
         rotated = self._rotate(states, self._left)
         if more is not None and more.ndim == 1:
             lower, more = self._rotate_nodes(more), np.diag(more)
-            rotated = rotated + lower + np.tril(lower, -1).conj().T
+            rotated = rotated + np.tril(lower) + np.tril(lower, -1).conj().T
         elif more is not None:
             rotated = rotated + _sandwich(self._left.conj().T, more)
         solved, generator = self._solve(rotated), self.generator
@@ -242,7 +242,9 @@ class Eigenbasis(NoJump):
         return self._diagonal(lower)
 
     def _rotate_nodes(self, weights: Array) -> Array:
-        """The lower triangle of ``diag(weights)`` in the modes."""
+        """``diag(weights)`` in the modes; only its lower triangle is sure to be set."""
+        if self._count <= _CHEAP_TRANSFER:
+            return (self._left.conj().T * weights) @ self._left
         update = blas.dsyrk if self._is_real else blas.zherk
         rotated = np.zeros((self._count, self._count), self._left.dtype, order="F")
         for sign in (1.0, -1.0):

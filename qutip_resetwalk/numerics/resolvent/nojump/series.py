@@ -63,6 +63,7 @@ class Series:
         self._landed: dict[State, Array] = {}
         self._squares: dict[Any, Squares] = {}
         self._factors: dict[Any, Array] = {}
+        self._full_factors: dict[bool, list[Array]] = {}
 
     @classmethod
     def of(cls, generator: Generator, shift: float, powers: int) -> "Series":
@@ -149,7 +150,10 @@ class Series:
         return self._squares[compiles, real]
 
     def _all_factors(self, real: bool) -> list[Array]:
-        return [self._factor(*kernel, real, TOLERANCE) for kernel in self._kernels]
+        if real not in self._full_factors:
+            found = [self._factor(*kernel, real, TOLERANCE) for kernel in self._kernels]
+            self._full_factors[real] = found
+        return self._full_factors[real]
 
     def _factor(self, rate: float, order: int, real: bool, tolerance: float) -> Array:
         """The Chebyshev coefficients of the polynomials f_a, (rank, degree)."""
