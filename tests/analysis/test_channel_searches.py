@@ -177,3 +177,24 @@ def test_no_rate_or_period_beats_the_optimum_of_a_partial_reset(protocol):
     if best.helps:
         value = best.walk.waiting_time or best.walk.reset_rate
         assert best.mean == pytest.approx(mean(value), rel=1e-9)
+
+
+@pytest.mark.parametrize("detector", [rw.Sink(1), rw.Stroboscopic(1)])
+def test_resets_that_come_long_after_the_detection_change_nothing(detector):
+    late, never = (
+        rw.first_passage(walk_of(QUANTUM, waiting_time=wait), 2, detector=detector)
+        for wait in (1e9, None)
+    )
+    assert_allclose([late.mean, late.variance], [never.mean, never.variance], 1e-10)
+
+
+def test_a_search_of_many_attempts_states_its_error():
+    plain = rw.ResetWalk(nx.path_graph(5), epsilon=0.5, waiting_time=1, reset_state=0)
+    kraus = [qutip.projection(5, 0, n) for n in range(5)]
+    walk = plain.replace(reset_state=None, reset_channel=kraus, initial_state=0)
+    found, exact = (rw.first_passage(w, 4, detector=rw.Sink(1)) for w in (walk, plain))
+    assert found.mean_resets > 1000
+    assert abs(found.mean / exact.mean - 1) < found.stats["error"]
+    assert found.variance == pytest.approx(exact.variance, rel=1e-8)
+    with pytest.raises(rw.ConvergenceError, match="too rarely"):
+        rw.first_passage(walk.replace(waiting_time=0.01), 4, detector=rw.Sink(1))

@@ -10,6 +10,7 @@ With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,9 +57,8 @@ def stationary(process: Process, method: str) -> tuple[Solved, str]:
     law = resets.law or Law.poisson(float(resets.rates[0]))
     stretch = Stretch(process.free, law, method, advice.STATIONARY)
     cycle, start = _cycle(process, stretch), pack(process.initial.dense())
-    after = cycle.long_run(start)
-    size = max(np.linalg.norm(start), np.linalg.norm(after.x - start))
-    error = math.sqrt(process.size) * after.error * float(size)
+    after = _long_run(cycle, start)
+    error = after.error
     is_driven = process.free.drive is not None
     if not error <= (_MAGNIFIED * stretch.noise if is_driven else ACCEPTED):
         raise ConvergenceError(
@@ -72,6 +72,20 @@ def stationary(process: Process, method: str) -> tuple[Solved, str]:
     error += more + abs(stay.trace() / law.mean - 1)
     found = Solved(stay / stay.trace(), error, after.residual, after.iterations)
     return found, stretch.propagator.name
+
+
+def _long_run(cycle: Cycle, start: Array) -> Solved:
+    """The average state after a reset, with a bound on the trace norm of its error."""
+    root, first = math.sqrt(len(start)), cycle.long_run(start)
+    size = float(max(np.linalg.norm(start), np.linalg.norm(first.x - start)))
+    if not ACCEPTED / 100 < root * first.error * size < 100 * ACCEPTED:
+        return replace(first, error=root * first.error * size)
+    # A mixed state has a smaller norm than its pure start, and so less rounding.
+    again = cycle.long_run(first.x)
+    gap, steps = min(first.gap, again.gap, 1), first.iterations + again.iterations
+    moved = (again.residual + cycle.noise) * float(np.linalg.norm(first.x))
+    error = root * (moved / gap + cycle.noise * size) if gap else math.inf
+    return Solved(again.x, error, again.residual, steps, gap)
 
 
 def _has_faint_term(process: Process, wait: float) -> bool:

@@ -17,7 +17,7 @@ a law    random probes    up to the reset, by the renewal equation of the probes
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,8 @@ from .stretch import Stretch, noise_of, on_matrices
 _EXHAUSTED = 1e-15
 # More probes than this in a round, or as many radians, would take many minutes.
 _LONGEST = 1e5
+# Over more radians than this, it pays to look how long a round really lasts.
+_LONG = 1e3
 # A probe this much before a reset, relative to its time, comes at the same instant.
 _AT_ONCE = 1 - 1e-14
 
@@ -137,10 +139,26 @@ class _Rounds:
         self._channel = Kraus(process.resets.kraus, process.size)
         self._rate, self._law = float(process.resets.rates[0]), process.resets.law
 
+    @cached_property
+    def _wait_length(self) -> float:
+        law = self._law
+        return float(law.mean_until(law.horizon)) if law else 1 / self._rate
+
+    @property
+    def _is_long(self) -> bool:
+        """Whether the walker may be gone long before the reset."""
+        return self._wait_length * self._generator.scale > _LONG
+
+    @cached_property
+    def _length(self) -> float:
+        """A bound on the mean length of a round; the identity holds every state."""
+        if not self._is_long:
+            return self._wait_length
+        return min(self._wait_length, self.run(np.eye(self._generator.size)).length)
+
     @property
     def looks(self) -> float:
-        law, probes = self._law, self._detector.law
-        length = float(law.mean_until(law.horizon)) if law else 1 / self._rate
+        length, probes = self._length, self._detector.law
         if probes is not None:
             return 1 + length / float(probes.mean_until(probes.horizon))
         flux = np.abs(self._detector.flux(self._unwatched)).sum(axis=0)
@@ -150,6 +168,12 @@ class _Rounds:
         return np.asarray(self.run(x).onward[0])
 
     def run(self, x: Array) -> Round:
+        # Propagators judge their errors as those of a state, so x is scaled to one.
+        size = float(np.linalg.norm(x)) or 1.0
+        found = self._run(x / size)
+        return Round(*(size * getattr(found, each.name) for each in fields(found)))
+
+    def _run(self, x: Array) -> Round:
         raise NotImplementedError
 
     def _entering(self, x: Array) -> Array:
@@ -201,7 +225,7 @@ class _Resolved(_Rounds):
     def onward(self, x: Array) -> Array:
         return self._channel.apply(self._rate * self._solve(self._entering(x)))
 
-    def run(self, x: Array) -> Round:
+    def _run(self, x: Array) -> Round:
         stay = self._solve(self._entering(x))
         stays = np.array([stay, self._solve(stay)])
         return self._round(x, self._rate * stays, stays)
@@ -232,7 +256,7 @@ class _ToEitherClock(_Rounds):
         reset = self._channel.apply(self._rate * self._wait.stays(x)[0][0])
         return reset + self._detector.miss.apply(self._ends(x, 1)[0])
 
-    def run(self, x: Array) -> Round:
+    def _run(self, x: Array) -> Round:
         stays, probed = self._wait.stays(x, 2)[0], self._ends(x, 2)
         exits = np.array([self._found(each) for each in probed])
         missed = np.array([self._detector.miss.apply(each) for each in probed])
@@ -258,11 +282,10 @@ class _Stepped(_Rounds):
             wait=self._law if self._law.period else None,
             resumed=True,
         )
-        mean = float(self._law.mean_until(self._span))
-        pieces = 1 + mean / (self._period or math.inf)
-        self.noise = pieces * noise_of(self._propagator, mean / pieces)
-        self.noise += 0.0 if self._law.period else self._law.error + 10 * _EXHAUSTED
         self._weights: dict[tuple[float, float, float, int], Array] = {}
+        pieces = 1 + self._length / (self._period or math.inf)
+        self.noise = pieces * noise_of(self._propagator, self._length / pieces)
+        self.noise += 0.0 if self._law.period else self._law.error + 10 * _EXHAUSTED
 
     def _pieces(self) -> Iterator[tuple[float, float, bool]]:
         """The start and length of each stretch, and whether a probe ends it."""
@@ -283,7 +306,7 @@ class _Stepped(_Rounds):
             )
 
     def onward(self, x: Array) -> Array:
-        if not self._wait.period:
+        if self._is_long or not self._wait.period:
             return super().onward(x)
         x = self._entering(x)
         for start, length, is_probed in self._pieces():
@@ -305,7 +328,7 @@ class _Stepped(_Rounds):
             self._weights[key] = np.vstack(rules)
         return self._weights[key]
 
-    def run(self, x: Array) -> Round:
+    def _run(self, x: Array) -> Round:
         state, law, scale = self._entering(x), self._wait, self._generator.scale
         totals, size = np.zeros((4, x.size)), float(np.linalg.norm(x))
         exits, age = np.zeros((2, len(self._detector.targets))), 0.0
@@ -405,7 +428,7 @@ class _Collapsed(_Rounds):
     def _shape(self) -> tuple[int, ...]:
         return 2, self._generator.size, self._generator.size
 
-    def run(self, x: Array) -> Round:
+    def _run(self, x: Array) -> Round:
         law, columns = self._law, self._columns[:-1]
         assert law is not None
         found = collapses.up_to(
