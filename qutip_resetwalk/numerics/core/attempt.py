@@ -95,8 +95,9 @@ class Attempt:
     ``resets`` has one for each reset state. With the probability ``endless``, nothing
     ends it. ``square`` is ``E[T²]`` over the attempts that end.
 
-    ``error`` estimates the relative error of these numbers from above, and ``noise`` a
-    further, absolute error of the chance of detection, which counts where that is rare.
+    ``error`` estimates from above the relative error of the probabilities and of the
+    mean length, but not of the other moments. ``noise`` is a further, absolute error of
+    the chance of detection, which counts where that is rare.
     """
 
     exits: Array

@@ -51,7 +51,8 @@ class Generator:
     loss
         The rate at which a walker on each node is lost.
     sink
-        A matrix S with ``S†S`` in Γ: a loss from states that are not nodes.
+        A matrix S with ``S†S`` in Γ: a loss from states that are not nodes. A sink on
+        nodes is part of ``loss``.
     balance
         A vector that the hops leave fixed in detailed balance, if one is known.
     drive

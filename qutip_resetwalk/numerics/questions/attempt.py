@@ -126,36 +126,38 @@ class PoissonAttempts:
         ended, timed = ends.sum(axis=1)
 
         if not solved or self._followed.can_stray(state):
-            # The solves miss what waits outside, for the clock or for ever.
-            waiting = max(1 - ended, EPS / 2)
+            # X covers only the subspace, and the walkers that leave it wait for the
+            # clock, or for ever. So the mean length is not tr X but (1 − P) / s: the
+            # clock ends all the attempts that nothing else has ended.
+            undetected = max(1 - ended, EPS / 2)
             if shift:
-                lengths = np.array([waiting, waiting / shift - timed]) / shift
-                error += (error * ended + noise + EPS) / waiting if solved else 0.0
+                lengths = np.array([undetected, undetected / shift - timed]) / shift
+                error += (error * ended + noise + EPS) / undetected if solved else 0.0
         else:
             dark = self._followed.dark_weight(state)
-            waiting = shift * lengths[0] + dark
+            undetected = shift * lengths[0] + dark
             lengths += dark / shift / np.array([1, shift]) if shift else 0
-            others = ends[0, count:].sum() + waiting
+            others = ends[0, count:].sum() + undetected
             # Each walker ends somehow. Where little else can happen to it, that tells
             # the chance of detection better than the flux does.
             if (by_balance := (error + EPS) * others) < noise and others < 0.5:
-                imbalance = max(abs(ended + waiting - 1) - noise, 0.0)
+                imbalance = max(abs(ended + undetected - 1) - noise, 0.0)
                 ends[0, :count] *= (1 - others) / ends[0, :count].sum()
                 noise = by_balance
             else:
-                imbalance = abs(ended + waiting - 1)
+                imbalance = abs(ended + undetected - 1)
 
         if shift:
-            clocked = [waiting, max(lengths[0] - timed, 0.0)]
+            clocked = [undetected, max(lengths[0] - timed, 0.0)]
             ends[:, count : count + 2] += np.outer(clocked, self._clock / shift)
         else:
             # The partial means add up to the mean length, which is known best.
-            is_whole = not waiting and timed > 0
+            is_whole = not undetected and timed > 0
             ends[1] *= lengths[0] / timed if is_whole else 1.0
-            if self._order == 1 or not (waiting or timed):
+            if self._order == 1 or not (undetected or timed):
                 ends[1, 0] = lengths[0]
         exits, lost, resets = np.split(ends, [count, count + 1], axis=1)
-        endless, square = 0.0 if shift else waiting, 2 * lengths[1]
+        endless, square = 0.0 if shift else undetected, 2 * lengths[1]
         error = max(error, imbalance)
         return (
             Attempt(exits, lost, resets, endless, square, error, noise),

@@ -39,7 +39,8 @@ class UnresolvedError(ConvergenceError):
 class Passage:
     """The whole search, its ``first`` attempt, and how they were found.
 
-    ``residual`` is by how much the ends of an attempt miss the probability 1.
+    ``residual`` is by how much the ends of an attempt miss the probability 1. It is 0
+    where walkers leave the detectable subspace, as that balance is then used up.
     """
 
     moments: Moments
@@ -66,7 +67,7 @@ def first_passage(
             return _with_channel_as_jumps(search, method, order)
         return _by_rounds(search, method, order, subspace)
     folded_rates = None
-    if _can_fold(search):
+    if _can_fold(search):  # To fold is to take the resets as jumps of L.
         folded_rates, subspace = search.process.resets.rates, None
         search = search.folded()
     attempts = PoissonAttempts(search, order, subspace)
@@ -183,9 +184,12 @@ def _renewed(
     states, attempts = [process.initial], list[Attempt]()
     own = first(process.initial) if first else None
     for state in states:
-        repeated = attempts and state is states[0] and own is None
-        known = attempts[0] if repeated else None if attempts else own
-        attempts.append(known or attempt(state))
+        if not attempts:
+            attempts.append(own or attempt(state))
+        elif state is states[0] and own is None:
+            attempts.append(attempts[0])  # A reset to the start repeats the first.
+        else:
+            attempts.append(attempt(state))
         for label in np.flatnonzero(attempts[-1].resets[0]).tolist():
             if label not in labels:
                 labels.append(label)

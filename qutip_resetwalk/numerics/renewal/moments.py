@@ -47,7 +47,7 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
 
     Each attempt has a column of ``resets`` for each of ``attempts``. The sums below are
     over attempts, with ``visits`` their number and ``starts`` their summed start times.
-    Nothing is subtracted, so the rarest success keeps its digits.
+    Only the variance needs a subtraction, so the rarest success keeps its digits.
     """
     onward, onward_times = np.stack([each.resets for each in attempts], axis=2)
     exits, exit_times = np.stack([each.exits for each in attempts], axis=2)

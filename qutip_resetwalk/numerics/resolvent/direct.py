@@ -106,9 +106,9 @@ class Direct(Resolvent):
         self._level = _BALANCE_SCALE * self._scale
         if largest := np.abs(self._lost).max():
             self._weight = self._level / largest
-            self._balance = self._weight * pack(self._lost).ravel()
+            self._balance_row = self._weight * pack(self._lost).ravel()
         else:  # That sum is then 0 = 0, and the trace of X is fixed instead.
-            self._weight, self._balance = 0.0, self._level * np.eye(size).ravel()
+            self._weight, self._balance_row = 0.0, self._level * np.eye(size).ravel()
 
     @staticmethod
     def cost(generator: Generator) -> Cost:
@@ -154,14 +154,16 @@ class Direct(Resolvent):
 
         def residual_of(y: Array) -> Array:
             others = y * (np.arange(size**2) != row)
-            return target - others @ self._matrix - y[row] * self._balance
+            return target - others @ self._matrix - y[row] * self._balance_row
 
         y = factors.solve_transposed(target)
         for _ in range(2):
             y += factors.solve_transposed(residual_of(y))
         residual, terms = np.abs(residual_of(y)), np.abs(y)
         terms[row], constant = 0, y[row] * self._weight
-        rounding = terms @ self._moduli + np.abs(y[row] * self._balance) + abs(target)
+        rounding = (
+            terms @ self._moduli + np.abs(y[row] * self._balance_row) + abs(target)
+        )
         # The error on a node is bounded by the forward solution from that node.
         starts = np.zeros((size**2, size))
         starts[diagonal], starts[row] = np.eye(size), self._weight
@@ -192,7 +194,7 @@ class Direct(Resolvent):
         self.__dict__.pop("_adjoints", None)
         if isinstance(self._matrix, np.ndarray):
             matrix = np.array(self._matrix, order="F")
-            matrix[row] = self._balance
+            matrix[row] = self._balance_row
             lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
             if singular:
                 raise _unresolved()
@@ -201,7 +203,7 @@ class Direct(Resolvent):
                 lambda b: lapack.dgetrs(lu, pivots, b)[0],
                 lambda c: lapack.dgetrs(lu, pivots, c, trans=1)[0],
             )
-        rows = self._matrix[:row], sp.csr_array(self._balance[None])
+        rows = self._matrix[:row], sp.csr_array(self._balance_row[None])
         joined = sp.vstack([*rows, self._matrix[row + 1 :]], format="csr")
         job = f"An LU of the Liouvillian of {self._size} nodes"
         try:
@@ -231,7 +233,11 @@ class Direct(Resolvent):
 
     @cached_property
     def _adjoints(self) -> tuple[Array, Array]:
-        """``Σ |y|`` over the populations; and y of the trace and of W, (N², 2)."""
+        """The solutions of ``Aᵀ y = c``, for the bounds.
+
+        Returns ``Σ_n |y|`` over ``c = |n⟩⟨n|``, (N²,); and y for c = 1 and for the
+        watched observable W, (N², 2).
+        """
         assert self._factors is not None
         size, watched = self._size, self._problem.watched
         # With sparse factors N solves are too many, and random signs estimate the sum.
@@ -252,11 +258,11 @@ class Direct(Resolvent):
         return float(summed @ errors), float(np.abs(single[:, 1]) @ errors)
 
     def _residual(self, b: Array, x: Array, row: int) -> Array:
-        return b - _with(self._matrix @ x, row, self._balance @ x)
+        return b - _with(self._matrix @ x, row, self._balance_row @ x)
 
     def _rounding(self, x: Array, row: int) -> Array:
         """What rounding, in L and in the product, can do to each entry of ``A x``."""
-        balance = 2 * np.abs(self._balance) @ np.abs(x)
+        balance = 2 * np.abs(self._balance_row) @ np.abs(x)
         return 2 * EPS * _with(self._moduli @ np.abs(x), row, balance)
 
     def _refined(
@@ -348,7 +354,7 @@ class Direct(Resolvent):
         """The relative error of ``tr X`` if each coupling is off by rounding of H.
 
         A time grows as the inverse square of the weak coupling behind it, which is
-        known only to the rounding of the largest entry. The gradient is ``i [X, Y]``.
+        known only to the rounding of the largest entry. The gradient is ``i [Y, X]``.
         """
         generator = self._problem.generator
         if not generator.speed or self._factors is None:

@@ -68,9 +68,9 @@ class Solution:
     noise
         What the absolute error of ``tr(W X)`` may be, beyond that relative error.
     blur
-        A further relative error that is only a worst case, and is reported without
-        refusing the solution: above all, that from levels of H which rounding can
-        hardly tell apart. A warning tells where that is large.
+        A further relative error that is only a worst case, above all that from levels
+        of H which rounding can hardly tell apart. A warning tells where it is large. A
+        stationary state only reports it; a search counts it towards a refusal.
     started
         If known, states with ``X = R₀ Σ started``.
     """

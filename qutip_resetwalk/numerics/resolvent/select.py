@@ -103,8 +103,10 @@ def resolvents(
     """What builds the method that was asked for or is best, and then its stand-ins."""
     method, subspace = ALIASES.get(method, method), problem.subspace
     if subspace is not None and method in ("auto", *_ON_MATRICES):
-        is_small = not subspace.is_dark_complement and not problem.generator.is_nodewise
-        if is_small and subspace.bright is not None and subspace.bright.size:
+        by_closure = (
+            not subspace.is_dark_complement and not problem.generator.is_nodewise
+        )
+        if by_closure and subspace.bright is not None and subspace.bright.size:
             # A symmetry has made the model smaller, so the choice is made for that.
             for name in _names(restricted(problem, subspace.bright), method):
                 yield partial(Restricted, problem, subspace.bright, partial(make, name))
