@@ -23,7 +23,8 @@ from .io.formats import FORMATS
 from .io.labels import is_plain_integer
 from .io.read import read_graph
 from .io.write import replacing, write_occupation
-from .model.walk import ResetWalk
+from .model.discrete import DiscreteWalk
+from .model.walk import ResetWalk, Walk
 from .solvers.estimate_stationary import estimate_stationary
 from .solvers.results import OccupationResult
 
@@ -46,24 +47,29 @@ _Options = dict[str, dict[str, Any]]
 _OPTIONS: _Options = {
     "epsilon": {
         "type": float,
-        "default": 0.5,
         "metavar": "E",
-        "help": "from 0, quantum, to 1, classical (default: %(default)s)",
+        "help": "from 0, quantum, to 1, classical (default: 0.5)",
     },
     "reset_rate": {
         "type": float,
-        "default": 0.3,
         "metavar": "R",
-        "help": "resets per unit of time (default: %(default)s)",
+        "help": "resets per unit of time (default: 0.3)",
+    },
+    "discrete": {
+        "choices": ("classical", "coined"),
+        "help": "walk in whole steps: classically, or with Grover's coin",
+    },
+    "reset_probability": {
+        "type": float,
+        "metavar": "Q",
+        "help": "with --discrete: the chance of a reset at each step (default: 0.1)",
     },
     "reset_node": {"metavar": "N", "help": "default: the uniform superposition"},
     "hamiltonian": {
-        "default": "normalized_laplacian",
         "metavar": "NAME",
         "help": "normalized_laplacian (default), laplacian or adjacency",
     },
     "hop_rates": {
-        "default": "transition",
         "metavar": "NAME|FILE",
         "help": "transition (default), weights, or a graph file of rates",
     },
@@ -77,6 +83,15 @@ _OPTIONS: _Options = {
     "plot": {"type": Path, "metavar": "FILE", "help": "draw as PNG, PDF, SVG or JPG"},
     "version": {"action": "version", "version": __version__},
 }
+# The flags that only one kind of time has, with their defaults.
+_CONTINUOUS: dict[str, Any] = {
+    "epsilon": 0.5,
+    "reset_rate": 0.3,
+    "hamiltonian": "normalized_laplacian",
+    "hop_rates": "transition",
+    "tol": None,
+}
+_DISCRETE = {"reset_probability": 0.1}
 # The keywords of read_graph.
 _FILE_OPTIONS: _Options = {
     "format": {"choices": list(FORMATS)},
@@ -130,6 +145,22 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The flags with their defaults; those of the other kind of time are refused."""
+    arguments = _parser().parse_args(argv)
+    for keyword in _CONTINUOUS if arguments.discrete else _DISCRETE:
+        if getattr(arguments, keyword) is None:
+            continue
+        if not arguments.discrete:
+            raise ValueError(f"{_flag(keyword)} needs --discrete classical or coined")
+        hint = "; use --reset-probability" * (keyword == "reset_rate")
+        raise ValueError(f"{_flag(keyword)} has no meaning with --discrete{hint}")
+    for keyword, default in (_CONTINUOUS | _DISCRETE).items():
+        if getattr(arguments, keyword) is None:
+            setattr(arguments, keyword, default)
+    return arguments
+
+
 def _graph(arguments: argparse.Namespace, path: str | None) -> nx.Graph:
     keywords = {key: getattr(arguments, key) for key in _FILE_OPTIONS}
     given = {key: value for key, value in keywords.items() if value is not None}
@@ -160,19 +191,27 @@ def _hop_rates(arguments: argparse.Namespace, graph: nx.Graph) -> Any:
     return layer
 
 
-def _walk(arguments: argparse.Namespace) -> ResetWalk:
+def _walk(arguments: argparse.Namespace) -> Walk:
     """Build the walk, and print how its network was read."""
     graph = _graph(arguments, arguments.graph_file)
     weight = None if arguments.weight == "none" else arguments.weight
-    walk = ResetWalk(
-        graph,
-        epsilon=arguments.epsilon,
-        reset_rate=arguments.reset_rate,
-        reset_state=_node(arguments.reset_node, graph),
-        weight=weight,
-        hamiltonian=arguments.hamiltonian,
-        hop_rates=_hop_rates(arguments, graph),
-    )
+    shared: dict[str, Any] = {
+        "reset_state": _node(arguments.reset_node, graph),
+        "weight": weight,
+    }
+    walk: Walk
+    if arguments.discrete:
+        make = getattr(DiscreteWalk, arguments.discrete)
+        walk = make(graph, reset_probability=arguments.reset_probability, **shared)
+    else:
+        walk = ResetWalk(
+            graph,
+            epsilon=arguments.epsilon,
+            reset_rate=arguments.reset_rate,
+            hamiltonian=arguments.hamiltonian,
+            hop_rates=_hop_rates(arguments, graph),
+            **shared,
+        )
     is_weighted = any(data.get(weight, 1) != 1 for *_, data in graph.edges(data=True))
     print(
         f"{arguments.graph_file or 'Florentine families'}:",
@@ -230,20 +269,25 @@ def _draw(result: OccupationResult, path: Path) -> None:
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     plot.network(result, ax=left)
     plot.by_degree(result, ax=right)
-    figure.suptitle(
-        rf"$\epsilon$ = {result.walk.epsilon:g}, $r$ = {result.walk.reset_rate:g}"
-    )
+    walk: Walk = result.walk
+    if isinstance(walk, DiscreteWalk):
+        kind = "coined" if hasattr(walk, "arcs") else "classical"
+        figure.suptitle(f"{kind} steps, $q$ = {walk.reset_probability:g}")
+    else:
+        figure.suptitle(rf"$\epsilon$ = {walk.epsilon:g}, $r$ = {walk.reset_rate:g}")
     figure.savefig(path, dpi=150)
 
 
 def _run(arguments: argparse.Namespace) -> int:
     _check_destinations(arguments)
+    walk = _walk(arguments)
     result: OccupationResult
     if arguments.tol is None:
-        report = crosscheck(_walk(arguments))
+        report = crosscheck(walk)
         result, stderr, verdict, ok = report.stationary, None, str(report), report.ok
     else:
-        result = estimate_stationary(_walk(arguments), tol=arguments.tol, seeds=0)
+        assert isinstance(walk, ResetWalk)
+        result = estimate_stationary(walk, tol=arguments.tol, seeds=0)
         stderr, ok = result.stderr, True
         total = f"{stderr.sum():.1e}"
         verdict = f"An estimate, not cross-checked: its standard errors sum to {total}."
@@ -285,7 +329,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", message)
         try:
-            return _run(_parser().parse_args(argv))
+            return _run(_arguments(argv))
         except _FAILURES as error:
             _say("error", str(error) or type(error).__name__)
             return 2

@@ -3,7 +3,6 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,49 +11,54 @@ import qutip
 import scipy.linalg
 import scipy.special
 
+from ..model.discrete import DiscreteWalk
 from ..model.operators import kets_of, operator_bytes
 from ..model.settings import qutip_steadystate, untidied
-from ..model.walk import ResetWalk, dims_of, network_of, process_of
+from ..model.walk import ResetWalk, Walk, dims_of, network_of, process_of
 from ..numerics.errors import ConvergenceError, TooLargeError
-from ..numerics.linalg.arrays import Array
 from ..numerics.reference import balance
 from ..numerics.reference.spectral import is_fast_path
 from ..numerics.routes import product_seconds
 from ..solvers.evolve import EvolutionResult, evolve
 from ..solvers.handover import populations, unit_for
-from ..solvers.sample import SampledOccupation, sample
-from ..solvers.sample_stationary import renewed, sample_stationary
+from ..solvers.sample import sample
+from ..solvers.sample_stationary import renewed
 from ..solvers.stationary import stationary
 from ..solvers.steadystate import why_not_unique
+from .crosscheck_steps import StepRoutes, settled, stacked
 from .report import Comparison, CrosscheckResult
+from .verdicts import (
+    QUIET,
+    NotApplicableError,
+    Outcome,
+    Plan,
+    distance,
+    judge,
+    judge_average,
+    judge_draws,
+    least_margin,
+    skip_if,
+    statistical,
+)
 
-# The chance that a correct Monte Carlo route is reported as wrong.
-_FALSE_ALARM = 1e-5
 # Sizes at which each route still takes a few seconds.
 _SPECTRAL_NODES, _QUTIP_NODES, _QUTIP_OPERATORS, _DENSE_NODES = 40, 100, 2500, 2000
-_QUTIP_BYTES, _BALANCE_TURNS = 2**28, 3000
+_QUTIP_BYTES, _BALANCE_TURNS, _PROPAGATOR_NODES = 2**28, 3000, 16
 _SAMPLING_SECONDS = 1.5
-_QUIET = {"progress_bar": False}
-
-Outcome = tuple[float, float, str]
-"""A deviation, its tolerance and a note."""
 
 
-class _NotApplicableError(Exception):
-    """A route does not apply to this walk, or would take too long."""
-
-
-def crosscheck(walk: ResetWalk) -> CrosscheckResult:
+def crosscheck(walk: Walk) -> CrosscheckResult:
     """Solve the walk by every route that is affordable, and compare.
 
     The spectral formulas and the samplers stand beside the fast paths, and beside
     QuTiP's ``steadystate``, ``mesolve`` and ``mcsolve``, which are given nothing but
     ``walk.H``, ``walk.c_ops`` and the initial state. Monte Carlo routes are seeded and
-    judged by their standard errors, with allowance for the number of values.
+    judged by their standard errors, with allowance for the number of values. A
+    ``DiscreteWalk`` is held against plain powers of ``walk.channel``, and samples.
 
     Parameters
     ----------
-    walk : ResetWalk
+    walk : ResetWalk or DiscreteWalk
         Any walk that is not driven. On a large graph there remain the sampler, and the
         balance at a few nodes, which shows a relative error of 1e-6 in any of them.
 
@@ -68,24 +72,18 @@ def crosscheck(walk: ResetWalk) -> CrosscheckResult:
     >>> rw.crosscheck(rw.ResetWalk(nx.path_graph(3), epsilon=0.5, reset_rate=0.3)).ok
     True
     """
-    routes = _Routes(walk)
-    plan: list[tuple[str, str, Callable[[], Outcome]]] = [
-        ("spectral", "stationary", routes.spectral),
-        ("qutip.steadystate", "stationary", routes.steadystate),
-        ("balance", "stationary", routes.balance),
-        ("sample_stationary", "stationary", routes.sample_stationary),
-        ("evolve", "stationary", routes.evolve),
-        ("qutip.mesolve", "evolve", routes.mesolve),
-        ("qutip.mcsolve", "evolve", routes.mcsolve),
-        ("sample", "evolve", routes.sample),
-    ]
+    routes: _Routes | StepRoutes
+    if isinstance(walk, DiscreteWalk):
+        routes = StepRoutes(walk, stationary(walk), _SAMPLING_SECONDS)
+    else:
+        routes = _Routes(walk)
     rows, skipped = [], {}
-    for route, reference, run in plan:
+    for route, reference, run in routes.plan():
         started = time.perf_counter()
         try:
             with untidied():
                 deviation, tolerance, note = run()
-        except (_NotApplicableError, TooLargeError, ConvergenceError) as reason:
+        except (NotApplicableError, TooLargeError, ConvergenceError) as reason:
             skipped[route] = str(reason)
         else:
             seconds = time.perf_counter() - started
@@ -93,44 +91,6 @@ def crosscheck(walk: ResetWalk) -> CrosscheckResult:
                 Comparison(route, reference, deviation, tolerance, seconds, note)
             )
     return CrosscheckResult(routes.exact, tuple(rows), skipped)
-
-
-def _skip_if(condition: object, reason: str) -> None:
-    if condition:
-        raise _NotApplicableError(reason)
-
-
-def _distance(first: qutip.Qobj, second: qutip.Qobj) -> float:
-    return float(np.abs(first.full() - second.full()).max())
-
-
-def _least_margin(deviation: Array, tolerance: Array, note: str) -> Outcome:
-    """The value that is furthest off, in units of its own tolerance."""
-    worst = np.unravel_index(np.argmax(deviation / tolerance), deviation.shape)
-    return float(deviation[worst]), float(tolerance[worst]), note
-
-
-def _statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcome:
-    """Compare the means of ``ntraj`` probabilities with their exact values."""
-    score = -scipy.special.stdtrit(ntraj - 1, _FALSE_ALARM / (2 * mean.size))
-    # A sample may have missed rare trajectories, and then so has its spread. Those that
-    # make up a deviation d lie within ``reach`` of the mean, so they add at most
-    # d · reach to the variance. The tolerance is the d that is still ``score`` errors.
-    reach = np.clip(np.where(mean < exact, 1 - mean, mean), 0, 1)
-    missed = score**2 * reach / (2 * ntraj)
-    tolerance = missed + np.hypot(missed, score * stderr) + 1e-5
-    return _least_margin(np.abs(mean - exact), tolerance, f"{ntraj} trajectories")
-
-
-def _judge(found: SampledOccupation, exact: Array) -> Outcome:
-    """Compare each node, and the total of each degree, which has far less noise."""
-    classes = network_of(found.walk).degree_classes[1]
-    mean, expected = (
-        np.hstack([p, np.apply_along_axis(lambda w: np.bincount(classes, w), -1, p)])
-        for p in (found.occupation, exact)
-    )
-    stderr = np.hstack([found.stderr, found.stderr_by_degree * np.bincount(classes)])
-    return _statistical(mean, stderr, expected, found.stats["ntraj"])
 
 
 class _Routes:
@@ -147,24 +107,39 @@ class _Routes:
         self._times = np.array([0, 0.4, 1]) * 4 / fastest
         self._unit = unit_for(fastest)
 
+    def plan(self) -> Plan:
+        plan: Plan = [
+            ("spectral", "stationary", self.spectral),
+            ("qutip.steadystate", "stationary", self.steadystate),
+            ("balance", "stationary", self.balance),
+            ("sample_stationary", "stationary", self.sample_stationary),
+            ("evolve", "stationary", self.evolve),
+            ("qutip.mesolve", "evolve", self.mesolve),
+            ("qutip.mcsolve", "evolve", self.mcsolve),
+            ("sample", "evolve", self.sample),
+        ]
+        if self._process.resets.kraus and self._process.resets.law:
+            plan.append(("cycle by cycle", "stationary", self.cycles))
+        return plan
+
     def _require_lindblad(self) -> None:
         law = self._process.resets.law
-        _skip_if(law, "a walk with a waiting_time has no Lindblad form")
+        skip_if(law, "a walk with a waiting_time has no Lindblad form")
 
     def _require_nodes(self, most: int) -> None:
         size = self._size
-        _skip_if(size > most, f"too slow on {size} nodes (it runs on up to {most})")
+        skip_if(size > most, f"too slow on {size} nodes (it runs on up to {most})")
 
     @cached_property
     def _operators(self) -> tuple[qutip.Qobj, list[qutip.Qobj]]:
         """In the unit of time that suits QuTiP's absolute thresholds."""
         self._require_lindblad()
         self._require_nodes(_QUTIP_NODES)
-        _skip_if(self._size == 1, "QuTiP has no superoperators on one node")
+        skip_if(self._size == 1, "QuTiP has no superoperators on one node")
         many = operator_bytes(self._generator.recycling) > _QUTIP_BYTES
-        _skip_if(many, "too slow with so many operators")
+        skip_if(many, "too slow with so many operators")
         c_ops = self._walk.c_ops
-        _skip_if(len(c_ops) > _QUTIP_OPERATORS, f"too slow with {len(c_ops)} operators")
+        skip_if(len(c_ops) > _QUTIP_OPERATORS, f"too slow with {len(c_ops)} operators")
         c_ops = [c.to("csr") / math.sqrt(self._unit) for c in c_ops]
         nothing = qutip.qzero(dims_of(self._walk), dtype="csr")
         return self._walk.H / self._unit, c_ops or [nothing]
@@ -173,7 +148,7 @@ class _Routes:
     def _liouvillian(self) -> qutip.Qobj:
         operators = self._operators
         full = self._generator.assembled_bytes > _QUTIP_BYTES
-        _skip_if(full, "too slow with so full a Liouvillian")
+        skip_if(full, "too slow with so full a Liouvillian")
         return qutip.liouvillian(*operators)
 
     def _require_evolvable(self) -> None:
@@ -183,9 +158,7 @@ class _Routes:
     def _evolution(self) -> EvolutionResult:
         self._require_evolvable()
         small = self._size <= _QUTIP_NODES
-        return evolve(
-            self._walk, self._times, options={"store_states": small, **_QUIET}
-        )
+        return evolve(self._walk, self._times, options={"store_states": small, **QUIET})
 
     @property
     def _is_open(self) -> bool:
@@ -195,17 +168,17 @@ class _Routes:
 
     def spectral(self) -> Outcome:
         self._require_lindblad()
-        _skip_if(is_fast_path(self._process), "here it is the fast path's own formula")
+        skip_if(is_fast_path(self._process), "here it is the fast path's own formula")
         self._require_nodes(_SPECTRAL_NODES if self._is_open else _DENSE_NODES)
         found = stationary(self._walk, method="spectral")
         if self._is_open:
-            return _distance(found.state, self.exact.state), 1e-8, ""
+            return distance(found.state, self.exact.state), 1e-8, ""
         return float(np.abs(found.occupation - self.exact.occupation).max()), 1e-8, ""
 
     def steadystate(self) -> Outcome:
         generator, tolerance = self._liouvillian, 1e-7
         reason = why_not_unique(self._walk)
-        _skip_if(reason, f"the stationary state is not unique: {reason}")
+        skip_if(reason, f"the stationary state is not unique: {reason}")
         too_stiff = "the rates span too many decades for it"
 
         def solve(factor: float, rtol: float) -> qutip.Qobj:
@@ -218,25 +191,25 @@ class _Routes:
                     warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
                     return qutip_steadystate(factor * generator, **keywords)
             except RuntimeError:
-                raise _NotApplicableError("QuTiP's GMRES did not converge") from None
+                raise NotApplicableError("QuTiP's GMRES did not converge") from None
             except np.linalg.LinAlgError:
-                raise _NotApplicableError(too_stiff) from None
+                raise NotApplicableError(too_stiff) from None
 
         state = solve(1.0, 1e-12)
-        deviation = _distance(state, self.exact.state)
+        deviation = distance(state, self.exact.state)
         if not deviation <= tolerance:
             # An answer that moves with its own rounding is no evidence against ours.
-            moved = max(_distance(state, solve(f, 1e-14)) for f in (0.7, 1.3))
-            _skip_if(not moved <= deviation / 100, too_stiff)
+            moved = max(distance(state, solve(f, 1e-14)) for f in (0.7, 1.3))
+            skip_if(not moved <= deviation / 100, too_stiff)
         return deviation, tolerance, ""
 
     def balance(self) -> Outcome:
         self._require_lindblad()
         generator, occupation = self._generator, self.exact.occupation
-        _skip_if(not generator.is_nodewise, "some jumps read coherences")
+        skip_if(not generator.is_nodewise, "some jumps read coherences")
         turns = balance.turns(generator)
-        _skip_if(math.isinf(turns), "some nodes have no jumps")
-        _skip_if(turns > _BALANCE_TURNS, "too slow where jumps are so rare")
+        skip_if(math.isinf(turns), "some nodes have no jumps")
+        skip_if(turns > _BALANCE_TURNS, "too slow where jumps are so rare")
         # The fullest node, a hub, a leaf, and some where the walker is likely to be.
         degrees = network_of(self._walk).degree_classes[1]
         drawn = np.random.default_rng(0).choice(self._size, 3, p=occupation)
@@ -244,7 +217,7 @@ class _Routes:
             [occupation.argmax(), degrees.argmax(), degrees.argmin(), *drawn]
         )
         claimed, (low, high) = occupation[nodes], generator.decay_bounds
-        return _least_margin(
+        return least_margin(
             np.abs(balance.inflow(generator, occupation, nodes) - claimed),
             1e-8 * claimed + 1e-10 * occupation.max() * high / low,
             f"at {len(nodes)} node{'s' * (len(nodes) > 1)}",
@@ -253,7 +226,7 @@ class _Routes:
     def evolve(self) -> Outcome:
         self._require_lindblad()
         rate, _, rest = self._process.renewal
-        _skip_if(
+        skip_if(
             not rate,
             "without resets of every node to one state, no time is known to be long "
             "enough",
@@ -263,10 +236,10 @@ class _Routes:
         entries = size + sum(jump.nnz for jump in rest.operators) / 4
         work = until * (self._frequency + rest.decay_bounds[1])
         work *= 5000 + entries * (size if self._is_open else 1)
-        _skip_if(
+        skip_if(
             work > 2e8, f"too slow to reach the stationary state, at t = {until:.3g}"
         )
-        final = evolve(self._walk, [0, until], options=_QUIET).occupation[-1]
+        final = evolve(self._walk, [0, until], options=QUIET).occupation[-1]
         return (
             float(np.abs(final - self.exact.occupation).max()),
             1e-8,
@@ -284,13 +257,13 @@ class _Routes:
         start = qutip.ket2dm(start) if start.isket else start
         times = self._times * self._unit
         states = qutip.mesolve(generator, start, times, options=options).states
-        deviation = max(map(_distance, states, self._evolution.states))
+        deviation = max(map(distance, states, self._evolution.states))
         return deviation, 1e-7, f"t up to {self._times[-1]:.3g}"
 
     def mcsolve(self) -> Outcome:
         (hamiltonian, c_ops), times = self._operators, self._times * self._unit
         ntraj = int(np.clip(60_000 / len(c_ops), 100, 500))
-        options = {"keep_runs_results": True, "norm_t_tol": 1e-7 * times[-1], **_QUIET}
+        options = {"keep_runs_results": True, "norm_t_tol": 1e-7 * times[-1], **QUIET}
         solver = qutip.MCSolver(hamiltonian, c_ops, options=options)
         # Drawing the kets of a mixture here keeps all trajectories of equal weight.
         mixture = kets_of(self._process.initial, dims_of(self._walk))
@@ -308,14 +281,29 @@ class _Routes:
             ]
         )
         stderr = runs.std(axis=0, ddof=1) / math.sqrt(ntraj)
-        return _statistical(
-            runs.mean(axis=0), stderr, self._evolution.occupation, ntraj
-        )
+        return statistical(runs.mean(axis=0), stderr, self._evolution.occupation, ntraj)
+
+    def cycles(self) -> Outcome:
+        """QuTiP's exponential over a period, and the reset, until the state settles."""
+        walk, law = self._walk, self._process.resets.law
+        period = (law.period if law else None) or 0.0
+        skip_if(not period, "it needs a fixed period")
+        self._require_nodes(_PROPAGATOR_NODES)
+        skip_if(period * self._generator.scale > 1e4, "the period is too long for it")
+        free = period * walk.replace(waiting_time=None).liouvillian().full()
+        reset = walk.replace(waiting_time=None, reset_rate=1).reset_ops
+        # The upper blocks are exp(τL), and its mean over the period.
+        one = np.eye(len(free))
+        joined = qutip.Qobj(np.block([[free, one], [0 * one, 0 * one]]))
+        end, mean = np.hsplit(joined.expm().full()[: len(free)], 2)
+        cycle = qutip.kraus_to_super(reset).full() @ end
+        state = mean @ settled(lambda x: cycle @ x, stacked(walk.state0), 2**13)
+        return float(np.abs(state - stacked(self.exact.state)).max()), 1e-8, ""
 
     def _ntraj(self, duration: float, outputs: int) -> int:
         """As many trajectories as there is time for."""
         free, size, jumps = self._process.free, self._size, duration * self._jump_rate
-        _skip_if(jumps > 2000, f"too slow at {jumps:.0e} jumps a trajectory")
+        skip_if(jumps > 2000, f"too slow at {jumps:.0e} jumps a trajectory")
         seconds = 2e-7 * (jumps + outputs)
         if not free.is_classical:
             stretch = duration / max(jumps, 1)
@@ -326,20 +314,13 @@ class _Routes:
             is_even = low == high and free.is_nodewise
             seconds += each * (outputs + jumps * (0.25 if is_even else 10))
         ntraj = int(min(_SAMPLING_SECONDS / seconds, 10**6 if size > 1000 else 20_000))
-        _skip_if(ntraj < 20, f"too slow on {size} nodes")
+        skip_if(ntraj < 20, f"too slow on {size} nodes")
         if jumps > 100:  # Then the calls for each event count, in every block.
             ntraj = min(ntraj, int(1e5 * _SAMPLING_SECONDS / jumps))
         return max(ntraj, 200)
 
     def _draws(self, walk: ResetWalk, duration: float, outputs: int = 1) -> Outcome:
-        ntraj = self._ntraj(duration, outputs)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", ".*horizon", RuntimeWarning)
-            try:
-                found = sample_stationary(walk, ntraj=ntraj, seeds=0, options=_QUIET)
-            except RuntimeWarning:
-                raise _NotApplicableError("its trajectories do not settle") from None
-        return _judge(found, self.exact.occupation)
+        return judge_draws(walk, self.exact.occupation, self._ntraj(duration, outputs))
 
     def sample_stationary(self) -> Outcome:
         walk, process, law = self._walk, self._process, self._process.resets.law
@@ -347,6 +328,11 @@ class _Routes:
             return self._draws(walk, law.mean if law else 1 / process.renewal[0])
         if not self._jump_rate:
             return self._draws(walk, 1e7 / self._generator.scale, 32)
+        if law and process.resets.kraus:
+            self._require_nodes(_DENSE_NODES)
+            ntraj = self._ntraj(200 * law.mean, 200)
+            exact = self.exact
+            return judge_average(walk, exact.occupation, lambda: exact.state, ntraj)
         # No horizon is known to be long enough, but a stationary state must stay.
         if law:
             walk = walk.replace(initial_state=self.exact.as_dict())
@@ -371,10 +357,10 @@ class _Routes:
             start = self.exact.state
         walk, times = walk.replace(initial_state=start), self._times[[0, -1]]
         ntraj = self._ntraj(times[-1], len(times))
-        found = sample(walk, times, ntraj=ntraj, seeds=0, options=_QUIET)
-        return _judge(found, np.array([occupation, occupation]))
+        found = sample(walk, times, ntraj=ntraj, seeds=0, options=QUIET)
+        return judge(found, np.array([occupation, occupation]))
 
     def sample(self) -> Outcome:
         exact, ntraj = self._evolution, self._ntraj(self._times[-1], len(self._times))
-        found = sample(self._walk, self._times, ntraj=ntraj, seeds=0, options=_QUIET)
-        return _judge(found, exact.occupation)
+        found = sample(self._walk, self._times, ntraj=ntraj, seeds=0, options=QUIET)
+        return judge(found, exact.occupation)

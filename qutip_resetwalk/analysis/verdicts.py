@@ -1,0 +1,96 @@
+"""How a route of a cross-check is judged: by a deviation and its tolerance."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import qutip
+import scipy.special
+
+from ..model.walk import Walk, network_of
+from ..numerics.linalg.arrays import Array
+from ..solvers.sample import SampledOccupation
+from ..solvers.sample_stationary import sample_stationary
+
+# The chance that a correct Monte Carlo route is reported as wrong.
+_FALSE_ALARM = 1e-5
+QUIET = {"progress_bar": False}
+
+Outcome = tuple[float, float, str]
+"""A deviation, its tolerance and a note."""
+Plan = list[tuple[str, str, Callable[[], Outcome]]]
+"""The name of each route, that of its reference, and the call that compares them."""
+
+
+class NotApplicableError(Exception):
+    """A route does not apply to this walk, or would take too long."""
+
+
+def skip_if(condition: object, reason: str) -> None:
+    """Leave a route, for this ``reason``."""
+    if condition:
+        raise NotApplicableError(reason)
+
+
+def distance(first: qutip.Qobj, second: qutip.Qobj) -> float:
+    """The largest difference of an entry."""
+    return float(np.abs(first.full() - second.full()).max())
+
+
+def least_margin(deviation: Array, tolerance: Array, note: str) -> Outcome:
+    """The value that is furthest off, in units of its own tolerance."""
+    worst = np.unravel_index(np.argmax(deviation / tolerance), deviation.shape)
+    return float(deviation[worst]), float(tolerance[worst]), note
+
+
+def statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcome:
+    """Compare the means of ``ntraj`` probabilities with their exact values."""
+    score = -scipy.special.stdtrit(ntraj - 1, _FALSE_ALARM / (2 * mean.size))
+    # A sample may have missed rare trajectories, and then so has its spread. Those that
+    # make up a deviation d lie within ``reach`` of the mean, so they add at most
+    # d · reach to the variance. The tolerance is the d that is still ``score`` errors.
+    reach = np.clip(np.where(mean < exact, 1 - mean, mean), 0, 1)
+    missed = score**2 * reach / (2 * ntraj)
+    tolerance = missed + np.hypot(missed, score * stderr) + 1e-5
+    return least_margin(np.abs(mean - exact), tolerance, f"{ntraj} trajectories")
+
+
+def judge(found: SampledOccupation, exact: Array) -> Outcome:
+    """Compare each node, and the total of each degree, which has far less noise."""
+    classes = network_of(found.walk).degree_classes[1]
+    mean, expected = (
+        np.hstack([p, np.apply_along_axis(lambda w: np.bincount(classes, w), -1, p)])
+        for p in (found.occupation, exact)
+    )
+    stderr = np.hstack([found.stderr, found.stderr_by_degree * np.bincount(classes)])
+    return statistical(mean, stderr, expected, found.stats["ntraj"])
+
+
+def judge_draws(walk: Walk, exact: Array, ntraj: int) -> Outcome:
+    """Compare ``sample_stationary`` with the ``exact`` occupation, if it settles."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*horizon", RuntimeWarning)
+        try:
+            found = sample_stationary(walk, ntraj=ntraj, seeds=0, options=QUIET)
+        except RuntimeWarning:
+            raise NotApplicableError("its trajectories do not settle") from None
+    return judge(found, exact)
+
+
+def judge_average(
+    walk: Walk, exact: Array, start: Callable[[], Any], ntraj: int
+) -> Outcome:
+    """The same where no horizon is known to be long enough.
+
+    A walk that is only slow is no evidence against the claimed state. So where the two
+    differ, a second run is judged, which starts in that state, as ``start`` gives it.
+    """
+    with contextlib.suppress(NotApplicableError):
+        deviation, tolerance, note = judge_draws(walk, exact, ntraj)
+        if deviation <= tolerance:
+            return deviation, tolerance, note
+    walk = walk.replace(initial_state=start())
+    deviation, tolerance, note = judge_draws(walk, exact, ntraj)
+    return deviation, tolerance, f"{note} that start in it"
