@@ -131,11 +131,12 @@ def optimal_reset(
             if question.loss.any()
             else "mean time keeps falling"
         )
+        prepares = "reset_channel" if question.process.resets.kraus else "reset_state"
         warnings.warn(
             f"the {trend} as resets become more frequent, as it can where the reset "
             "state has weight on the target or beside it, or only some nodes reset; "
             "the result is the end of the range that was searched. Choose another "
-            "reset_state, or give a dead_time.",
+            f"{prepares}, or give a dead_time.",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -1,5 +1,6 @@
 """The arguments that say when resets come, and what they do."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..numerics.core.state import State
 from .arguments import Arguments
 from .channels import kraus_operators
 from .checks import shown
+from .jumps import recognise
 from .network import Network
 from .states import make_reset_map, make_state
 from .waiting import make_law
@@ -38,7 +40,8 @@ def make_resets(
                 f"{rate} must be the same on all nodes with a reset_channel, which "
                 f"does not look where the walker is, not {shown(arguments[rate])}"
             )
-        return Resets.by_channel(rates, law, kraus)
+        split = recognise(kraus, len(network)) if rates.any() else None
+        return replace(Resets.by_channel(rates, law, kraus), split=split)
     sigma = named_state(arguments, "reset_state", network)
     labels, origins, states = arguments.part(
         lambda mapping, _: make_reset_map(mapping, sigma, network),

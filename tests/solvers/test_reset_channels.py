@@ -264,3 +264,12 @@ def test_bad_channels(changes, error, message):
 def test_bad_partial_resets(dims, states, error, message):
     with pytest.raises(error, match=message):
         rw.partial_reset(dims, states)
+
+
+def test_a_channel_that_measures_needs_no_more_unknowns_than_a_reset_state():
+    plain = rw.ResetWalk(nx.cycle_graph(30), epsilon=1, reset_rate=0.3, reset_state=0)
+    kraus = [qutip.projection(30, 0, n) for n in range(30)]
+    walk = plain.replace(reset_state=None, reset_channel=kraus, initial_state=0)
+    found, expected = rw.stationary(walk), rw.stationary(plain)
+    assert found.stats["method"] == expected.stats["method"]
+    close(found.occupation, expected.occupation)

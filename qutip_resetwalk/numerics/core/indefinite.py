@@ -9,7 +9,7 @@ The K are no jumps, and ``exp(t L)`` need not keep ρ positive. So only the meth
 work on the matrix of L apply.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +63,7 @@ class Indefinite(Generator):
     def of(cls, generator: Generator, negative: tuple[Sparse, ...]) -> "Indefinite":
         """That generator, less these dissipators."""
         own = {each.name: getattr(generator, each.name) for each in fields(generator)}
-        return cls(**own | {"balance": None}, negative=negative)
+        return replace(cls(**own, negative=negative), balance=None)
 
     @property
     def is_nodewise(self) -> bool:

@@ -26,6 +26,7 @@ class Resets:
 
     Or a reset applies the channel ``Σ K ρ K†`` of the operators ``kraus``. Then all
     nodes have one rate, and whatever asks for the prepared states is refused.
+    ``split`` holds the same K, as those of the form ``|φ⟩⟨n|`` and the others.
     """
 
     rates: Array
@@ -34,6 +35,7 @@ class Resets:
     origins: Array
     states: tuple[State, ...]
     kraus: tuple[Sparse, ...] = ()
+    split: tuple[Recycling | None, tuple[Sparse, ...]] | None = None
 
     @classmethod
     def by_channel(
@@ -132,8 +134,12 @@ class Process:
         if not self.resets.rates.any():
             return self.free
         if self.resets.kraus:
-            jumps = self.free.operators + self.resets.jump_operators()
-            return replace(self.free, operators=jumps, balance=None)
+            rate, free = float(self.resets.rates[0]), self.free
+            low_rank, others = self.resets.split or (None, self.resets.kraus)
+            if low_rank is not None:
+                free = free.plus(Recycling(rate * low_rank.rates, low_rank.states))
+            jumps = free.operators + tuple(np.sqrt(rate) * each for each in others)
+            return replace(free, operators=jumps, balance=None)
         return self.free.plus(self.resets.recycling())
 
     @cached_property

@@ -346,7 +346,7 @@ class _Stepped(_Rounds):
                 reached = float(law.reaches(np.array(age)))
                 exits += np.outer([reached, reached * age], self._found(state))
                 state = self._detector.miss.apply(state)
-                is_over = np.linalg.norm(state) <= _EXHAUSTED * size
+                is_over = bool(np.linalg.norm(state) <= _EXHAUSTED * size)
                 is_over |= self._is_steady(step, before, size)
             if is_over:
                 break
