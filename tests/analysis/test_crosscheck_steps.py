@@ -46,9 +46,7 @@ def wrong(walk):
         ),
         rw.DiscreteWalk.coined(KITE, reset_probability=0.2, reset_state=4),
         rw.DiscreteWalk.coined(KITE, waiting_time=stats.randint(2, 20), marked=1),
-        rw.DiscreteWalk(
-            (-1j * (H + (ONE & Z))).expm(), reset_probability=0.3, **PARTIAL
-        ),
+        rw.DiscreteWalk((-1j * H).expm(), reset_probability=0.3, **PARTIAL),
         rw.DiscreteWalk((-1j * H).expm(), waiting_time=2, **PARTIAL),
     ],
     ids=str,

@@ -333,7 +333,8 @@ class Direct(Resolvent):
         """Whether the factors resolve every mode, so that the solution is unique.
 
         A state that avoids a conserved sector would not show it, so the test is on a
-        source that has a part in everything.
+        source that has a part in everything. A conserved coherence would not show in
+        the populations, so all entries are read as well.
         """
         size, shift = self._size, self._problem.shift
         try:
@@ -341,11 +342,12 @@ class Direct(Resolvent):
         except ConvergenceError:
             return False
         with np.errstate(all="ignore"):
-            everything = np.ones(size**2)
-            if self._bounds(self._rounding(everything, factors.row))[0] < 1e-3:
+            rounding = self._rounding(np.ones(size**2), factors.row)
+            noise = np.random.default_rng(0).normal(size=(size, size))
+            anywhere = np.abs(factors.solve_transposed(noise.ravel())) @ rounding
+            if self._bounds(rounding)[0] + anywhere < 1e-3:
                 return True
             # That bound is a worst case. The proof is that refinement converges.
-            noise = np.random.default_rng(0).normal(size=(size, size))
             noise[np.diag_indices(size)] -= noise.trace() / size
             x = factors.solve(_with(noise.ravel(), factors.row, 0.0))
             return self._polished(unpack(noise), 0.0, x) is not None
