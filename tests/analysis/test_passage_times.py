@@ -179,3 +179,18 @@ def test_the_plot_shows_the_table():
     _, ax = rw.plot.passage_times(found)
     same(ax.images[0].get_array().filled(np.inf), found.mean)
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c"]
+
+
+def test_resets_by_a_channel():
+    x, z, one = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2)
+    walk = rw.ResetWalk.from_operators(
+        (x & x) + 0.5 * (z & one) + 0.3 * (one & x),
+        reset_rate=0.5,
+        reset_channel=rw.partial_reset([2, 2], {0: qutip.basis(2, 0)}),
+        initial_state=0,
+    )
+    agrees_with_single_searches(walk, [3], detector=rw.Sink(1), dead_time=0.4)
+    with pytest.raises(ValueError, match=r"reset_to_start replaces.*reset_channel"):
+        rw.passage_times(walk, detector=rw.Sink(1), reset_to_start=True)
+    with pytest.raises(ValueError, match=r"proximity replaces.*reset_channel"):
+        rw.proximity(walk, [0])

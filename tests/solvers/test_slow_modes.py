@@ -9,23 +9,24 @@ import qutip
 from oracle import chiral, close, random_ket
 
 import qutip_resetwalk as rw
+from qutip_resetwalk.numerics.propagate import slowest
 
 TREE = nx.barabasi_albert_graph(18, 2, seed=1)
 ARCS = nx.gnm_random_graph(18, 40, seed=2, directed=True)
-HYBRID = {"epsilon": 0.4, "reset_rate": 0.2}
+HYBRID = {"epsilon": 0.5, "reset_rate": 0.2}
 
 
 def spins():
     on = [lambda op, n=n: qutip.expand_operator(op, [2, 3, 3], n) for n in range(3)]
     lower = [on[n](qutip.destroy(size)) for n, size in enumerate([2, 3, 3])]
-    H = sum(3 * a.dag() * a + 0.3 * (a + a.dag()) for a in lower)
+    H = sum(0.8 * a.dag() * a + 0.2 * (a + a.dag()) for a in lower)
     H += 1j * (lower[0].dag() * lower[1] - lower[1].dag() * lower[0])
     return H, [0.5 * a for a in lower]
 
 
 WALKS = {
     "chiral": lambda: rw.ResetWalk(TREE, hamiltonian=chiral(TREE), **HYBRID),
-    "weak": lambda: rw.ResetWalk(TREE, epsilon=0.05),
+    "weak": lambda: rw.ResetWalk(TREE, epsilon=0.15),
     "ring": lambda: rw.ResetWalk(nx.cycle_graph(18), **HYBRID),
     "torus": lambda: rw.ResetWalk(nx.grid_2d_graph(3, 6, periodic=True), epsilon=0.7),
     "complete": lambda: rw.ResetWalk(nx.complete_graph(17), **HYBRID),
@@ -69,6 +70,16 @@ def test_the_slowest_modes_of_the_liouvillian(name):
     are_modes(found, liouvillian, liouvillian.dag())
     gap = -every[abs(every) > 1e-9].real.max()
     close([found.gap, rw.spectrum(walk, 1).gap], gap, 1e-9)
+
+
+@pytest.mark.parametrize("name", ["chiral", "uneven"])
+def test_without_the_assembled_matrix(name, monkeypatch):
+    monkeypatch.setattr(slowest, "_ASSEMBLED_BYTES", 0)
+    extra = [qutip.destroy(18) / 8] if name == "uneven" else []
+    walk = WALKS[name]().replace(c_ops=extra)
+    found, liouvillian = rw.spectrum(walk, 2), qutip.liouvillian(walk.H, walk.c_ops)
+    assert found.stats["method"] == "arnoldi"
+    are_modes(found, liouvillian, liouvillian.dag())
 
 
 def test_the_reference_gaps():

@@ -147,7 +147,7 @@ class _Search:
     def _beyond(self, count: int, tolerance: float) -> tuple[Array, Array]:
         """The gains and eigenvectors that lead outside the basis, if they converge."""
         size, apply = self._basis.shape[1], self._filter.apply
-        start = self._outside(apply(self._outside(self._rng.normal(size=size))))
+        start = self._outside(apply(self._outside(self._rng.standard_normal((size,)))))
         # ARPACK's tolerance is absolute for small eigenvalues, so bring them near 1.
         image = self._outside(apply(start))
         unit = float(np.linalg.norm(image) / (np.linalg.norm(start) or 1.0))

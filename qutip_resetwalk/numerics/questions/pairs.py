@@ -221,7 +221,7 @@ class AllStarts:
         attempts = Attempts(*self._split(restarting), self.loss, detector)
         fates, restart = attempts.fates(from_reset), attempts.restart
         flux = detector.flux(attempts.unwatched)
-        has_chances = (fates.possible & ~fates.certain).any()
+        has_chances = bool((fates.possible & ~fates.certain).any())
 
         def column(resolvent: Resolvent) -> Column:
             def integral(observable: Array, needed: bool) -> tuple[Array, Array]:
@@ -229,7 +229,7 @@ class AllStarts:
                     return np.ones(len(restart)), np.zeros(len(restart))
                 return _from_each_node(resolvent, observable)
 
-            is_timed = np.delete(fates.certain, detector.emptied).any()
+            is_timed = bool(np.delete(fates.certain, detector.emptied).any())
             if from_reset is not None:
                 later = from_reset.moments
                 cost = self._cost + (0 if later.missed else later.mean) * restart
@@ -240,7 +240,7 @@ class AllStarts:
                 time_error, error = time_error + later.error, error + later.error
             else:
                 time, time_error = integral(self._cost, is_timed)
-                chance, error = integral(flux, has_chances or restart.any())
+                chance, error = integral(flux, has_chances or bool(restart.any()))
                 if restart.any():
                     time, time_error = time / chance, time_error + error
                 if restart.any() and has_chances:
@@ -257,7 +257,7 @@ class AllStarts:
         emptied, method = detector.emptied, column.method
         column.mean[emptied], column.probability[emptied] = 0, 1
         column.error[emptied] = 0
-        for node in np.flatnonzero(~(column.error <= _TRUSTED)):
+        for node in np.flatnonzero(~(column.error <= _TRUSTED)).tolist():
             start = State.on(node, self.process.size)
             found = self._forward(
                 self.process.restarting_in(start, self.to_start), detector
