@@ -2,6 +2,7 @@
 
 Our jobs include making the walk. NumPy is handed the operators as arrays; it assembles
 the Liouvillian with ``kron`` and solves once, with no check and no error estimate.
+The slow search on ER(1600) is in the group ``search``, and BA(20000) in ``kernels``.
 """
 
 import networkx as nx
@@ -159,8 +160,15 @@ def expm():
     return solve
 
 
+def _warmed(job, *arguments, **keywords):
+    """The job after one run, as the package imports on first use."""
+    work = job(*arguments, **keywords)
+    work()
+    return work
+
+
 def _quick(job, *arguments, **keywords):
-    return measure(job, *arguments, budget=0.3, **keywords)
+    return measure(_warmed, job, *arguments, budget=0.3, **keywords)
 
 
 def small():
