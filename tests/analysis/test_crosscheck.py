@@ -8,6 +8,7 @@ import qutip
 from oracle import KITE, both, chiral, random_ket
 
 import qutip_resetwalk as rw
+from qutip_resetwalk.numerics.core.generator import Generator
 from qutip_resetwalk.numerics.core.hamiltonian import Hamiltonian
 from qutip_resetwalk.numerics.sampling.jumps import Jumps
 
@@ -74,6 +75,18 @@ def test_a_wrong_sign_is_caught(monkeypatch):
         Hamiltonian,
         "centered",
         property(lambda self, f=Hamiltonian.centered.func: -f(self)),
+    )
+    # The same fault in the other forms of H that the solvers read.
+    dense, eigenbasis = Generator._dense_operators.func, Hamiltonian.eigenbasis.func
+    monkeypatch.setattr(
+        Generator,
+        "_dense_operators",
+        property(lambda self: (-dense(self)[0], *dense(self)[1:])),
+    )
+    monkeypatch.setattr(
+        Hamiltonian,
+        "eigenbasis",
+        property(lambda self: (-eigenbasis(self)[0], eigenbasis(self)[1])),
     )
     report = rw.crosscheck(both("chiral", epsilon=0.2, reset_rate=0.3)[0])
     assert not report.ok
