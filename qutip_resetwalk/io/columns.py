@@ -208,8 +208,8 @@ def _check_filled(rows: list[Row], places: list[int]) -> None:
         for role, place in zip(ROLES, places, strict=False):
             if place >= len(cells) or not cells[place]:
                 raise FileError(
-                    f"{cells[:6]} has no {role}; mend the line, or check delimiter= "
-                    f"and columns={_title_advice(rows, line, max(places) + 1)}",
+                    f"{cells[:6]} has no {role}; mend the line, check delimiter= and "
+                    f"columns=, or {_title_advice(rows, line, max(places) + 1)}",
                     line,
                 )
             if "\n" in cells[place]:
@@ -221,7 +221,9 @@ def _check_filled(rows: list[Row], places: list[int]) -> None:
 def _title_advice(rows: list[Row], line: int, width: int) -> str:
     """How to skip a faulty line, if it is among short ones above the first edge."""
     first = next((row.line for row in rows if len(row.cells) >= width), 0)
-    return f"; skip_lines={first - 1} skips a title or a count" if line < first else ""
+    if line < first:
+        return f"pass skip_lines={first - 1} for a title or a count"
+    return "pass skip_lines= for a title"
 
 
 def _check_widths(
