@@ -23,6 +23,9 @@ from .states import state_of_qobj
 # A channel that keeps the trace, and is positive, to this is so but for rounding.
 _ROUNDING = 1e-10
 
+NO_AMPLITUDE = 1e-15
+"""A smaller amplitude of a channel or a state, like ``cos(π/2)``, is rounding."""
+
 
 def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
     """Check the channel in the argument ``name``, and give its K, each (size, size).
@@ -41,6 +44,9 @@ def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
             f"{name} must be a list of Kraus operators or a superoperator, not "
             f"{shown(given)}{hint if isinstance(given, Mapping) else ''}"
         )
+    for each in operators:  # Or rounding would open a way into or out of a trap.
+        each.data[np.abs(each.data) < NO_AMPLITUDE] = 0
+        each.eliminate_zeros()
     return _keeping_trace(name, [each for each in operators if each.nnz], size)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import qutip
 
 from ..numerics.core.attempt import Search
 from ..numerics.core.detector import Detector
@@ -12,9 +13,11 @@ from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.core.laws import Law
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
+from .channels import NO_AMPLITUDE
 from .checks import number, shown
 from .detectors import make_question, make_target
 from .discrete import DiscreteWalk
+from .hamiltonians import to_sparse
 from .walk import Walk, network_of, steps_of
 
 _EACH_STEP = Law.sharp(1.0)
@@ -32,6 +35,8 @@ def make_search(
 
 def make_probe(walk: Walk, target: Any, name: str) -> Detector:
     """The probe after each step, of a target that the caller knows as ``name``."""
+    if isinstance(target, qutip.Qobj):  # As for the step, rounding is no amplitude.
+        target = target.copy().tidyup(NO_AMPLITUDE * abs(to_sparse(target)).max())
     return Detector("timed probe", *make_target(walk, target, name), law=_EACH_STEP)
 
 

@@ -1,7 +1,7 @@
 """From the arguments of a walk in discrete time to its numbers, and to a pickle."""
 
 from collections.abc import Iterator, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from typing import Any
@@ -13,11 +13,12 @@ from qutip.core.dimensions import Space
 from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.measures import Atoms
 from ..numerics.core.recycling import Recycling
+from ..numerics.core.state import State
 from ..numerics.core.step import Step
 from ..numerics.linalg.arrays import Array, diagonal_matrix
 from .arcs import Arcs
 from .arguments import Arguments, is_in_node_order, snapshot
-from .channels import kraus_operators
+from .channels import NO_AMPLITUDE, kraus_operators
 from .checks import choice, count, is_real, number, shown
 from .dims import common_dims
 from .distributions import unwrapped, wrapped
@@ -123,8 +124,12 @@ def assemble(
     if "waiting_time" in changes:
         _require_whole_steps(changes["waiting_time"])
     resets = make_resets(arguments, basis, "reset_probability")
+    states = tuple(map(cleaned, resets.states))
+    resets = replace(resets, states=states)
     sites = basis.tails if isinstance(basis, Arcs) else np.arange(len(basis))
-    process = DiscreteProcess(step, resets, initial_state(arguments, basis), sites)
+    process = DiscreteProcess(
+        step, resets, cleaned(initial_state(arguments, basis)), sites
+    )
     # A state of a coined walk may be given on the nodes, whose dims then say nothing.
     spaces = {"c_ops": (), "reset_map": None}
     spaces |= {} if basis is not network else arguments.given
@@ -193,6 +198,16 @@ def _of_operators(given: Any) -> Step:
         raise ValueError(message.replace("that sum", "that product")) from None
     recycling, others = recognise(operators, size)
     return Step.of_kraus(others) if recycling is None else Step(recycling, others)
+
+
+def cleaned(state: State) -> State:
+    """Less amplitudes like ``cos(π/2)``, which would put the walker in a trap."""
+    if state.factor is None:
+        return state
+    is_rounding = (np.abs(state.factor) < NO_AMPLITUDE) & (state.factor != 0)
+    return (
+        State.from_factor(state.factor * ~is_rounding) if is_rounding.any() else state
+    )
 
 
 def _coupled_by(step: Step, nodes: Any, _: Any) -> Network:

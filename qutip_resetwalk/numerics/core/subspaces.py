@@ -120,7 +120,10 @@ def leak(jump: Matrix, basis: Array) -> Array:
     images = image(jump, basis)
     rest = images - basis @ (basis.conj().T @ images)
     terms = np.abs(images) + np.abs(basis) @ (np.abs(basis).T @ np.abs(images))
-    return rest * (np.abs(rest) > CANCELLED * terms)
+    rest = rest * (np.abs(rest) > CANCELLED * terms)
+    # Rounding in the basis can leave a part that lies inside, and so is no leak.
+    outside = rest - basis @ (basis.conj().T @ rest)
+    return rest * (np.abs(outside).max(axis=0) > CANCELLED * np.abs(rest).max(axis=0))
 
 
 def jump_operators(generator: Generator) -> list[Sparse]:
