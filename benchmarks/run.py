@@ -17,6 +17,7 @@ import questions
 import scans
 import small
 import spins
+import steps
 from baselines import make_walk
 from harness import Measured, against, beside, duration, error, measure
 
@@ -255,6 +256,7 @@ GROUPS = (
     | files.GROUPS
     | small.GROUPS
     | scans.GROUPS
+    | steps.GROUPS
     | questions.GROUPS
 )
 
