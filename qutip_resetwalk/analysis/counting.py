@@ -63,6 +63,7 @@ class CountingResult(Result):
         1.7183
         """
         values = checks.vector("s", np.ravel(s) if np.ndim(s) > 1 else np.atleast_1d(s))
+        assert isinstance(self.walk, ResetWalk)
         counted = _counted(self.walk, **self._weights)
         for _, weights in (*counted.recyclings, *counted.operators):
             if np.size(weights) and np.outer(values, weights).max() > _LARGEST_EXPONENT:

@@ -135,6 +135,7 @@ def _response(
 ) -> question.Response:
     walk = result.walk
     process = lindblad_process(walk, "gradient")
+    assert isinstance(walk, ResetWalk)
     if isinstance(result, StationaryResult):
         return question.of_stationary(process, _observable(walk, observable))
     if observable is not None:

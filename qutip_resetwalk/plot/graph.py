@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 from scipy.sparse import csgraph
 
 from ..model.checks import choice, shown
-from ..model.walk import ResetWalk, network_of
+from ..model.walk import Walk, network_of
 from ..numerics.linalg.arrays import Array, Sparse
 from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
 from .style import AS_TEXT, COLOUR_MAP, Drawn, canvas, colour_scale, node_name
@@ -50,7 +50,7 @@ def _layout(edges: Sparse) -> Array:
 
 def draw_network(
     ax: Axes,
-    walk: ResetWalk,
+    walk: Walk,
     values: Array,
     scale: Normalize,
     pos: Mapping[Hashable, Any] | None,

@@ -22,7 +22,10 @@ _HERMITIAN = 1e-13
 
 
 class Readout:
-    """Turns a row of :attr:`entries` into occupation, state and expectations."""
+    """Turns a row of :attr:`entries` into occupation, state and expectations.
+
+    The occupations are the populations, or their ``sums`` where a node has several.
+    """
 
     def __init__(
         self,
@@ -31,12 +34,15 @@ class Readout:
         store_states: bool = False,
         *,
         timeless: bool = False,
+        sums: Sparse | None = None,
     ) -> None:
         if isinstance(e_ops, list | tuple):
             e_ops = dict(enumerate(e_ops))
         elif not isinstance(e_ops, Mapping):
             e_ops = {} if e_ops is None else {0: e_ops}
         self.e_ops, self._dims, self._size = dict(e_ops), dims, int(dims.size)
+        nodes = Entries.populations(self._size).sums if sums is None else sums
+        self._count = nodes.shape[0]
         operators: list[Sparse] = []
         self._places = {}
         for key, e_op in self.e_ops.items():
@@ -47,11 +53,10 @@ class Readout:
                     "does not. Use evolve(walk, tlist, e_ops=...)."
                 )
             if isinstance(e_op, qutip.Qobj):
-                first = self._size + len(operators)
+                first = self._count + len(operators)
                 operators += _hermitian_parts(e_op)
-                self._places[key] = slice(first, self._size + len(operators))
+                self._places[key] = slice(first, self._count + len(operators))
         self.needs_states = store_states or len(self._places) < len(self.e_ops)
-        nodes = Entries.populations(self._size).sums
         self.entries = Entries(nodes, tuple(operators), self.needs_states)
 
     def _check(self, name: str, e_op: Any) -> None:
@@ -81,7 +86,7 @@ class Readout:
 
     def occupation(self, row: Array) -> Array:
         """The probability of each node."""
-        return row[: self._size]
+        return row[: self._count]
 
     def state(self, row: Array) -> qutip.Qobj | None:
         """The density matrix, if it is among the entries."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import shown
-from ..model.walk import ResetWalk, network_of
+from ..model.walk import Walk, network_of
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
 from ..numerics.sampling.tally import selector
@@ -46,7 +46,7 @@ def probabilities(values: Array) -> Array:
 class Result:
     """The answer to a question about ``walk``; ``stats`` tells how it was found."""
 
-    walk: ResetWalk
+    walk: Walk
     stats: dict[str, Any]
 
     @property

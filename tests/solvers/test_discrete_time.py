@@ -253,6 +253,22 @@ def test_a_dark_reset_state_is_never_found(clock):
     assert not rw.optimal_reset(walk, 0).helps
 
 
+@pytest.mark.parametrize("mapped", [None, {2: 7}])
+def test_a_coined_walk_that_only_some_nodes_reset(mapped):
+    given = {"reset_probability": {2: 0.5, 8: 0.3}, "reset_map": mapped}
+    walk = rw.DiscreteWalk.coined(KITE, reset_state=8, **given)
+    found, direct = (rw.first_passage(walk, 0, method=m) for m in ("auto", "direct"))
+    assert found.stats["method"] == "dense"
+    assert found.probability == pytest.approx(direct.probability, rel=1e-9)
+    assert found.conditional_mean == pytest.approx(direct.conditional_mean, rel=1e-9)
+    assert found.variance == pytest.approx(direct.variance, rel=1e-9)
+    unitary = qutip.Qobj(oracle.random_kraus(25, 1, 0)[0])
+    walk = rw.DiscreteWalk(unitary, reset_state=8, **given)
+    found, direct = (rw.stationary(walk, method=m) for m in ("auto", "direct"))
+    assert found.stats["method"] == "steps"
+    assert np.allclose(found.state.full(), direct.state.full(), 0, 1e-11)
+
+
 def test_a_walker_is_found_before_it_can_pass_into_a_trap():
     path = nx.DiGraph([(0, 0), (0, 1), (1, 2)])
     walk = rw.DiscreteWalk.classical(path, reset_state=0)
@@ -263,6 +279,26 @@ def test_a_walker_is_found_before_it_can_pass_into_a_trap():
         qutip.sigmax(), initial_state=0, waiting_time=1, reset_channel=qutip.sigmax()
     )
     assert rw.first_passage(flips, 0).probability == 0
+
+
+def test_rounding_in_a_step_opens_no_trap():
+    turn = qutip.Qobj([[1, np.cos(np.pi / 2)], [-np.cos(np.pi / 2), 1]])
+    measured = [qutip.fock_dm(2, n) * turn for n in range(2)]
+    walk = rw.DiscreteWalk(measured, reset_state=0)
+    assert rw.first_passage(walk, 0).mean == pytest.approx(1)
+    assert rw.first_passage(walk, 1).probability == 0
+
+
+def test_rounding_in_a_subspace_is_no_way_out_of_it():
+    h, kraus = 0.5**0.5, np.zeros((2, 5, 5))
+    kraus[0, :, 3:] = [[0.5, -h], [0, 0], [h, 0], [0, 0], [0.5, h]]
+    kraus[0, [1, 3], [1, 0]], kraus[1, [0, 3], 2] = 1, h
+    walk = rw.DiscreteWalk([*map(qutip.Qobj, kraus)], reset_state=0)
+    ket = np.array([-h, 0, h, 0, 0])
+    step, start = oracle.channel(kraus), np.diag(np.eye(5)[0])
+    chances = oracle.follow(step, 0, start, 400, target=np.outer(ket, ket))[1]
+    mean = rw.first_passage(walk, qutip.Qobj(ket)).mean
+    assert mean == pytest.approx(np.arange(401) @ chances)
 
 
 def test_a_reset_at_every_step():

@@ -238,4 +238,6 @@ def fewest_kets(kets: Array) -> Array:
     """At most N kets with the same ``kets @ kets†``; small amplitudes stay small."""
     if kets.shape[1] <= len(kets):
         return kets
-    return np.ascontiguousarray(np.linalg.qr(kets.conj().T, mode="r").conj().T)
+    return np.ascontiguousarray(
+        np.asarray(np.linalg.qr(kets.conj().T, mode="r")).conj().T
+    )

@@ -6,6 +6,7 @@ the factors M of a reset probability. The methods are those of continuous time:
 =======  ============================================================================
 steps    term by term. A unitary step needs only kets, in memory of order N
 schur    a unitary step is ``Stroboscopic(1)`` on ``H = i log U``
+dense    a unitary step under uneven resets: the sum by doubling
 others   any resolvent, of the jumps ``K M Q`` and a sink of rate 1 on the target
 =======  ============================================================================
 """
@@ -31,11 +32,11 @@ from ..core.recycling import Recycling
 from ..core.state import State
 from ..core.step import no_hamiltonian
 from ..limits import fits, limits, require_memory, require_nodes
-from ..linalg.arrays import Array, unpack
+from ..linalg.arrays import EPS, Array, unpack
 from ..linalg.graphs import reachable
 from ..linalg.piecewise import Piecewise
 from ..resolvent import select
-from ..resolvent.protocol import Problem, Resolvent, Source, as_matrix
+from ..resolvent.protocol import Problem, Resolvent, Solution, Source, as_matrix
 from ..routes import dense_seconds
 from . import steps
 from .probes import Probes
@@ -96,13 +97,15 @@ def methods(search: DiscreteSearch, method: str) -> Iterator[Callable[[], Method
     others = _by_resolvents(search, method)
     if is_closed and method in ("auto", "schur"):
         others = iter([partial(_in_schur_form, search)])
+    elif _doubles(search) and method in ("auto", "dense"):
+        others = iter([partial(_by_doubling, search)])
     if method == STEPS:
         yield partial(_term_by_term, search)
     elif method != "auto" or math.isinf(stepping) or not process.step.is_unitary:
         yield from others
     elif size > limits.detector_nodes or not fits(200.0 * size**2):
         yield partial(_term_by_term, search)
-    elif stepping < 3e-3 + dense_seconds(size, "eig") * (3 if is_closed else 30):
+    elif stepping < 3e-3 + dense_seconds(size, "eig") * 3:
         yield partial(_term_by_term, search)
         yield from others  # They tell a dark state from a rare detection.
     else:
@@ -120,6 +123,10 @@ def detectable_subspace(search: DiscreteSearch) -> DetectableSubspace:
         require_memory(200.0 * process.size**2, job, _INSTEAD)
     if process.step.is_unitary and not excess.any():
         return DetectableSubspace.of(process.step.logarithm, detector, clocked=False)
+    if _doubles(search):
+        return steps.bright_subspace(
+            process, np.union1d(detector.targets, np.flatnonzero(excess))
+        )
     resets = process.resets
     starts = [process.initial, process.stepped(process.initial)]
     starts += map(resets.state, range(resets.count if resets else 0))
@@ -135,9 +142,18 @@ def detectable_subspace(search: DiscreteSearch) -> DetectableSubspace:
 def is_possible(search: DiscreteSearch, state: State) -> bool:
     """Whether a walker may be found without a reset; true where that is too dear."""
     size = search.process.size
+    if _doubles(search):  # Resets that read the node play no part in this.
+        search = replace(search, process=search.process.unreset())
     if search.is_classical or (size <= limits.detector_nodes and fits(200.0 * size**2)):
         return detectable_subspace(search).is_possible(state)
     return _on_the_graph(search).is_possible(state)
+
+
+def _doubles(search: DiscreteSearch) -> bool:
+    """Whether resets read the node of a unitary walk that is too large for an LU."""
+    process = search.process
+    is_large = process.step.is_unitary and process.size > steps.SMALL
+    return is_large and search.detector.kets is None and bool(clock(search)[1].any())
 
 
 def _after_a_miss(search: DiscreteSearch) -> Generator:
@@ -241,6 +257,19 @@ class _Stroboscopic:
         yield replace(twice, stays=(length + later) * even)
 
 
+def _by_doubling(search: DiscreteSearch) -> Method:
+    subspace, detector = detectable_subspace(search), search.detector
+    total = steps.doubled(search.process, detector.missed(subspace.projector()))
+
+    def solve(source: Source) -> Solution:
+        inherited = source.error if isinstance(source, Solution) else 0.0
+        x, error = total(as_matrix(source))
+        noise = 8 * EPS * float(x.trace().real)
+        return Solution.of(x, "dense", error + inherited, noise=noise)
+
+    return Method(subspace, _Solved(search, "dense", solve, subspace))
+
+
 def _by_resolvents(
     search: DiscreteSearch, method: str
 ) -> Iterator[Callable[[], Method]]:
@@ -252,7 +281,10 @@ def _by_resolvents(
     problem = Problem(sink.attach(generator), shift, states, 2, subspace, watched)
 
     def solved(make: Callable[[], Resolvent]) -> Method:
-        return Method(subspace, _Solved(search, make(), subspace))
+        resolvent = make()
+        return Method(
+            subspace, _Solved(search, resolvent.name, resolvent.solve, subspace)
+        )
 
     yield from (partial(solved, make) for make in select.resolvents(problem, method))
 
@@ -262,12 +294,9 @@ class _Solved:
     """``Z = R Φ σ``, and ``R Z`` weights each probe by its number."""
 
     search: DiscreteSearch
-    resolvent: Resolvent
+    name: str
+    solve: Callable[[Source], Solution]
     subspace: DetectableSubspace
-
-    @property
-    def name(self) -> str:
-        return self.resolvent.name
 
     def transforms(self, state: State) -> Iterator[Transform]:
         search, detector = self.search, self.search.detector
@@ -279,7 +308,7 @@ class _Solved:
             return
         x: Source = self.subspace.bright_part(stepped)
         for exits in at_once, 0 * at_once:
-            x = found = self.resolvent.solve(x)
+            x = found = self.solve(x)
             if detector.kets is None:
                 seen, missed = found.populations, detector.missed(found.populations)
             else:

@@ -16,16 +16,19 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.detectable import DetectableSubspace
+from ..core.detector import Detector
 from ..core.discrete import DiscreteProcess, DiscreteSearch
-from ..core.laws import FORGOTTEN
+from ..core.laws import FORGOTTEN, Law
 from ..core.process import Process
 from ..core.state import State
 from ..core.step import INSTEAD, Step, summed
-from ..limits import fits, require_memory
+from ..limits import fits, limits, require_memory
 from ..linalg.arrays import EPS, Array, Sparse
 from ..propagate import advice, steps
 from ..propagate.entries import Entries
 from ..propagate.steps import Probe, no_probe, read, require_few
+from ..resolvent.stein import geometric_sum
 from ..routes import dense_seconds
 from . import chain, step_rounds
 
@@ -33,6 +36,9 @@ STEPS = "steps"
 
 # An attempt of which this little is left adds nothing to an average.
 _EXHAUSTED = math.exp(-FORGOTTEN)
+
+SMALL = 24
+"""Up to this many states, an LU of the whole channel is quick."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +113,8 @@ def takes_steps(process: DiscreteProcess, method: str) -> bool:
     if method != STEPS and (method != "auto" or not process.step.is_unitary):
         return False
     needed = math.inf if resets.kraus else seconds(process)
+    if _doubles(process):
+        return True
     if method == STEPS and math.isinf(needed):
         raise ValueError(
             "method must not be 'steps' for this walk: that needs resets which prepare "
@@ -146,6 +154,8 @@ def average(process: DiscreteProcess, entries: Entries) -> tuple[Array, float]:
         require_memory(64.0 * process.size**2, job, "Use operators as e_ops")
     if resets.kraus:
         return step_rounds.average(process, entries)
+    if _doubles(process):
+        return _average_by_doubling(process, entries)
     state = resets.state(0)
     if resets.count > 1:
         states = [resets.state(c) for c in range(_counted(process))]
@@ -176,12 +186,71 @@ def _long_run(process: DiscreteProcess, states: list[State]) -> tuple[Array, flo
         for age in _lasting(ages(process, state, first=False)):
             chances[:, c] += age.resets
             lengths[c] += age.left
+    return _weights(chances, lengths, rounding(process, 2 * lengths.max()))
+
+
+def _weights(chances: Array, lengths: Array, error: float) -> tuple[Array, float]:
+    """The same from the resets (C, 1 + C) and the lengths of the attempts."""
     # Attempts differ in length, so a chain that waits in proportion counts the time.
     pace = lengths[1:].min() / lengths[1:]
     waiting = chances[:, 1:] * pace + np.diag(1 - pace)
-    error = rounding(process, 2 * lengths.max())
     times, error = chain.long_run(waiting, waiting, chances[:, 0], error)
     return times * pace / (times @ pace), error
+
+
+def bright_subspace(process: DiscreteProcess, watched: Array) -> DetectableSubspace:
+    """The states that a unitary step ever takes to the ``watched`` basis states."""
+    probe = Detector("timed probe", watched, law=Law.sharp(1.0))
+    return DetectableSubspace.of(process.step.logarithm, probe, clocked=False)
+
+
+def doubled(
+    process: DiscreteProcess, kept: Array
+) -> Callable[[Array], tuple[Array, float]]:
+    """``x → Σ Vⁿ x V†ⁿ`` with its relative error, for ``V = U M kept``."""
+    roots = np.sqrt(1 - process.resets.rates)[:, None]
+    series = geometric_sum(process.step.images(roots * kept)[0])
+
+    def total(x: Array) -> tuple[Array, float]:
+        found = series(x)
+        # Rounding counts at the mean age, which a second sum gives.
+        age = abs(series(found).trace() / (found.trace() or 1))
+        return found, 4 * EPS * (age + process.size)
+
+    return total
+
+
+def _doubles(process: DiscreteProcess) -> bool:
+    """Whether uneven resets end each attempt of a unitary walk, but only slowly."""
+    resets, size = process.resets, process.size
+    if resets.kraus or not (process.step.is_unitary and np.ptp(resets.rates)):
+        return False
+    if not (SMALL < size <= limits.detector_nodes and fits(800.0 * size**2)):
+        return False
+    if seconds(process) < 0.1 + 200 * resets.count * dense_seconds(size, real=False):
+        return False
+    subspace = bright_subspace(process, np.flatnonzero(resets.rates))
+    states = [process.initial, *map(resets.state, range(resets.count))]
+    return all(map(subspace.is_certain, states))
+
+
+def _average_by_doubling(
+    process: DiscreteProcess, entries: Entries
+) -> tuple[Array, float]:
+    resets = process.resets
+    subspace = bright_subspace(process, np.flatnonzero(resets.rates))
+    total = doubled(process, subspace.projector())
+    states = [resets.state(c) for c in range(_counted(process))]
+    shares, error = np.ones(1), 0.0
+    if len(states) > 1:
+        found = (total(state.dense()) for state in [process.initial, *states])
+        stays, errors = zip(*((x.diagonal().real, e) for x, e in found), strict=True)
+        chances = [process.by_reset_state(resets.rates * each) for each in stays]
+        shares, error = _weights(
+            np.transpose(chances), np.sum(stays, axis=1), max(errors)
+        )
+    x, rounded = total(State.mixed(states, shares / shares.sum()).dense())
+    return entries.of_matrix(x / x.trace().real), error + rounded
 
 
 def in_time(
