@@ -8,6 +8,7 @@ import itertools
 from pathlib import Path
 
 import baselines
+import channels
 import files
 import large
 import matplotlib.pyplot as plt
@@ -256,6 +257,7 @@ GROUPS = (
     | files.GROUPS
     | small.GROUPS
     | scans.GROUPS
+    | channels.GROUPS
     | steps.GROUPS
     | questions.GROUPS
 )

@@ -105,3 +105,14 @@ def test_the_walk_in_discrete_time(page, q):
     missing = np.delete(np.delete(step, 3, 0), 3, 1)
     expected = np.linalg.solve(np.eye(19) - missing, np.ones(19))[0]
     assert page["mean_steps"](q) == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_fridge_has_a_bath_for_each_qubit(page):
+    c_ops = []
+    for site, rate in enumerate(page["rates"]):
+        weights = np.exp([0, -page["energies"][site] / page["temperatures"][site]])
+        amplitudes = np.sqrt(rate * np.outer(weights / weights.sum(), [1, 1]))
+        c_ops += [qutip.expand_operator(c, [2] * 3, site) for c in jumps(amplitudes)]
+    rho = qutip.steadystate(page["fridge"].H, c_ops)
+    close(page["excited"], rho.ptrace(0).diag()[1], 1e-10)
+    assert page["excited"] < 1 / (1 + np.e)
