@@ -89,8 +89,10 @@ def _from_operators(given: Arguments) -> Dynamics:
 
     def basis(nodes: Any, _: Any, pulses: Any) -> Network:
         if evolved is None:
-            return _basis(hamiltonian.matrix, nodes)
-        return _basis(couplings(evolved, np.r_[_ANY_SCALE, pulse_times(pulses)]), nodes)
+            return named_basis(hamiltonian.matrix, nodes)
+        return named_basis(
+            couplings(evolved, np.r_[_ANY_SCALE, pulse_times(pulses)]), nodes
+        )
 
     network = given.part(basis, "nodes", "H", "pulse_times")
     generator = Generator(hamiltonian, 1.0, Recycling(nothing))
@@ -191,7 +193,7 @@ def _own_hamiltonian(given: Any) -> tuple[Any, Hamiltonian]:
     return evolved, Hamiltonian(matrix.tocsr)
 
 
-def _basis(matrix: Sparse, nodes: Any) -> Network:
+def named_basis(matrix: Sparse, nodes: Any) -> Network:
     """The named basis states, joined where ``matrix`` couples them."""
     size = matrix.shape[0]
     rule = f"nodes must hold a distinct name for each of the {size} basis states"

@@ -22,7 +22,7 @@ from .channels import NO_AMPLITUDE, kraus_operators
 from .checks import choice, count, is_real, number, shown
 from .dims import common_dims
 from .distributions import unwrapped, wrapped
-from .dynamics import _basis as named_basis
+from .dynamics import named_basis
 from .hamiltonians import is_matrix
 from .jumps import recognise
 from .network import Network

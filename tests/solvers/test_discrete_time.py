@@ -138,7 +138,7 @@ def test_a_search(names, target):
     if target == "ket":
         ket = oracle.random_ket(len(model.sites), 4)
         given, projector = qutip.Qobj(ket), np.outer(ket, ket.conj())
-    count = 2500 if names[:2] == ("coined", "partial") else 400
+    count = 2500 if names[:2] == ("coined", "partial") else 600
     states, chances = model.follow(count, projector)
     result, steps = rw.first_passage(model.walk, given), np.arange(count + 1)
     times = steps[[0, 1, 2, 4, 4, 9]]
@@ -170,7 +170,9 @@ def test_a_search(names, target):
 @pytest.mark.parametrize("step", ["classical", "coined", "unitary", "channel"])
 def test_all_methods_agree(step):
     walk = case(step, "even", "state").walk
-    searches = ["steps", "direct"] + ["schur"] * (step in ("coined", "unitary"))
+    searches = ["steps", "direct"] + ["schur", "dense"] * (
+        step in ("coined", "unitary")
+    )
     found = [rw.first_passage(walk, [2, 3], method=name) for name in searches]
     assert [each.stats["method"] for each in found] == searches
     for each in found[1:]:

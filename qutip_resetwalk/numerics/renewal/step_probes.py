@@ -6,7 +6,7 @@ the factors M of a reset probability. The methods are those of continuous time:
 =======  ============================================================================
 steps    term by term. A unitary step needs only kets, in memory of order N
 schur    a unitary step is ``Stroboscopic(1)`` on ``H = i log U``
-dense    a unitary step under uneven resets: the sum by doubling
+dense    a unitary step, under uneven resets too: the sum by doubling
 others   any resolvent, of the jumps ``K M Q`` and a sink of rate 1 on the target
 =======  ============================================================================
 """
@@ -97,7 +97,7 @@ def methods(search: DiscreteSearch, method: str) -> Iterator[Callable[[], Method
     others = _by_resolvents(search, method)
     if is_closed and method in ("auto", "schur"):
         others = iter([partial(_in_schur_form, search)])
-    elif _doubles(search) and method in ("auto", "dense"):
+    elif (is_closed or _doubles(search)) and method in ("auto", "dense"):
         others = iter([partial(_by_doubling, search)])
     if method == STEPS:
         yield partial(_term_by_term, search)
