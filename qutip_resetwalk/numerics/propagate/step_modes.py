@@ -38,6 +38,10 @@ def lasting_modes(
 ) -> tuple[Traceless, float]:
     """That many traceless modes of the jumps of ``generator``, and the gap."""
     size, states = generator.size, generator.recycling.states
+    if len(generator.operators) == 1 and not generator.recycling.rates.nnz:
+        low, high = generator.decay_bounds
+        if low == high:
+            raise ConvergenceError("under a unitary step they all have one modulus")
     # A classical step takes each coherence to 0, so the populations lead.
     is_diagonal = generator.is_classical and all(s.factor is None for s in states)
     is_diagonal |= populations
