@@ -29,3 +29,6 @@ def gradients():
         own, unit = (measure(job, question, ER400) for job in (_gradient, _solve))
         job = f"`{question}` and its `gradient`, ER(400)"
         yield beside(job, own, f"`{question}` by the eigenbasis", unit)
+
+
+GROUPS = {"gradients": gradients}

@@ -15,6 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import ours
 import questions
+import response
 import scans
 import small
 import spins
@@ -260,6 +261,7 @@ GROUPS = (
     | channels.GROUPS
     | steps.GROUPS
     | questions.GROUPS
+    | response.GROUPS
 )
 
 

@@ -7,6 +7,7 @@ It is held as QuTiP's own ``Space``. The list ``dims`` would not do: it does not
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import qutip
 from qutip.core.dimensions import Dimensions, Space
 
@@ -37,7 +38,9 @@ def described(space: Space) -> str:
     """The dims of a space for a message, with its size where they do not give it."""
     dims = space.as_list()
     is_product = isinstance(dims, list) and Space(dims) == space
-    return f"{dims}" if is_product else f"{dims} with {space.size} states"
+    # QuTiP shares equal spaces, so the sizes may be NumPy's integers of another call.
+    with np.printoptions(legacy="1.25"):
+        return f"{dims}" if is_product else f"{dims} with {space.size} states"
 
 
 def _spaces(name: str, value: Any) -> Iterator[tuple[str, Space]]:

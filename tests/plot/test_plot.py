@@ -38,6 +38,7 @@ ARGUMENTS = {
     "spectrum": lambda: [rw.spectrum(WALK)],
     "survival": lambda: [rw.first_passage(WALK, "plain", detector=SINK), TIMES],
     "density": lambda: [rw.first_passage(WALK, "plain", detector=SINK), TIMES],
+    "passage_times": lambda: [rw.passage_times(WALK, detector=SINK)],
     "reset_landscape": lambda: [WALK.replace(epsilon=1), "plain", RATES],
 }
 NAMING_NODES = list(ARGUMENTS)[:6]

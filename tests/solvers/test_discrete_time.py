@@ -138,7 +138,7 @@ def test_a_search(names, target):
     if target == "ket":
         ket = oracle.random_ket(len(model.sites), 4)
         given, projector = qutip.Qobj(ket), np.outer(ket, ket.conj())
-    count = 2500 if names[:2] == ("coined", "partial") else 600
+    count = 2500 if names[:2] == ("coined", "partial") else 800
     states, chances = model.follow(count, projector)
     result, steps = rw.first_passage(model.walk, given), np.arange(count + 1)
     times = steps[[0, 1, 2, 4, 4, 9]]
