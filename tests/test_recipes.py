@@ -116,3 +116,7 @@ def test_the_fridge_has_a_bath_for_each_qubit(page):
     rho = qutip.steadystate(page["fridge"].H, c_ops)
     close(page["excited"], rho.ptrace(0).diag()[1], 1e-10)
     assert page["excited"] < 1 / (1 + np.e)
+
+
+def test_each_collision_swaps_a_share_of_the_excitation(page):
+    close(page["cooling"], 0.2 + 0.8 * np.cos(0.3) ** (2 * np.arange(11)), 1e-10)
