@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, and the API page is complete."""
+"""The code in the README and the manual runs, links resolve, and no name is missing."""
 
 import inspect
 import re
@@ -46,3 +46,24 @@ def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     public = {*rw.__all__, *(f"plot.{name}" for name in rw.plot.__all__)} - {"plot"}
     assert set(re.findall(r"(?m)^   ([\w.]+)$", page)) == public
+
+
+def headings_of(path):
+    """The anchors that both GitHub and Sphinx make: those of the first two levels."""
+    titles = re.findall(r"(?m)^##? (.+)$", prose_of(path))
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def prose_of(path):
+    return re.sub(r"(?ms)^```.*?^```$", "", path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_relative_link_resolves(page):
+    source, broken = ROOT / page, []
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose_of(source)):
+        name, _, anchor = link.partition("#")
+        target = source.parent / name if name else source
+        if not target.exists() or (anchor and anchor not in headings_of(target)):
+            broken.append(link)
+    assert not broken
