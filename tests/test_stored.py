@@ -73,3 +73,32 @@ def test_the_results_of_the_second_release_still_answer():
     assert stored["crosscheck"].ok
     fixed = stored["spectrum"].right[0]
     close(fixed / fixed.tr(), settled.state, 1e-10)
+
+
+def test_the_walks_of_the_third_release_still_give_their_results():
+    stored = load("0.3.0")
+    for name in "coined", "classical", "circuit", "channel", "liouvillian", "pulsed":
+        found = stored[name]
+        close(found.occupation, rw.evolve(found.walk, found.times).occupation, 1e-9)
+    close(stored["stationary"].state.ptrace(1), stored["stationary"].ptrace(1), 1e-10)
+    close(stored["stationary"].expect, [-0.06494444], 1e-8)
+    close(stored["sweep"].expect[0][0, 1], -0.06494444, 1e-8)
+    close(stored["steps"].mean, 30.55524835, 1e-8)
+    close(stored["steps"].survival([3]), 1 - 0.45**3, 1e-12)
+    assert stored["steps"].stats["error"] < 1e-9
+
+
+def test_the_results_of_the_third_release_still_answer():
+    stored = load("0.3.0")
+    close(stored["passage_times"].mean[:2, 0], [26.60934743, 26.59786959], 1e-8)
+    close(2 * stored["gradient"].H[2, 3].real, 19.45688912, 1e-8)
+    close(stored["counting"].scgf(1), 0.30865975, 1e-8)
+    ring = stored["proximity"].walk
+    close(stored["proximity"].occupation[0], rw.stationary(ring).occupation, 1e-10)
+    modes = stored["spectrum"]
+    close(
+        ring.liouvillian()(modes.right[1]), modes.eigenvalues[1] * modes.right[1], 1e-8
+    )
+    drawn = stored["sample"]
+    assert 0 in drawn.histories[0].operators
+    assert drawn.stderr_expect[0].shape == drawn.expect[0].shape == (2,)

@@ -7,6 +7,7 @@ other laws. Both are therefore stored as the call that makes them.
 """
 
 import copy
+import inspect
 import io
 import pickle
 import re
@@ -114,6 +115,12 @@ class _Pickler(pickle.Pickler):
             return _poisson_binom, (obj.args, obj.kwds)
         if not is_random_variable(obj):
             return NotImplemented
+        if getattr(scipy.stats, kind := type(obj).__name__, None) is type(obj):
+            # Its insides name private classes, which SciPy renames between versions.
+            keywords = inspect.signature(type(obj).__init__).parameters.values()
+            names = [each.name for each in keywords if each.kind is each.KEYWORD_ONLY]
+            if names and all(np.isscalar(getattr(obj, n, None)) for n in names):
+                return _public, (kind, {name: getattr(obj, name) for name in names})
         # The class is made inside a function, and only its docstring names the family.
         pattern = r"This class represents `scipy\.stats\.(\w+)`"
         named = re.match(pattern, type(obj).__doc__ or "")
@@ -123,7 +130,13 @@ class _Pickler(pickle.Pickler):
         return _made, (named[1], {name: getattr(obj, name) for name in shapes})
 
 
-# Pickles name these two functions.
+# Pickles name these three functions.
+def _public(kind: str, parameters: dict[str, Any]) -> Any:
+    import scipy.stats
+
+    return getattr(scipy.stats, kind)(**parameters)
+
+
 def _made(family: str, parameters: dict[str, Any]) -> Any:
     import scipy.stats
 

@@ -22,7 +22,8 @@ from ..linalg.arrays import Array
 from ..renewal import rounds, scores
 from ..renewal.attempts import Attempts
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
-from .passage import Passage, UnresolvedError, first_passage
+from .passage import first_passage
+from .renewed import Passage, UnresolvedError
 
 # A gain smaller than this is not told from rounding.
 _TIE = 1e-6

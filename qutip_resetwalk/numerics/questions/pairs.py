@@ -37,7 +37,8 @@ from ..linalg.graphs import reachable
 from ..resolvent.many import arrivals_between_nodes
 from ..resolvent.protocol import Problem, Resolvent
 from ..resolvent.select import solved
-from .passage import ACCEPTED, Passage, first_passage
+from .passage import first_passage
+from .renewed import ACCEPTED, Passage
 
 # An entry with a larger relative error is worth a solve of its own.
 _TRUSTED = ACCEPTED / 10

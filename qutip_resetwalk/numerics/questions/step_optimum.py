@@ -15,7 +15,8 @@ from ..renewal import scores
 from ..renewal.step_probes import is_possible, survival_curve
 from ..renewal.survival import LEFT, SurvivalCurve
 from .optimum import _TIE, Optimum, ResetScan
-from .passage import UnresolvedError, first_passage
+from .passage import first_passage
+from .renewed import UnresolvedError
 
 # The periods that are tried first.
 _SHORT = 32
