@@ -1,4 +1,8 @@
-"""One attempt at detection: the walk from a start until something ends it."""
+"""A search, and one attempt of it: the walk from a start until something ends it.
+
+An attempt ends in a detection, a loss or a reset, or never. Its chances and mean times
+are all that the renewal formula ``⟨T⟩ = ⟨T₁⟩ / P`` needs of the walk.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

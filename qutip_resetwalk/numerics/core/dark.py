@@ -1,4 +1,10 @@
-"""Dark states: the eigenstates of H that no decay and no detector sees."""
+"""Dark states: the eigenstates of H that no decay and no detector sees.
+
+    H |d⟩ = E |d⟩        S |d⟩ = 0        Γ = g + S†S
+
+Such a state only turns its phase, and decays at the rate g that all states have. Within
+a degenerate level, they are the null space of S.
+"""
 
 import numpy as np
 

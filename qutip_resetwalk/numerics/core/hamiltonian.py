@@ -1,4 +1,8 @@
-"""The unscaled Hamiltonian, with the facts about it that walks share."""
+"""The Hamiltonian before it is scaled by 1 − ε, with what walks on it can share.
+
+That is an interval around its spectrum, its eigenbasis ``H = V diag(E) V†``, and the
+modes of the last H_eff.
+"""
 
 import warnings
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""A walk as plain numbers: all that the numerical core is given."""
+"""A walk as plain numbers: all that the numerical core is given.
+
+    dρ/dt = L_free ρ + Σ_n r_n (ρ_nn σ_n − {|n⟩⟨n|, ρ} / 2)
+
+A reset finds the walker on node n and prepares σ_n, or else applies a channel. Under a
+waiting time the resets have no such term, and only ``L_free`` acts between them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

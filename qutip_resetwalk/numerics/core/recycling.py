@@ -1,4 +1,10 @@
-"""Jumps of the form ``|φ⟩⟨n|``: hops, dephasing and resets are all of this kind."""
+"""Jumps of the form ``|φ⟩⟨n|``: measure the node, and prepare a state.
+
+    J ρ = Σ rates[o, n] ρ_nn σ_o
+
+Hops, dephasing and resets are all of this kind. It is the channel of low rank: it reads
+only the N populations.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""A density matrix, held without its N² entries."""
+"""A density matrix, held without its N² entries.
+
+ρ = diag(populations)        or        ρ = F F†, with a factor F of shape (N, rank)
+"""
 
 import hashlib
 from collections.abc import Sequence

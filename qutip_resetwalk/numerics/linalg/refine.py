@@ -82,7 +82,7 @@ class LinearSystem:
             lambda x: inverse(self._apply(x)), target, rtol, restart
         )
         self._iterations += count
-        # Beside a rough product, every further residual is dear.
+        # Beside a rough product, every further residual is costly.
         if reached > max(rtol, 10 * self._roughness or self._slow):
             self._precondition()
         return self.confine(step), reached <= max(rtol, 1e-2) or count < restart
@@ -123,7 +123,7 @@ class LinearSystem:
                 error = missing and tolerance * missing / allowed
             if missing <= allowed or (converged and missing <= tolerated):
                 return Refined(x, missing / (scale or 1), self._iterations, error)
-            # Later cycles only hunt for slow modes, which a preconditioner lays bare.
+            # Later cycles only hunt for slow modes, which a preconditioner reveals.
             floor = 1e-13 if cycle == 0 else 1e-3 if self._inverse else 1e-8
             rtol = min(max(0.2 * allowed / missing, floor), 0.1)
             step, trusted = self.correction(residual, rtol)

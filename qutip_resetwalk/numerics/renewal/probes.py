@@ -91,7 +91,7 @@ class Probes:
     """The transforms of a walk under timed probes, inside its subspace."""
 
     def __init__(
-        self, problem: Problem, detector: Detector, route: str, *, by_node: bool
+        self, problem: Problem, detector: Detector, name: str, *, by_node: bool
     ) -> None:
         generator, shift, subspace = problem.generator, problem.shift, problem.subspace
         assert detector.law is not None
@@ -99,24 +99,24 @@ class Probes:
         self._generator, self._detector, self._subspace = generator, detector, subspace
         self._shift, self._law, self._by_node = shift, detector.law, by_node
         self._is_classical = generator.is_classical and detector.kets is None
-        self.name, size = route, generator.size
+        self.name, size = name, generator.size
         self._error = 0.0
         self._factors: tuple[Array, Array] | None = None
-        if route in {"dense", "schur"}:
+        if name in {"dense", "schur"}:
             require_dense(size, "A probe on a clock of its own")
-        self._is_unitary = route in {"dense", "schur"} and not generator.decay.nnz
+        self._is_unitary = name in {"dense", "schur"} and not generator.decay.nnz
         self._is_unitary &= bool(detector.period) and not by_node
         if generator.recycles and not self._is_classical:
             job = "A probe on a clock of its own, beside other jumps,"
             require_nodes(size, "stroboscopic_nodes", job, INSTEAD)
             vectors = min(size**2, 400, 30 + 2e7 / size**2)
             require_memory(8.0 * size**2 * vectors, job, INSTEAD)
-        way: type[Wait] = Exponential if route == "exponential" else Stepped
+        wait: type[Wait] = Exponential if name == "exponential" else Stepped
         longest = min(self._law.horizon, FORGETTING / shift if shift else math.inf)
         # Steps take longer with the wait, and a table of all gaps with their number.
         if not (generator.decay.nnz or self._is_classical or detector.period):
-            way = Dephased if longest * generator.frequency > size**2 / 10 else way
-        self._wait: Wait = (Unitary if self._is_unitary else way)(
+            wait = Dephased if longest * generator.frequency > size**2 / 10 else wait
+        self._wait: Wait = (Unitary if self._is_unitary else wait)(
             generator, self._law, shift, self._is_classical
         )
 

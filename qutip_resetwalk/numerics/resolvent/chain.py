@@ -116,9 +116,9 @@ class Chain:
         """The chain with Förster's rates in place of H, and the same resolution."""
         hops = Recycling(self.nojump.ends.max() * self._forster_rates())
         classical = replace(self.nojump.generator, speed=0.0).plus(hops)
-        way = Diagonal(classical, self.nojump.shift)
-        way.min_escape_probability = self.nojump.min_escape_probability
-        return Chain(way)
+        nojump = Diagonal(classical, self.nojump.shift)
+        nojump.min_escape_probability = self.nojump.min_escape_probability
+        return Chain(nojump)
 
     def preconditioner(self, inside: Array, *, adjoint: bool = False) -> LinearMap:
         """``(1 − G)⁻¹`` on the nodes ``inside``, with Förster's rates in place of H.

@@ -1,4 +1,8 @@
-"""``X → Σ_k C^k X C^k†``: the no-jump resolvent from probe to probe."""
+"""The no-jump resolvent from probe to probe: the Stein equation ``X = σ + C X C†``.
+
+C is the evolution of a ket over one period, and then a miss. So ``X = Σ Cᵏ σ C†ᵏ`` sums
+the states after all probes. All matrices are (N, N).
+"""
 
 import numpy as np
 import scipy.linalg

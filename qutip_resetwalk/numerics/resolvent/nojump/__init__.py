@@ -1,1 +1,1 @@
-"""The no-jump resolvent ``(s − L₀)⁻¹``: one protocol, and a file for each way."""
+"""The no-jump resolvent ``(s − L₀)⁻¹``: one protocol, and a file for each method."""

@@ -41,7 +41,7 @@ class Diagonal(NoJump):
 
     @staticmethod
     def cost(generator: Generator) -> Cost:
-        """The memory of the sparse solves; no other way competes for time."""
+        """The memory of the sparse solves; no other method competes for time."""
         return Cost(0.0, 400.0 * generator.size + 80.0 * generator.recycling.rates.nnz)
 
     def populations(self, states: Sequence[State], power: int = 1) -> Array:

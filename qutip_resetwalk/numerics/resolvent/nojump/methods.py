@@ -15,27 +15,27 @@ _WORST_CONDITION = 300.0
 
 
 def make(
-    route: str,
+    name: str,
     generator: Generator,
     shift: float,
     *,
     powers: int = 1,
     with_dark: bool = True,
 ) -> NoJump:
-    """The no-jump resolvent of a route."""
-    if route == "resolvent":
+    """The no-jump resolvent by the method of that name."""
+    if name == "resolvent":
         return Diagonal(generator, shift)
-    if route == "polynomial":
+    if name == "polynomial":
         return Chebyshev(generator, shift, powers)
-    if route == "passes":
+    if name == "passes":
         return Passes(generator, shift, powers)
-    return dense(generator, shift, schur=route == "schur", with_dark=with_dark)
+    return dense(generator, shift, schur=name == "schur", with_dark=with_dark)
 
 
 def dense(
     generator: Generator, shift: float, *, schur: bool = False, with_dark: bool = True
 ) -> Eigenbasis:
-    """A way that gives whole matrices: eigenmodes where they are a sound basis."""
+    """A method that gives whole matrices: eigenmodes where they are a sound basis."""
     need = max(Eigenbasis.cost(generator, 0).bytes, 112.0 * generator.size**2 * schur)
     require_memory(need, f"The modes of {generator.size} nodes", "Use .occupation")
     if not schur and (modes := modes_of(generator)).condition <= _WORST_CONDITION:

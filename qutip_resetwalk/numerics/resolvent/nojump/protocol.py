@@ -30,7 +30,7 @@ class NoJump(ABC):
     min_escape_probability = 1e-13
     """The smallest escape probability per jump that the method can tell from zero."""
     tolerance = TOLERANCE
-    """What solves with this way aim at."""
+    """What solves with this method aim at."""
     roughness = 0.0
     """About the relative error of :meth:`transfer`, if that is more than rounding."""
     truncation = 0.0
