@@ -246,7 +246,9 @@ def test_units_change_nothing(scale, resets):
 
 
 def test_what_cannot_be_sampled_is_refused():
-    driven = rw.ResetWalk.from_operators([qutip.sigmaz(), [qutip.sigmax(), np.cos]])
+    driven = rw.ResetWalk.from_operators(
+        [qutip.sigmaz(), [qutip.sigmax(), lambda t: np.cos(t)]]
+    )
     for call in (
         lambda: rw.sample(driven, [0, 1], ntraj=1),
         lambda: rw.sample_stationary(driven, ntraj=1),

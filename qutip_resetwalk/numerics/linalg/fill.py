@@ -18,9 +18,10 @@ def _elimination_tree(lower: Sparse) -> Array:
     # Only which unknowns are connected among the first i matters, for each i. The
     # spanning forest that prefers early rows keeps that, with fewer than n edges.
     rows = np.repeat(np.arange(size, dtype=float), np.diff(lower.indptr))
-    forest = csgraph.minimum_spanning_tree(
-        sp.csr_array((rows, lower.indices, lower.indptr), lower.shape)
-    ).tocoo()
+    weighted = sp.csr_array((rows, lower.indices, lower.indptr), lower.shape)
+    # SciPy 1.15 takes only 32-bit indices here.
+    weighted.indices, weighted.indptr = sp.safely_cast_index_arrays(weighted)
+    forest = csgraph.minimum_spanning_tree(weighted).tocoo()
     later = np.maximum(forest.row, forest.col)
     earlier = np.minimum(forest.row, forest.col)
     order = np.argsort(later)
