@@ -257,7 +257,7 @@ class Generator:
 
     def assemble(self) -> Sparse:
         """L as a matrix on the column-stacked density matrix, as QuTiP holds it."""
-        return sp.csr_array(self.terms(dense=False).matrix().conj())
+        return sp.csr_array(self.terms(dense=False).conjugate().matrix())
 
     def assemble_packed(self) -> Sparse:
         """L as a real matrix on ``Re ρ + Im ρ``, flattened row by row."""

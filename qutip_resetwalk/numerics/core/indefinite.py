@@ -43,6 +43,9 @@ class _Combined(Terms):
     def matrix(self) -> Matrix:
         return self._own.matrix() + self.sign * self.others.matrix()
 
+    def conjugate(self) -> Terms:
+        return self.of(self._own.conjugate(), self.others.conjugate(), self.sign)
+
     def packed(self) -> Matrix:
         return self._own.packed() + self.sign * self.others.packed()
 

@@ -42,6 +42,13 @@ class Terms:
         """L on ρ, flattened row by row; dense or sparse, as the terms are."""
         return self._dense() if isinstance(self.drift, np.ndarray) else self._sparse()
 
+    def conjugate(self) -> "Terms":
+        """The terms of the conjugate matrix, which is L on ρ column by column."""
+        operators, states = (
+            [each.conj() for each in part] for part in (self.operators, self.states)
+        )
+        return Terms(self.drift.conj(), operators, self.rates, states)
+
     def packed(self) -> Matrix:
         """L on ``Re ρ + Im ρ``, flattened row by row."""
         matrix = self.matrix()
