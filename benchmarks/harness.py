@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 _MOST_REPEATS = 25
+# A first run may load or compile a kernel. Below this, that would show in its time.
+_REPEATED_SECONDS = 15.0
 _KNOWN = {}
 
 
@@ -33,11 +35,17 @@ def _peak_megabytes() -> float:
     return int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1]) * 1024 / 1e6
 
 
+def _goes_on(times: list[float], budget: float) -> bool:
+    if budget and len(times) == 1:
+        return times[0] < _REPEATED_SECONDS
+    return sum(times) <= budget and len(times) < _MOST_REPEATS
+
+
 def _run(
     job: Callable[..., Callable[[], Any]], budget, arguments, keywords
 ) -> Measured:
     work, times = job(*arguments, **keywords), []
-    while sum(times) <= budget and len(times) < _MOST_REPEATS:
+    while _goes_on(times, budget):
         value = None  # Frees the last answer, which would count towards the peak.
         started = time.perf_counter()
         value = work()
@@ -50,8 +58,9 @@ def measure(
 ) -> Measured:
     """``job(...)`` prepares the input, and returns the function that is timed.
 
-    It is repeated until it has run for ``budget`` seconds. A job that is asked for
-    twice is measured once, so that all tables and the plot agree.
+    It is repeated until it has run for ``budget`` seconds, and at least once unless
+    that is 0 or the job is long. A job that is asked for twice is measured once, so
+    that all tables and the plot agree.
     """
     key = job, repr(arguments), repr(sorted(keywords.items()))
     if key not in _KNOWN:
