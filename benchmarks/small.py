@@ -179,7 +179,7 @@ def small():
         for count in 2, 3:
             job = f"{name}, {count} open spins"
             yield against(job, _quick(own, count), "NumPy", _quick(bare, count))
-    for count in 1, 2, 3, 4, 6:
+    for count in range(1, 8):
         job = f"`evolve`, {count} open spin{'s' * (count > 1)}"
         yield against(job, _quick(evolve, count), "`mesolve`", _quick(mesolve, count))
     for graph in ("ER", 25), ("ER", 100):

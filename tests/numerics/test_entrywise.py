@@ -33,6 +33,18 @@ def test_each_operation_gives_a_matrix_that_scipy_accepts(size):
     np.testing.assert_allclose(entrywise.column_sums(first), a.sum(axis=0), atol=1e-13)
 
 
+@pytest.mark.parametrize("size", [1, 3, 9])
+def test_sandwiches_act_on_a_matrix_row_by_row(size):
+    a, b, c, rho = (
+        sparse_entries(size, seed) + 1j * sparse_entries(size, seed + 4)
+        for seed in range(4)
+    )
+    pairs = [(sp.csr_array(x), sp.csr_array(y)) for x, y in [(a, b), (c, c)]]
+    found = entrywise.sandwiches(pairs) @ rho.ravel()
+    expected = a @ rho @ b.conj().T + c @ rho @ c.conj().T
+    np.testing.assert_allclose(found, expected.ravel(), atol=1e-13)
+
+
 def test_matrices_of_one_shape_share_nothing():
     first = diagonal_matrix(np.ones(3))
     first.resize((5, 5))

@@ -108,6 +108,9 @@ def test_random_models_by_every_route(model, resets):
     for method in "polynomial", "squaring":
         found = rw.evolve(walk, [0, 3], method=method, options=STATES)
         close(found.states[1], plain.at(3), 1e-11)
+    # For so many steps, L is assembled.
+    found = rw.evolve(walk, [0, 120], method="polynomial", options=STATES)
+    close(found.states[1], plain.at(120), 1e-10)
     if model is not exceptional:
         theirs, ours = np.linalg.eigvals(plain.L), rw.spectrum(walk).eigenvalues
         close(abs(theirs[:, None] - ours).min(axis=1), 0, 1e-10)

@@ -264,14 +264,19 @@ class Generator:
         return sp.csr_array(self.terms(dense=False).packed())
 
     @property
-    def assembled_bytes(self) -> float:
-        """Peak memory of :meth:`assemble`."""
+    def assembled_entries(self) -> float:
+        """A bound on the number of entries of L that are not 0."""
         recycling, size = self.recycling, self.size
         coherent = self.hamiltonian.matrix.nnz if self.speed else 0
         sources = np.diff(recycling.rates.indptr)[size:].astype(float)
         entries = size * (size + 2.0 * (coherent + self.decay.nnz - size))
         entries += sources @ [state.entries for state in recycling.states]
-        return 80 * float(entries + sum(float(c.nnz) ** 2 for c in self.operators))
+        return float(entries + sum(float(c.nnz) ** 2 for c in self.operators))
+
+    @property
+    def assembled_bytes(self) -> float:
+        """Peak memory of :meth:`assemble`."""
+        return 80 * self.assembled_entries
 
     def links(self) -> Sparse:
         """Nonzero at ``[n, m]`` where probability passes directly from m to n.

@@ -110,9 +110,9 @@ class Indefinite(Generator):
         return _Combined.of(own, others, 1.0)
 
     @property
-    def assembled_bytes(self) -> float:
-        """Peak memory of :meth:`assemble`."""
-        return super().assembled_bytes + self.subtracted.assembled_bytes
+    def assembled_entries(self) -> float:
+        """A bound on the number of entries of L that are not 0."""
+        return super().assembled_entries + self.subtracted.assembled_entries
 
     def links(self) -> Sparse:
         """Nonzero at ``[n, m]`` where probability passes directly from m to n."""

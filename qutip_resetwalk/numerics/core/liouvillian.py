@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse
+from ..linalg.entrywise import from_entries, sandwiches
 
 SMALL = 16
 """Up to this many states, a dense L is quicker than estimating any price."""
@@ -84,11 +85,10 @@ class Terms:
     def _sparse(self) -> Sparse:
         size = self.drift.shape[0]
         one, nodes = sp.eye_array(size, format="csr"), np.arange(size)
-        total = sp.kron(self.drift, one, "csr") + sp.kron(one, self.drift.conj(), "csr")
-        for jump in self.operators:
-            total += sp.kron(jump, jump.conj(), "csr")
-        diagonal = sp.csr_array(
-            (np.ones(size), (nodes * (size + 1), nodes)), shape=(size**2, size)
+        pairs = [(self.drift, one), (one, self.drift)]
+        total = sandwiches(pairs + [(jump, jump) for jump in self.operators])
+        diagonal = from_entries(
+            np.ones(size), nodes * (size + 1), nodes, (size**2, size)
         )
         states = [state.reshape(size**2, 1) for state in self.states]
         prepared = sp.hstack([diagonal, *states], format="csr")

@@ -7,6 +7,7 @@ small model that takes longer than the solve. Each function here makes one at mo
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from .arrays import Array, Matrix, Sparse, csr
 
@@ -89,4 +90,21 @@ def summed_moduli(matrices: Sequence[Sparse], shape: tuple[int, int]) -> Sparse:
     order = rows.argsort(kind="stable")
     total = from_entries(values[order], rows[order], columns[order], shape)
     total.sum_duplicates()
+    return total
+
+
+def sandwiches(pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
+    """``ρ → Σ A ρ B†`` on ρ row by row: ``Σ A ⊗ B̄``, (N², N²), for pairs (A, B)."""
+    size = pairs[0][0].shape[0]
+    index = np.int32 if size**2 < 2**31 else np.int64
+    values, rows, columns = [], [], []
+    for pair in pairs:
+        a, b = (each.tocsr() for each in pair)
+        values.append(np.outer(a.data, b.data.conj()).ravel())
+        rows.append(np.add.outer(size * rows_of(a).astype(index), rows_of(b)).ravel())
+        columns.append(np.add.outer(size * a.indices.astype(index), b.indices).ravel())
+    data, *places = map(np.concatenate, (values, rows, columns))
+    del values, rows, columns
+    total = sp.csr_array((data, tuple(places)), (size**2, size**2))
+    total.eliminate_zeros()
     return total

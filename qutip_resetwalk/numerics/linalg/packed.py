@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Array, Sparse, fastest_form
+from .entrywise import sandwiches
 
 # Single precision does not see less, and slows down on products that underflow.
 _UNSEEN = 1e-11
@@ -28,8 +29,8 @@ class Sandwiches:
             if jump.nnz > 1.5 * size + 16:
                 self._others.append((fastest_form(jump), fastest_form(jump.conj())))
             else:
-                parts.append(_kron(jump.tocoo()))
-        self._joined = on_packed(summed(parts), size) if parts else None
+                parts.append((jump, jump))
+        self._joined = on_packed(sandwiches(parts), size) if parts else None
 
     def add(self, x: Array, total: Array) -> None:
         """Add the image of x to ``total``."""
@@ -40,14 +41,6 @@ class Sandwiches:
             total += turned.real.T
             if np.iscomplexobj(turned):
                 total -= turned.imag
-
-
-def _kron(jump: sp.coo_array) -> sp.coo_array:
-    """``C ⊗ C̄``, several times sooner than from SciPy."""
-    size, indices = jump.shape[0], (jump.row.astype(int), jump.col.astype(int))
-    places = [np.add.outer(size * index, index).ravel() for index in indices]
-    data = np.outer(jump.data, jump.data.conj()).ravel()
-    return sp.coo_array((data, places), (size**2, size**2))
 
 
 def summed(matrices: Sequence[sp.coo_array]) -> Sparse:

@@ -36,6 +36,8 @@ _NEGLIGIBLE, _DIVERGED = 1e-14, 1e-10
 _SLOW = 1e-8
 # The seconds that the ellipse and the coefficients of a step take.
 _SET_UP = 3e-3
+# Up to this many numbers, reading a state takes less time than the call to do so.
+_SMALL_STATE = 2**10
 
 
 def terms_for(phase: float) -> int:
@@ -79,8 +81,10 @@ class Stepper:
 
     def _sum_series(self, x: Array, record: bool) -> tuple[Array, Array, Array]:
         form, size, small = self._form, np.linalg.norm(x), 0
-        # The entries are not linear in kets, so those are kept themselves.
-        read = np.ravel if isinstance(form, Kets) else form.read
+        # The entries are not linear in kets, so those are kept themselves. So are
+        # small states, which are quicker to read all at once.
+        is_kept = isinstance(form, Kets) or x.size <= _SMALL_STATE
+        read = np.ravel if is_kept else form.read
         first = read(x) if record else np.empty(0)
         basis = np.empty((len(self._rest), len(first)), dtype=first.dtype)
         term, other = x.copy(), np.zeros(x.shape, x.dtype)
@@ -99,7 +103,10 @@ class Stepper:
             raise ConvergenceError(
                 f"a time step did not converge: its last term was {left_out / size:.1e}"
             )
-        return total, self._series[:, : index + 1], basis[: index + 1]
+        basis = basis[: index + 1]
+        if record and is_kept and not isinstance(form, Kets):
+            basis = form.read_each(basis.reshape(-1, *x.shape))
+        return total, self._series[:, : index + 1], basis
 
 
 class Polynomial(Propagator):

@@ -9,6 +9,7 @@ first ``core`` feed others. ``bytes`` is the size of a state, and ``term_seconds
 time that ``advance`` takes.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeAlias
@@ -22,6 +23,7 @@ from ..core.hamiltonian import Hamiltonian
 from ..core.liouvillian import SMALL
 from ..core.state import State
 from ..kernels.commutator import Commutator, commutator
+from ..limits import fits
 from ..linalg.arrays import (
     Array,
     Matrix,
@@ -44,6 +46,8 @@ from .entries import Entries
 _DECAY, _TURN = np.maximum(-DIRECTIONS.real, 0), DIRECTIONS.imag
 _DISC = 1 - DIRECTIONS.real
 _CALL = SECONDS["call"]
+# L is assembled up to this many entries, for a span of at least this many radians.
+_FEW_ENTRIES, _REPAYS_ASSEMBLY = 50_000, 100.0
 
 
 def _leaving_rates(generator: Generator) -> Array:
@@ -61,7 +65,7 @@ def _plain_term(
     previous *= -weight
     previous += image
     add_scaled(total, share, x)
-    return float(np.linalg.norm(x))
+    return math.sqrt(np.vdot(x, x).real)
 
 
 class Populations:
@@ -256,9 +260,24 @@ class Packed:
         self.bytes = 8.0 * size**2
 
     @cached_property
+    def _is_assembled(self) -> bool:
+        """Whether L is applied as one sparse matrix, and not part by part.
+
+        That saves calls, which are most of the time of a small model.
+        """
+        generator = self._generator
+        return (
+            generator.assembled_entries <= _FEW_ENTRIES
+            and fits(generator.assembled_bytes)
+            and self._span * self.bandwidth >= _REPAYS_ASSEMBLY
+        )
+
+    @cached_property
     def term_seconds(self) -> float:
         """The time of one product with L."""
         generator, size = self._generator, self._generator.size
+        if self._is_assembled:  # A complex entry packs into two real ones.
+            return _CALL + 2 * SECONDS["sparse"] * generator.assembled_entries
         coupled = generator.frequency and generator.hamiltonian.matrix.nnz
         products = 3 * product_seconds(generator.decay.nnz + coupled, size)
         products += sum(2 * product_seconds(c.nnz, size) for c in generator.operators)
@@ -301,6 +320,11 @@ class Packed:
         return self._generator.terms(dense=self._generator.size <= SMALL).packed()
 
     @cached_property
+    def _normalised(self) -> Sparse:
+        center = diagonal_matrix(np.full(self.length, self.ellipse.center))
+        return (self._generator.assemble_packed() - center) / self.ellipse.scale
+
+    @cached_property
     def _no_jump(self) -> Commutator:
         size, ellipse = self._generator.size, self.ellipse
         shift = diagonal_matrix(np.full(size, 0.5j * ellipse.center))
@@ -330,6 +354,9 @@ class Packed:
         self, x: Array, previous: Array, weight: float, total: Array, share: float
     ) -> float:
         """See :meth:`Populations.advance`."""
+        if self._is_assembled:
+            image = (self._normalised @ x.ravel()).reshape(x.shape)
+            return _plain_term(image, x, previous, weight, total, share)
         norm = self._no_jump.advance(x, previous, weight, total, share)
         rates, mixtures, owners, left, right = self._recycling
         arrivals, flat, size = rates @ x.diagonal(), previous.reshape(-1), len(x)
