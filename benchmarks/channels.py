@@ -3,9 +3,11 @@
 Each job starts from QuTiP's H, collapse operators and Kraus operators.
 """
 
+from functools import partial
+
 import numpy as np
 import qutip
-from harness import against, measure
+from harness import against, in_turns, measure
 from spins import RATE, model
 
 import qutip_resetwalk as rw
@@ -54,7 +56,7 @@ def cycle_by_cycle():
 
 def channels():
     job = f"`stationary`, one of {SPINS} open spins reset"
-    own, other = measure(by_channel, reset_rate=RATE), measure(by_jumps)
+    own, other = in_turns(partial(by_channel, reset_rate=RATE), by_jumps)
     yield against(f"{job} at Poisson times", own, "the same jumps as `c_ops`", other)
     own, other = measure(by_channel, waiting_time=PERIOD), measure(cycle_by_cycle)
     yield against(f"{job} with a period", own, "`mesolve`, cycle by cycle", other)

@@ -13,18 +13,18 @@ import resource
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from harness import beside, measure
+from harness import beside, in_turns
 
 from qutip_resetwalk import read_graph
 
 SIZES = 10**5, 10**6
-KEPT = []
 RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -92,14 +92,13 @@ def write_csv(path, edges, label):
 
 
 def reader(path, by_networkx, nodetype):
-    """The job of reading a file once. The graph stays in the process that read it."""
+    """The job of reading a file, and of freeing the graph again."""
 
     def read():
         if by_networkx:
             graph = nx.read_weighted_edgelist(path, delimiter=",", nodetype=nodetype)
         else:
             graph = read_graph(path)
-        KEPT.append(graph)  # Freeing it is no part of reading.
         return len(graph)
 
     return read
@@ -110,9 +109,9 @@ def files():
     with tempfile.TemporaryDirectory() as folder:
         for name, label, nodetype in ("numbers", "", int), ("text", "n", None):
             write_csv(path := Path(folder, f"{name}.csv"), 10**6, label)
-            own, other = (
-                measure(reader, path, by_networkx, nodetype, budget=0)
-                for by_networkx in (False, True)
+            own, other = in_turns(
+                *(partial(reader, path, peer, nodetype) for peer in (False, True)),
+                turns=3,
             )
             job = f"`read_graph`, CSV of 10⁶ weighted edges, {name} as labels"
             yield beside(job, own, "`nx.read_weighted_edgelist`", other)

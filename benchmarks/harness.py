@@ -1,4 +1,4 @@
-"""Times one job in a process of its own, so that nothing is cached or shared."""
+"""Times jobs in a fresh process, so that nothing is cached from an earlier one."""
 
 import multiprocessing
 import re
@@ -6,7 +6,7 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 _MOST_REPEATS = 25
 # A first run may load or compile a kernel. Below this, that would show in its time.
 _REPEATED_SECONDS = 15.0
+_TURN_SECONDS = 0.05
 _KNOWN = {}
 
 
@@ -41,16 +42,20 @@ def _goes_on(times: list[float], budget: float) -> bool:
     return sum(times) <= budget and len(times) < _MOST_REPEATS
 
 
-def _run(
-    job: Callable[..., Callable[[], Any]], budget, arguments, keywords
-) -> Measured:
-    work, times = job(*arguments, **keywords), []
-    while _goes_on(times, budget):
+def _repeat(work: Callable[[], Any], goes_on: Callable[[list], bool]) -> Measured:
+    times = []
+    while goes_on(times):
         value = None  # Frees the last answer, which would count towards the peak.
         started = time.perf_counter()
         value = work()
         times.append(time.perf_counter() - started)
     return Measured(min(times), _peak_megabytes(), value)
+
+
+def _run(
+    job: Callable[..., Callable[[], Any]], budget, arguments, keywords
+) -> Measured:
+    return _repeat(job(*arguments, **keywords), lambda times: _goes_on(times, budget))
 
 
 def measure(
@@ -67,6 +72,29 @@ def measure(
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             _KNOWN[key] = pool.submit(_run, job, budget, arguments, keywords).result()
     return _KNOWN[key]
+
+
+def _take_turns(jobs, turns: int) -> list[Measured]:
+    works, runs = [], []
+    for job in jobs:
+        works.append(job())
+        runs.append(_repeat(works[-1], lambda times: not times))
+    for _ in range(turns - 1):
+        for index, work in enumerate(works):
+            turn = _repeat(work, lambda times: sum(times) < _TURN_SECONDS)
+            best = min(runs[index].seconds, turn.seconds)
+            runs[index] = replace(runs[index], seconds=best)
+    return runs
+
+
+def in_turns(*jobs: Callable[[], Callable[[], Any]], turns=20) -> list[Measured]:
+    """Like :func:`measure` for each job, where a ratio near 1 is to be told.
+
+    The jobs take turns in one process, so that a slow spell of a core falls on all of
+    them. Only the first has a peak memory of its own.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_take_turns, jobs, turns).result()
 
 
 def duration(seconds: float) -> str:

@@ -1,10 +1,12 @@
 """Every start at once, many seeds, and slow modes."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 from graphs import network
-from harness import against, beside, error, measure
+from harness import against, beside, error, in_turns, measure
 from scipy.sparse.linalg import LinearOperator, eigs
 from threadpoolctl import threadpool_limits
 
@@ -76,9 +78,8 @@ def arpack(size):
 
 
 def questions():
-    own, inverse = (
-        measure(all_pairs, 1500, budget=2),
-        measure(dense_inverse, 1500, budget=1),
+    own, inverse = in_turns(
+        partial(all_pairs, 1500), partial(dense_inverse, 1500), turns=8
     )
     stays = inverse.value
     exact = (stays.diagonal() - stays.T) / (RATE * stays[:, 0])
@@ -87,7 +88,9 @@ def questions():
         "all pairs, BA(1500), ε = 1", own, "a dense inverse", inverse, deviation
     )
 
-    own, one = (measure(to_one_sink, 1500, every, budget=1) for every in (True, False))
+    own, one = in_turns(
+        *(partial(to_one_sink, 1500, every) for every in (1, 0)), turns=8
+    )
     job, deviation = (
         "all starts to a sink, BA(1500), ε = 0.5",
         own.value[0, 0] / one.value,
@@ -96,10 +99,10 @@ def questions():
 
     for rate in 1, 0.18:
         job = f"256 seeds, BA(12000) with m = 8, ε = 1, r = {rate}, one thread"
-        own, peer = (measure(each, rate, budget=1) for each in (seeds, prpack))
+        own, peer = in_turns(partial(seeds, rate), partial(prpack, rate), turns=3)
         yield against(job, own, "igraph", peer)
 
-    own, peer = measure(gap, "BA", 200, 0.5, budget=2), measure(arpack, 200, budget=2)
+    own, peer = in_turns(partial(gap, "BA", 200, 0.5), partial(arpack, 200), turns=8)
     yield against("the gap, BA(200), ε = 0.5", own, "`eigs`", peer)
     yield (
         "the gap, BA(10⁵), ε = 1",

@@ -1,9 +1,12 @@
 """Scans of small open models, against a NumPy assembly and solve for each point."""
 
+from functools import partial
+
 import numpy as np
 import qutip
 import scipy.linalg
-from harness import against, measure
+from harness import against, in_turns
+from threadpoolctl import threadpool_limits
 
 import qutip_resetwalk as rw
 
@@ -27,17 +30,16 @@ def _first_spin(count):
     return rw.partial_reset([2] * count, {0: qutip.basis(2, 0)})
 
 
-def ours(count, axis, *, partial=False):
+def ours(count, axis, *, one_spin=False):
     H, c_ops, z = _model(count)
     resets = {"reset_state": 0}
-    if partial:
+    if one_spin:
         resets = {"reset_channel": _first_spin(count), "initial_state": 0}
 
     def work():
         walk = rw.ResetWalk.from_operators(H, c_ops, **resets)
         return rw.sweep(walk, e_ops=z, **{axis: POINTS}).expect[0][0]
 
-    work()  # Loads what is imported on first use.
     return work
 
 
@@ -48,8 +50,9 @@ def _liouvillian(H, jumps):
     return total + sum(np.kron(c, c.conj()) for c in jumps)
 
 
-def bare(count, axis, *, partial=False):
+def bare(count, axis, *, one_spin=False):
     H, c_ops, z = _model(count)
+    threadpool_limits(1)  # On such small matrices, threads only slow `expm` down.
     H, jumps, z = H.full(), [c.full() for c in c_ops], z.full().T.ravel()
     kraus, source = [k.full() for k in _first_spin(count)], np.eye(len(z))[0]
 
@@ -67,7 +70,7 @@ def bare(count, axis, *, partial=False):
         joined[:-1, :-1], joined[:-1, -1] = period * _liouvillian(H, jumps), source
         return scipy.linalg.expm(joined)[:-1, -1]
 
-    state = at_rate_of_channel if partial else at_rate
+    state = at_rate_of_channel if one_spin else at_rate
     state = at_period if axis == "waiting_time" else state
     return lambda: np.array([(z @ state(point)).real for point in POINTS])
 
@@ -78,11 +81,10 @@ def scans():
         "periods": ("waiting_time", False, "expm"),
         "rates of resets of one spin": ("reset_rate", True, "solve"),
     }
-    for name, (axis, partial, step) in jobs.items():
+    for name, (axis, one_spin, step) in jobs.items():
         for count in 2, 3:
-            own, other = (
-                measure(job, count, axis, partial=partial, budget=0.5)
-                for job in (ours, bare)
+            own, other = in_turns(
+                *(partial(job, count, axis, one_spin=one_spin) for job in (ours, bare))
             )
             job = f"`sweep` of {len(POINTS)} {name}, {count} open spins"
             yield against(job, own, f"`kron` and `{step}`", other)

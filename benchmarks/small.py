@@ -5,6 +5,8 @@ the Liouvillian with ``kron`` and solves once, with no check and no error estima
 The slow search on ER(1600) is in the group ``search``, and BA(20000) in ``kernels``.
 """
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import ours
@@ -12,7 +14,7 @@ import qutip
 import scipy.linalg
 import spins
 from graphs import network
-from harness import against, error, measure
+from harness import against, error, in_turns
 from scipy.sparse.linalg import LinearOperator, gmres
 
 import qutip_resetwalk as rw
@@ -160,15 +162,9 @@ def expm():
     return solve
 
 
-def _warmed(job, *arguments, **keywords):
-    """The job after one run, as the package imports on first use."""
-    work = job(*arguments, **keywords)
-    work()
-    return work
-
-
-def _quick(job, *arguments, **keywords):
-    return measure(_warmed, job, *arguments, budget=0.3, **keywords)
+def _row(job, own, name, other, *arguments):
+    own, other = in_turns(partial(own, *arguments), partial(other, *arguments))
+    return against(job, own, name, other)
 
 
 def small():
@@ -177,23 +173,25 @@ def small():
         ("`first_passage` to a sink", passage, numpy_passage),
     ):
         for count in 2, 3:
-            job = f"{name}, {count} open spins"
-            yield against(job, _quick(own, count), "NumPy", _quick(bare, count))
+            yield _row(f"{name}, {count} open spins", own, "NumPy", bare, count)
     for count in range(1, 8):
         job = f"`evolve`, {count} open spin{'s' * (count > 1)}"
-        yield against(job, _quick(evolve, count), "`mesolve`", _quick(mesolve, count))
+        yield _row(job, evolve, "`mesolve`", mesolve, count)
     for graph in ("ER", 25), ("ER", 100):
-        job, own = f"`stationary`, ER({graph[1]})", _quick(ours.stationary, graph)
-        yield against(job, own, "`eigh` and GMRES", _quick(scipy_graph, graph))
+        job = f"`stationary`, ER({graph[1]})"
+        yield _row(job, ours.stationary, "`eigh` and GMRES", scipy_graph, graph)
     for graph in ("BA", 1000), ("BA", 20_000):
         job = f"`stationary`, ε = 1, one seed, BA({graph[1]})"
-        own = _quick(ours.stationary, graph, epsilon=1, reset_state=0)
-        yield against(job, own, "igraph", _quick(pagerank, graph))
-        yield against(
-            job, own, "the same, on its own graph", _quick(pagerank, graph, True)
+        own, peer, ready = in_turns(
+            partial(ours.stationary, graph, epsilon=1, reset_state=0),
+            partial(pagerank, graph),
+            partial(pagerank, graph, ready=True),
         )
+        yield against(job, own, "igraph", peer)
+        yield against(job, own, "the same, on its own graph", ready)
+    own, other = in_turns(sharp, expm, turns=3)
     job = "`stationary`, 30 states, a sharp reset after 10⁴ oscillations"
-    yield against(job, _quick(sharp), "dense `expm`", _quick(expm))
+    yield against(job, own, "dense `expm`", other)
 
 
 GROUPS = {"small": small}

@@ -1,9 +1,11 @@
 """Coined walks beside Hiperwalk, and classical steps beside continuous time."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 from graphs import network
-from harness import against, beside, error, measure
+from harness import against, beside, error, in_turns, measure
 
 import qutip_resetwalk as rw
 
@@ -82,7 +84,9 @@ def steps():
         ("stationary", LARGE, "10⁵"),
         ("passage_times", MEDIUM, "1000"),
     ):
-        own, other = (measure(_classical, question, graph, s, budget=2) for s in (1, 0))
+        own, other = in_turns(
+            *(partial(_classical, question, graph, s) for s in (1, 0)), turns=10
+        )
         job = f"classical, `{question}`, BA({size})"
         yield beside(job, own, "continuous time", other, error(own.value, other.value))
 
