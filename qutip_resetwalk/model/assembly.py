@@ -4,18 +4,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import scipy.sparse as sp
 from qutip.core.dimensions import Space
 
 from ..numerics.core.process import Process
 from .arguments import Arguments, is_in_node_order, snapshot
 from .checks import choice, shown
 from .dims import common_dims
-from .distributions import unwrapped, wrapped
 from .dynamics import Dynamics, Kind, listed, make_dynamics
 from .liouvillians import is_super, taken_apart
 from .network import Network
 from .resets import initial_state, make_resets
+from .stored import from_state, to_state
 
 _GRAPH_ARGUMENTS = ("graph", "weight", "nodelist")
 # What a stored walk means by an argument that it does not have.
@@ -65,15 +64,8 @@ class Assembly:
                 )
 
     def stored(self) -> dict[str, Any]:
-        """What a pickle holds: only arguments, so that it outlives the insides."""
-        given = dict(self.arguments.given)
-        given["waiting_time"] = wrapped(given["waiting_time"])
-        state = {"kind": self.kind.value, "arguments": given}
-        if self.graph is None:
-            return state
-        arcs = self.graph.arcs
-        parts = arcs.data, arcs.indices, arcs.indptr
-        return {**state, "nodes": self.graph.nodes, "arcs": parts}
+        """What a pickle holds."""
+        return to_state(self.kind, self.arguments, self.graph)
 
 
 def assemble(
@@ -112,14 +104,11 @@ def assemble(
 def restored(state: Mapping[str, Any]) -> Assembly:
     """The walk that :meth:`Assembly.stored` wrote, in this release or an earlier."""
     kind = Kind(state["kind"]) if "kind" in state else _kind_of_early_pickle(state)
-    given = {**_STORED_DEFAULTS, **state["arguments"]}
-    given["waiting_time"] = unwrapped(given["waiting_time"])
+    given, graph = from_state(state)
+    given = {**_STORED_DEFAULTS, **given}
     if kind is Kind.LOCAL:
         given.setdefault("hop_rates", "transition")
-    if kind is Kind.OPERATORS:
-        return assemble(kind, None, given)
-    arcs = sp.csr_array(state["arcs"], shape=(len(state["nodes"]),) * 2)
-    return assemble(kind, Network(state["nodes"], arcs), given)
+    return assemble(kind, graph, given)
 
 
 def _kind_of_early_pickle(state: Mapping[str, Any]) -> Kind:

@@ -21,12 +21,12 @@ from .arguments import Arguments, is_in_node_order, snapshot
 from .channels import NO_AMPLITUDE, kraus_operators
 from .checks import choice, count, is_real, number, shown
 from .dims import common_dims
-from .distributions import unwrapped, wrapped
 from .dynamics import named_basis
 from .hamiltonians import is_matrix
 from .jumps import recognise
 from .network import Network
 from .resets import initial_state, make_resets
+from .stored import from_state, to_state
 from .waiting import law_name, make_law
 
 
@@ -85,24 +85,13 @@ class StepAssembly:
                 )
 
     def stored(self) -> dict[str, Any]:
-        """What a pickle holds: only arguments, so that it outlives the insides."""
-        given = dict(self.arguments.given)
-        given["waiting_time"] = wrapped(given["waiting_time"])
-        state = {"kind": self.kind.value, "arguments": given}
-        if self.graph is None:
-            return state
-        arcs = self.graph.arcs
-        parts = arcs.data, arcs.indices, arcs.indptr
-        return {**state, "nodes": self.graph.nodes, "arcs": parts}
+        """What a pickle holds."""
+        return to_state(self.kind, self.arguments, self.graph)
 
 
 def restored(state: Mapping[str, Any]) -> StepAssembly:
     """The walk that :meth:`StepAssembly.stored` wrote."""
-    given, graph = dict(state["arguments"]), None
-    given["waiting_time"] = unwrapped(given["waiting_time"])
-    if "arcs" in state:
-        arcs = sp.csr_array(state["arcs"], shape=(len(state["nodes"]),) * 2)
-        graph = Network(state["nodes"], arcs)
+    given, graph = from_state(state)
     return assemble(StepKind(state["kind"]), graph, given)
 
 
