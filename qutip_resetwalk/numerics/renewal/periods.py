@@ -48,8 +48,8 @@ class Periods:
         counts, ages = clock.periods(np.r_[0.0, times], cycle)
         self._counts, self._ages = counts[1:], ages[1:]
 
-    def _attempts(self, counts: Array) -> Iterator[tuple[Array, Array, Array, float]]:
-        """For each count: where it is, the packed start and next, the chance missed.
+    def _attempts(self, counts: Array) -> Iterator[tuple[Array, Array, float]]:
+        """For each count: where it is, the packed start, and the chance missed.
 
         That is the chance of no detection before this attempt.
         """
@@ -65,7 +65,7 @@ class Periods:
                     lost += float(self._rounds.run(x).lost[0])
                 x, done = self._rounds.onward(x), done + 1
             where = np.flatnonzero(counts == count)
-            yield where, x, self._rounds.onward(x), float(x.trace()) + lost
+            yield where, x, float(x.trace()) + lost
 
     def _within(
         self, x: Array, ages: Array, *, populations: bool = False
@@ -81,7 +81,7 @@ class Periods:
     def survival(self) -> Array:
         """The probability of no detection up to and including each time."""
         total = np.empty(len(self._ages))
-        for where, x, _, missed in self._attempts(self._counts):
+        for where, x, missed in self._attempts(self._counts):
             total[where] = missed
             for weight, attempt in self._within(x, self._ages[where]):
                 total[where] -= weight * (1 - attempt.survival())
@@ -99,7 +99,7 @@ class Periods:
             counts = np.where(ages <= end + slack, counts, -1)
         else:
             counts = np.where(ages < end, counts, -1)
-        for where, x, _, _ in self._attempts(counts):
+        for where, x, _ in self._attempts(counts):
             for weight, attempt in self._within(x, ages[where]):
                 total[where] = weight * attempt.density()
         return total
@@ -110,11 +110,11 @@ class Periods:
         During a dead time, a walker waits in the state that the reset has left.
         """
         total = np.zeros((len(self._ages), self._search.process.size))
-        for where, x, after, _ in self._attempts(self._counts):
+        for where, x, _ in self._attempts(self._counts):
             ages = self._ages[where]
             for weight, attempt in self._within(x, ages, populations=True):
                 total[where] = weight * attempt.occupation()
             if self._search.dead_time:
                 is_dead = ages >= self._period * (1 - _AT_THE_END)
-                total[where[is_dead]] = after.diagonal()
+                total[where[is_dead]] = self._rounds.onward(x).diagonal()
         return np.clip(total, 0, 1)
