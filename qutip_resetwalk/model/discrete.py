@@ -272,5 +272,5 @@ class DiscreteWalk:
             recycling.rates,
             [state.sparse() for state in recycling.states],
         )
-        matrix = sp.csr_matrix(jumps.matrix().conj())  # QuTiP stacks columns.
+        matrix = sp.csr_matrix(jumps.conjugate().matrix())  # QuTiP stacks columns.
         return qutip.Qobj(matrix, dims=superoperator_dims(self._assembly.dims))

@@ -6,6 +6,7 @@ and antisymmetric parts are Re X and Im X, so nothing is lost, and norms are kep
 
 import copy
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -81,6 +82,11 @@ def squared(values: Array) -> Array:
     if np.iscomplexobj(values):
         return values.real**2 + values.imag**2
     return values**2
+
+
+def frobenius(values: Array) -> float:
+    """The root of the summed squared moduli, with less overhead than NumPy's norm."""
+    return math.sqrt(np.vdot(values, values).real)
 
 
 def pack(hermitian: Array) -> Array:

@@ -9,7 +9,6 @@ first ``core`` feed others. ``bytes`` is the size of a state, and ``term_seconds
 time that ``advance`` takes.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeAlias
@@ -31,6 +30,7 @@ from ..linalg.arrays import (
     add_scaled,
     diagonal_matrix,
     fastest_form,
+    frobenius,
     multiply,
     pack,
     squared,
@@ -65,7 +65,7 @@ def _plain_term(
     previous *= -weight
     previous += image
     add_scaled(total, share, x)
-    return math.sqrt(np.vdot(x, x).real)
+    return frobenius(x)
 
 
 class Populations:
@@ -320,7 +320,8 @@ class Packed:
         return self._generator.terms(dense=self._generator.size <= SMALL).packed()
 
     @cached_property
-    def _normalised(self) -> Sparse:
+    def normalised(self) -> Sparse:
+        """A as one sparse matrix, on Z row by row."""
         center = diagonal_matrix(np.full(self.length, self.ellipse.center))
         return (self._generator.assemble_packed() - center) / self.ellipse.scale
 
@@ -355,7 +356,7 @@ class Packed:
     ) -> float:
         """See :meth:`Populations.advance`."""
         if self._is_assembled:
-            image = (self._normalised @ x.ravel()).reshape(x.shape)
+            image = (self.normalised @ x.ravel()).reshape(x.shape)
             return _plain_term(image, x, previous, weight, total, share)
         norm = self._no_jump.advance(x, previous, weight, total, share)
         rates, mixtures, owners, left, right = self._recycling

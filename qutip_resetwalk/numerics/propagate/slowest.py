@@ -198,7 +198,7 @@ class _Matrices(_Flow):
 
     def __init__(self, generator: Generator, *, adjoint: bool) -> None:
         self._size = size = generator.size
-        form = Packed(generator, Entries.populations(size), math.inf)
+        self._form = form = Packed(generator, Entries.populations(size), math.inf)
         self.ellipse, self.scale = form.ellipse, form.bandwidth
         self.excluded = np.eye(size).ravel() / math.sqrt(size)
 
@@ -211,8 +211,7 @@ class _Assembled(_Matrices):
 
     def __init__(self, generator: Generator, *, adjoint: bool) -> None:
         super().__init__(generator, adjoint=adjoint)
-        center = diagonal_matrix(np.full(generator.size**2, self.ellipse.center))
-        centered = (generator.assemble_packed() - center) / self.ellipse.scale
+        centered = self._form.normalised
         self._centered = sp.csr_array(centered.T if adjoint else centered)
 
     def term(self, x: Array, previous: Array, weight: float) -> None:

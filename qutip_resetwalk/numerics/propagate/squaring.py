@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from ..core.generator import Generator
 from ..core.recycling import Recycling
 from ..core.state import State
-from ..linalg.arrays import EPS, Array, Matrix, blocks, fastest_form
+from ..linalg.arrays import EPS, Array, Matrix, blocks, fastest_form, frobenius
 from ..linalg.piecewise import gauss
 from ..routes import SECONDS, Cost, dense_seconds
 from .propagator import CHUNK, FORGETTING, SETTLED, Propagator, Rows
@@ -227,8 +227,8 @@ class Squaring(Propagator):
 
     def _unsettled(self, moved: Array, x: Array, limit: Array | None) -> float:
         """The norm of ``moved``, which was ``x − limit``; 0 once it has died out."""
-        norm = _norm(_traceless(moved, limit))
-        return norm * (norm > (EPS if limit is None else SETTLED) * _norm(x))
+        norm = frobenius(_traceless(moved, limit))
+        return norm * (norm > (EPS if limit is None else SETTLED) * frobenius(x))
 
     def _moved(
         self, x: Array, times: Array, limit: Array | None
@@ -343,10 +343,6 @@ class Squaring(Propagator):
         error = 4 * math.sqrt(self.generator.size) * error + self._rounding(span)
         with np.errstate(over="ignore"):
             return found * [[1], [span]], error + (limit is not None) * SETTLED
-
-
-def _norm(x: Array) -> float:
-    return math.sqrt(np.vdot(x, x).real)
 
 
 def _has_digit(times: Array | float, length: float) -> Array:

@@ -10,13 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.laws import Law
 from ..renewal import scores
 from ..renewal.step_probes import is_possible, survival_curve
 from ..renewal.survival import LEFT, SurvivalCurve
 from .optimum import _TIE, Optimum, ResetScan
-from .passage import first_passage
-from .renewed import UnresolvedError
 
 # The periods that are tried first.
 _SHORT = 32
@@ -50,15 +47,6 @@ class StepScan(ResetScan):
         if best.at_edge and (always := self._score(math.inf)) <= best.score:
             return replace(best, value=1.0, score=always, at_edge=False)
         return replace(best, value=best.value / (1 + best.value), at_edge=False)
-
-    def _period_score(self, period: float) -> float:
-        process = self._search.process
-        resets = replace(process.resets.at_rates(0), law=Law.sharp(period))
-        search = replace(self._search, process=replace(process, resets=resets))
-        try:
-            return self._scored(first_passage(search, order=1))
-        except UnresolvedError:
-            return math.inf
 
     def _curves(self, until: float) -> list[SurvivalCurve]:
         search = self._with(0.0, first_only=True)

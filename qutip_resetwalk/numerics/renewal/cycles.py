@@ -19,13 +19,12 @@ import scipy.linalg
 from ..errors import ConvergenceError
 from ..limits import memory_limit, require_memory
 from ..linalg.arrays import Array, LinearMap
+from ..propagate.propagator import ACCURACY, SETTLED
 
 # Beyond this many steps of GMRES, keeping them orthogonal takes many minutes.
 _MOST_STEPS, _FEWEST_STEPS = 2000, 40
 # However inexact M is, it conserves what it should to this, and GMRES may go so far.
 _CONSERVING = 1e-12
-# Of a state in time: what is promised, and the distance at which it has arrived.
-_ACCURACY, _ARRIVED = 1e-9, 1e-10
 # A cycle that changes the state less than this is worth comparing with the limit.
 _SLOW = 1e-8
 
@@ -70,13 +69,13 @@ class Cycle:
                 if counts[-1] - done > 50 and np.linalg.norm(x - before) < _SLOW:
                     limit = limit or self.long_run(x)
                     off = float(np.linalg.norm(x - limit.x))
-                    if root * off < _ARRIVED and root * limit.error < _ACCURACY:
+                    if root * off < SETTLED and root * limit.error < ACCURACY:
                         x, done = limit.x, counts[-1]
                         break
-                if done * rounding > _ACCURACY:
+                if done * rounding > ACCURACY:
                     raise ConvergenceError(
                         f"the walk has not settled after {done} resets, whose rounding "
-                        f"may add up to {_ACCURACY:.0e}. Use earlier times, or "
+                        f"may add up to {ACCURACY:.0e}. Use earlier times, or "
                         "stationary(walk) for the long-time average."
                     )
             yield x
