@@ -59,8 +59,8 @@ def gap(name, size, epsilon):
 def arpack(size):
     """``eigs`` for the two rightmost eigenvalues of L, which is never assembled."""
     walk = _walk(network("BA", size), 0.5)
-    H = walk.H.to("csr").data_as("csr_matrix").real
-    hops = 0.5 * (2 * sp.eye(size) - walk.H_c.to("csr").data_as("csr_matrix").real)
+    H = walk.H.to("csr").data_as().real
+    hops = 0.5 * (2 * sp.eye(size) - walk.H_c.to("csr").data_as().real)
 
     def apply(flat):
         rho = flat.reshape(size, size)

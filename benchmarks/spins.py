@@ -48,7 +48,7 @@ def krylov(count, assembled=False):
     size = 2**count
 
     def assemble():
-        liouvillian = qutip.liouvillian(H, c_ops).to("csr").data_as("csr_matrix")
+        liouvillian = qutip.liouvillian(H, c_ops).to("csr").data_as()
         return RATE * sp.identity(size**2, format="csr") - liouvillian
 
     ready = assemble() if assembled else None

@@ -24,6 +24,16 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """A dependency's new deprecation fails CI, and is only shown to a newcomer."""
+    if not os.environ.get("RESETWALK_STRICT_WARNINGS"):
+        for kind in "DeprecationWarning", "PendingDeprecationWarning", "FutureWarning":
+            config.addinivalue_line("filterwarnings", f"default::{kind}")
+        # NumPy's is a UserWarning.
+        visible = "numpy.exceptions.VisibleDeprecationWarning"
+        config.addinivalue_line("filterwarnings", f"default::{visible}")
+
+
 @pytest.fixture(autouse=True)
 def _clean_up():
     yield

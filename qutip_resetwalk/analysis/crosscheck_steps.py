@@ -83,7 +83,7 @@ class StepRoutes:
         self._require_states(_QUTIP_STATES)
         full = steps_of(walk).continuous.generator.assembled_bytes > _QUTIP_BYTES
         skip_if(full, "too slow with so full a channel")
-        return walk.channel.to("csr").data_as("csr_matrix")
+        return walk.channel.to("csr").data_as()
 
     @cached_property
     def _step(self) -> Sparse:

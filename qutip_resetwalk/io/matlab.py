@@ -32,7 +32,7 @@ def read_mat(source: Source) -> Listing:
     """Read the one matrix among the variables, their fields and their cells."""
     with decoding("MATLAB file"):
         if 0 in source.data[:4]:  # Version 4, which opens with no text.
-            arrays = scipy.io.loadmat(io.BytesIO(source.data))
+            arrays = scipy.io.loadmat(io.BytesIO(source.data), spmatrix=False)
         else:
             arrays = {}
             order = ">" if source.data[_HEADER - 2 : _HEADER] == b"MI" else "<"

@@ -13,6 +13,7 @@ from . import operators
 from .arcs import Arcs
 from .checks import is_real
 from .dims import superoperator_dims
+from .hamiltonians import to_data
 from .network import Network
 from .resets import named_state
 from .states import make_state
@@ -272,5 +273,5 @@ class DiscreteWalk:
             recycling.rates,
             [state.sparse() for state in recycling.states],
         )
-        matrix = sp.csr_matrix(jumps.conjugate().matrix())  # QuTiP stacks columns.
+        matrix = to_data(jumps.conjugate().matrix())  # QuTiP stacks columns.
         return qutip.Qobj(matrix, dims=superoperator_dims(self._assembly.dims))

@@ -52,7 +52,14 @@ def to_sparse(operator: qutip.Qobj) -> Sparse:
     """A copy of the entries of a ``Qobj``, with none tidied away."""
     if isinstance(operator.data, qutip.data.Dense) or is_small(operator.shape):
         return compressed(operator.full())
-    return sp.csr_array(operator.to("csr").data_as("csr_matrix"))
+    # Its default is the SciPy class that this release of QuTiP uses.
+    return sp.csr_array(operator.to("csr").data_as())
+
+
+def to_data(matrix: Sparse) -> qutip.data.CSR:
+    """A copy of a sparse matrix for a ``Qobj``, without SciPy's old ``csr_matrix``."""
+    rows = sp.csr_array(matrix, dtype=complex)
+    return qutip.data.CSR((rows.data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def make_hamiltonian(given: Any, network: Network) -> Hamiltonian:
@@ -109,7 +116,15 @@ def superoperator(name: str, given: qutip.Qobj, size: int) -> Sparse:
             f"{name} must be a superoperator on {size} states, of the shape "
             f"{(size**2, size**2)}, not {given.shape}"
         )
-    plain = given if given.superrep == "super" else qutip.to_super(given)
+    if given.superrep != "pauli":
+        plain = qutip.to_super(given)
+    elif hasattr(qutip, "superpauli_to_super"):
+        plain = qutip.superpauli_to_super(given)
+    else:
+        raise ValueError(
+            f"{name} can be in the Pauli representation only from QuTiP 5.3 on, not in "
+            f"{qutip.__version__}; give the superoperator that it was made of"
+        )
     matrix = operator(name, to_sparse(plain), size**2)
     order = np.arange(size**2).reshape(size, size).T.ravel()  # QuTiP stacks columns.
     return sp.csr_array(matrix[order][:, order])

@@ -16,6 +16,7 @@ from ..numerics.linalg.arrays import Array, Matrix, Sparse, blocks
 from ..numerics.reference.modes import USE_STATIONARY
 from .dims import dimensions, superoperator_dims
 from .dynamics import Dynamics
+from .hamiltonians import to_data
 from .settings import exactly, untidied
 
 _INSTEAD = "Use stationary(walk), evolve(walk, tlist) or sample(...), which need none"
@@ -26,7 +27,7 @@ def as_qobj(
 ) -> qutip.Qobj:
     """An operator on the space ``dims``: CSR for a sparse matrix, else dense."""
     if sp.issparse(matrix):
-        matrix = sp.csr_matrix(matrix, dtype=complex)
+        matrix = to_data(matrix)
     return qutip.Qobj(matrix, dims=[dims, dims], isherm=hermitian)
 
 
@@ -74,7 +75,8 @@ def liouvillian(generator: Generator, dynamics: Dynamics, dims: Space) -> Any:
     job = f"The Liouvillian of {generator.size} nodes"
     require_memory(generator.assembled_bytes, job, USE_STATIONARY)
     static = generator if generator.drive is None else replace(generator, speed=0.0)
-    total = qutip.Qobj(sp.csr_matrix(static.assemble()), dims=superoperator_dims(dims))
+    entries = to_data(static.assemble())
+    total = qutip.Qobj(entries, dims=superoperator_dims(dims), copy=False)
     if generator.drive is None:
         return total
     with exactly():

@@ -218,7 +218,7 @@ def test_a_logical_sparse_matrix_of_matlab(read, code, stored):
     body += element(5, [0, 1, 3, 4], "<i4") + element(code, [1] * 4, "<" + stored)
     top = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\x01IM"
     content = top + struct.pack("<II", 14, len(body)) + body
-    assert scipy.io.loadmat(io.BytesIO(content))["A"].nnz == 4
+    assert scipy.io.loadmat(io.BytesIO(content), spmatrix=False)["A"].nnz == 4
     assert edges(read(content)) == [(0, 1, 1), (1, 2, 1)]
 
 
