@@ -1,21 +1,28 @@
 """SciPy's distributions, with one set of names and safe to copy and to pickle.
 
 Its random variables, such as ``stats.Uniform(a=1, b=2)``, name their methods otherwise
-than its frozen distributions, and those from ``stats.make_distribution`` cannot be
-pickled. A frozen ``poisson_binom`` that is copied or pickled turns into an array of
-other laws. Both are therefore stored as the call that makes them.
+than its frozen distributions. Most cannot be pickled, and a copy of a ``stats.Normal``
+is the standard one. A frozen ``poisson_binom`` that is copied or pickled turns into an
+array of other laws. All these are therefore stored as the calls that make them.
 """
 
 import copy
 import inspect
 import io
+import operator
 import pickle
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..numerics.linalg.arrays import Array
+
+# A function that a pickle can name, and its arguments.
+_Call = tuple[Callable[..., Any], tuple[Any, ...]]
+# The keywords of every random variable, which say how to compute and not what.
+_SETTINGS = {"tol", "validation_policy", "cache_policy"}
 
 
 def is_random_variable(given: Any) -> bool:
@@ -29,7 +36,12 @@ def _is_poisson_binom(given: Any) -> bool:
 
 
 def copied(distribution: Any) -> Any:
-    """A copy of a frozen distribution or of a random variable."""
+    """A distribution that is safe from later changes by the caller."""
+    if is_random_variable(distribution):
+        # Their parameters cannot be set, but a mixture shares its array of weights.
+        is_mixture = type(distribution).__name__ == "Mixture"
+        parts = (distribution.components, distribution.weights) if is_mixture else None
+        return distribution if parts is None else _mixture(*parts)
     if _is_poisson_binom(distribution):
         return _poisson_binom(*copy.deepcopy((distribution.args, distribution.kwds)))
     return copy.deepcopy(distribution)
@@ -40,11 +52,34 @@ class Distribution:
 
     def __init__(self, given: Any) -> None:
         self.given = given
-        self.support, self.cdf, self.median = given.support, given.cdf, given.median
-        if is_random_variable(given):
-            self.sf, self.ppf, self.isf = given.ccdf, given.icdf, given.iccdf
-        else:
-            self.sf, self.ppf, self.isf = given.sf, given.ppf, given.isf
+        self.support = given.support
+
+    def cdf(self, t: Any) -> Any:
+        """``P(τ ≤ t)``."""
+        return self._call("cdf", "cdf", t)
+
+    def sf(self, t: Any) -> Any:
+        """``P(τ > t)``."""
+        return self._call("sf", "ccdf", t)
+
+    def ppf(self, chance: Any) -> Any:
+        """The inverse of :meth:`cdf`."""
+        return self._call("ppf", "icdf", chance)
+
+    def isf(self, chance: Any) -> Any:
+        """The inverse of :meth:`sf`."""
+        return self._call("isf", "iccdf", chance)
+
+    def median(self) -> float:
+        """The time by which half of the waits are over."""
+        return float(self.ppf(0.5))
+
+    def _call(self, frozen: str, variable: str, values: Any) -> Any:
+        """The method of either name. Some of SciPy's formulas fail on a scalar."""
+        name = variable if is_random_variable(self.given) else frozen
+        with np.errstate(all="ignore"):  # They also evaluate branches that they drop.
+            found = getattr(self.given, name)(np.atleast_1d(values))
+        return np.reshape(found, np.shape(values))[()]
 
     def mean(self) -> float:
         """The mean, which may be infinite."""
@@ -109,32 +144,88 @@ class _Pickler(pickle.Pickler):
     """Finds those distributions also inside a mixture, or behind a shift."""
 
     def reducer_override(self, obj: Any) -> Any:
-        import scipy.stats  # Slow to import, and only needed here.
-
         if _is_poisson_binom(obj):
             return _poisson_binom, (obj.args, obj.kwds)
         if not is_random_variable(obj):
             return NotImplemented
-        if getattr(scipy.stats, kind := type(obj).__name__, None) is type(obj):
-            # Its insides name private classes, which SciPy renames between versions.
-            keywords = inspect.signature(type(obj).__init__).parameters.values()
-            names = [each.name for each in keywords if each.kind is each.KEYWORD_ONLY]
-            if names and all(np.isscalar(getattr(obj, n, None)) for n in names):
-                return _public, (kind, {name: getattr(obj, name) for name in names})
-        # The class is made inside a function, and only its docstring names the family.
-        pattern = r"This class represents `scipy\.stats\.(\w+)`"
-        named = re.match(pattern, type(obj).__doc__ or "")
-        if named is None or not hasattr(scipy.stats, named[1]):
-            return NotImplemented
-        shapes = re.findall(r"\w+", getattr(scipy.stats, named[1]).shapes or "")
-        return _made, (named[1], {name: getattr(obj, name) for name in shapes})
+        return _as_transformed(obj) or _as_family(obj) or NotImplemented
 
 
-# Pickles name these three functions.
+def _as_family(law: Any) -> _Call | None:
+    """The call that makes a random variable of one of SciPy's families."""
+    import scipy.stats  # Slow to import, and only needed here.
+
+    kind = type(law).__name__
+    if kind == "StandardNormal":
+        return _public, ("Normal", {})
+    if kind == "Mixture":
+        return _mixture, (law.components, law.weights)
+    if getattr(scipy.stats, kind, None) is type(law):
+        keywords = inspect.signature(type(law).__init__).parameters.values()
+        names = {each.name for each in keywords if each.kind is each.KEYWORD_ONLY}
+        return _public, (kind, {n: getattr(law, n) for n in sorted(names - _SETTINGS)})
+    # The class is made inside a function, and only its docstring names the family.
+    pattern = r"This class represents `scipy\.stats\.(\w+)`"
+    named = re.match(pattern, type(law).__doc__ or "")
+    if named is None or not hasattr(scipy.stats, named[1]):
+        return None
+    shapes = re.findall(r"\w+", getattr(scipy.stats, named[1]).shapes or "")
+    return _made, (named[1], {name: getattr(law, name) for name in shapes})
+
+
+def _as_transformed(law: Any) -> _Call | None:
+    """The call that makes a random variable of another, such as ``2 * X``."""
+    # SciPy has no public name for the other one, nor for the function g below.
+    if (inner := getattr(law, "_dist", None)) is None:
+        return None
+    match type(law).__name__:
+        case "ShiftedScaledDistribution":
+            return _shifted, (inner, law.scale, law.loc)
+        case "TruncatedDistribution":
+            return _applied, ("truncate", inner, {"lb": law.lb, "ub": law.ub})
+        case "OrderStatisticDistribution":
+            return _applied, ("order_statistic", inner, {"r": law.r, "n": law.n})
+        case "FoldedDistribution":
+            return _applied, ("abs", inner, {})
+    if (g := getattr(law, "_g", None)) is None:
+        return None
+    if g in (np.exp, np.log):
+        return _applied, (g.__name__, inner, {})
+    # The others are lambdas, which their values tell apart.
+    points = np.array([1.0, 1.25, 1.5])
+    values = g(points)
+    base, power = float(values[0]), round(np.log(values[2]) / np.log(points[2]))
+    for call, expected in (
+        ((operator.truediv, (1, inner)), 1 / points),
+        ((operator.pow, (inner, power)), points**power),
+        ((operator.pow, (base, inner)), base**points),
+    ):
+        if np.allclose(values, expected, rtol=1e-13, atol=0):
+            return call
+    return None
+
+
+# Pickles name the functions below.
 def _public(kind: str, parameters: dict[str, Any]) -> Any:
     import scipy.stats
 
     return getattr(scipy.stats, kind)(**parameters)
+
+
+def _applied(function: str, inner: Any, parameters: dict[str, Any]) -> Any:
+    import scipy.stats
+
+    return getattr(scipy.stats, function)(inner, **parameters)
+
+
+def _shifted(inner: Any, scale: float, loc: float) -> Any:
+    return inner * scale + loc
+
+
+def _mixture(components: list[Any], weights: Array) -> Any:
+    import scipy.stats
+
+    return scipy.stats.Mixture(components, weights=np.array(weights))
 
 
 def _made(family: str, parameters: dict[str, Any]) -> Any:

@@ -8,7 +8,7 @@ from ..numerics.core.laws import Law
 from ..numerics.core.measures import Atoms
 from ..numerics.linalg.arrays import Array
 from .checks import is_real, number, shown
-from .distributions import copied, is_random_variable, wrapped
+from .distributions import Distribution, copied, is_random_variable, wrapped
 
 _MOST_ATOMS = 10**5
 
@@ -27,11 +27,12 @@ def make_law(given: Any) -> Law:
         )
     if (values := _values(given)) is None:
         return Law(distribution=distribution)
-    times, masses = values
-    if masses.sum() < 1 - 1e-12:
+    times, masses, beyond = values
+    # Either figure may be the rounding of a sum, but then the other is not.
+    if (missing := min(1 - masses.sum(), beyond)) > 1e-12:
         raise ValueError(
             f"a discrete waiting_time must lie on at most {_MOST_ATOMS} values, but "
-            f"this {name} has {1 - masses.sum():.1e} of its weight beyond them"
+            f"this {name} has {missing:.1e} of its weight beyond them"
         )
     keep = masses > 1e-20
     atoms = Atoms(times[keep].astype(float), masses[keep] / masses.sum())
@@ -67,20 +68,29 @@ def _require_distribution(given: Any) -> None:
         )
 
 
-def _values(given: Any) -> tuple[Array, Array] | None:
-    """The first values of a discrete law and their probabilities; else ``None``."""
+def _values(given: Any) -> tuple[Array, Array, float] | None:
+    """The values of a discrete law, their chances, and that of all others; or ``None``.
+
+    Of too many values, those around the median are taken.
+    """
     family = getattr(given, "dist", None)
     bases = {base.__name__ for base in type(family or given).__mro__}
     if bases.isdisjoint({"rv_discrete", "DiscreteDistribution"}):
         return None
     low, high = given.support()
     if family is not None and hasattr(family, "xk"):
-        return low + family.xk - family.xk[0], family.pk
-    steps = np.arange(min(np.round(high - low) + 1, _MOST_ATOMS))
-    if family is None:
-        return low + steps, given.pmf(low + steps)
-    # Without its shift, as rounding could move the times off the law's lattice.
-    shapes = given.args[: family.numargs]
-    named = {name: value for name, value in given.kwds.items() if name != "loc"}
-    first = family.support(*shapes, **named)[0]
-    return low + steps, family.pmf(first + steps, *shapes, **named)
+        return low + family.xk - family.xk[0], family.pk, 0.0
+    plain = given
+    if family is not None:
+        # Without its shift, as rounding could move the times off the law's lattice.
+        named = {name: value for name, value in given.kwds.items() if name != "loc"}
+        plain = family(*given.args[: family.numargs], **named)
+    first, count = plain.support()[0], np.round(high - low) + 1
+    if count <= _MOST_ATOMS:
+        steps = np.arange(count)
+        return low + steps, plain.pmf(first + steps), 0.0
+    law = Distribution(plain)
+    skipped = max(law.median() - first - _MOST_ATOMS // 2, 0)
+    steps = skipped + np.arange(_MOST_ATOMS)
+    beyond = law.cdf(first + steps[0] - 1) + law.sf(first + steps[-1])
+    return low + steps, plain.pmf(first + steps), float(beyond)

@@ -1,12 +1,13 @@
 """SciPy's random variables as waiting times, against closed forms."""
 
 import copy
+import itertools
 import pickle
 
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import qutip_resetwalk as rw
 
@@ -100,7 +101,8 @@ def test_a_heavy_tail_keeps_its_mean_or_its_lack_of_one():
 
 
 def test_workers_draw_from_it():
-    walk = rw.ResetWalk(nx.path_graph(2), epsilon=1, waiting_time=GAMMA(a=2))
+    law = stats.Mixture([GAMMA(a=2), stats.exp(normal())])
+    walk = rw.ResetWalk(nx.path_graph(2), epsilon=1, waiting_time=law)
     serial, parallel = (
         rw.sample(walk, [0, 3], ntraj=50, seeds=1, options=options).occupation
         for options in ({}, {"map": "parallel", "num_cpus": 2})
@@ -124,7 +126,105 @@ def test_what_is_no_law_of_times_is_refused(law, error, message):
         rw.ResetWalk(nx.path_graph(2), waiting_time=law)
 
 
+def made(family, **parameters):
+    return stats.make_distribution(family)(**parameters)
+
+
+def normal():
+    return stats.Normal(mu=1, sigma=0.3)
+
+
+class Triangle(stats.rv_continuous):
+    def _cdf(self, t):
+        return (t / 2) ** 2
+
+
+CONTINUOUS = {
+    "exp": lambda: stats.exp(normal()),
+    "standard": lambda: stats.exp(stats.Normal() / 4),
+    "log": lambda: stats.log(stats.Uniform(a=2, b=5)),
+    "abs": lambda: abs(normal()),
+    "truncated": lambda: 2 * stats.truncate(normal(), lb=0.8) + 1,
+    "mirrored": lambda: 3 - stats.Uniform(a=1, b=2),
+    "square": lambda: normal() ** 2,
+    "cube": lambda: stats.Uniform(a=1, b=2) ** 3,
+    "power": lambda: 0.5 ** normal(),
+    "inverse": lambda: 3 / stats.Uniform(a=1, b=2),
+    "order": lambda: stats.order_statistic(stats.Uniform(a=1, b=2), r=2, n=4),
+    "mixed": lambda: stats.Mixture(
+        [stats.exp(normal()), stats.Uniform(a=1, b=2)], weights=[0.3, 0.7]
+    ),
+    "made invgauss": lambda: made(stats.invgauss, mu=0.7),
+    "made beta": lambda: 2 * made(stats.beta, a=2, b=3),
+    "made rayleigh": lambda: made(stats.rayleigh),
+    "invgauss": lambda: stats.invgauss(0.7, 0.2, 2),
+    "lognorm": lambda: stats.lognorm(0.3, scale=2),
+    "truncnorm": lambda: stats.truncnorm(-1, 2, loc=2, scale=0.5),
+    "weibull": lambda: stats.weibull_min(c=1.5, scale=2),
+    "triang": lambda: stats.triang(0.25, 1, 2),
+    "histogram": lambda: stats.rv_histogram(([1, 3], [1, 2, 3]))(),
+    "own": lambda: Triangle(a=0, b=2)(scale=1.5),
+}
+DISCRETE = {
+    "wide": (lambda: stats.poisson(6000, loc=1), range(5000, 7000)),
+    "far": (lambda: stats.poisson(3e5, loc=1), range(290_000, 310_000)),
+    "nbinom": (lambda: stats.nbinom(3, 0.4, 2), range(200)),
+    "values": (lambda: stats.rv_discrete(values=([1, 4], [0.3, 0.7]))(), range(5)),
+    "zipfian": (lambda: stats.zipfian(1.5, 20), range(21)),
+}
+
+
+def at_home(law, rate, ways):
+    """The share of the time at home, for the walk passed on in each of the ``ways``."""
+    pair = nx.Graph([(0, 1, {"weight": rate})])
+    walk = rw.ResetWalk(pair, hop_rates="weights", waiting_time=law, reset_state=0)
+    return [rw.stationary(way(walk).replace(epsilon=1)).occupation[0] for way in ways]
+
+
+def pickled(walk):
+    return pickle.loads(pickle.dumps(walk))
+
+
+@pytest.mark.parametrize("name", CONTINUOUS)
+def test_a_continuous_law_keeps_its_parameters(name):
+    law = CONTINUOUS[name]()
+    survival = law.ccdf if hasattr(law, "ccdf") else law.sf
+    # Gauss's rule in √t, on panels that end at the kinks of these laws.
+    kinks = [*law.support(), 0.2, 1, 1.5, 2, 3, 6, 12, 25, 60]
+    ends = np.sqrt(np.unique(np.clip([0, *kinks], 0, 60)))
+
+    def transform(s):
+        def integrand(root):
+            return 2 * root * np.exp(-s * root**2) * survival(root**2)
+
+        panels = itertools.pairwise(ends)
+        return sum(integrate.fixed_quad(integrand, *each, n=40)[0] for each in panels)
+
+    home = 0.5 + transform(2) / transform(0) / 2
+    assert at_home(law, 1, [lambda w: w, pickled]) == pytest.approx([home] * 2, 1e-8)
+
+
+@pytest.mark.parametrize("name", DISCRETE)
+def test_a_discrete_law_keeps_its_parameters(name):
+    make, times = DISCRETE[name]
+    law = make()
+    masses, rate = law.pmf(times), 1 / law.mean()
+    home = 0.5 + masses @ -np.expm1(-2 * rate * np.array(times)) / 4
+    assert at_home(law, rate, [pickled]) == pytest.approx([home], 1e-8)
+
+
+def test_a_mixture_is_safe_from_its_weights():
+    weights = np.array([0.5, 0.5])
+    law = stats.Mixture([stats.Uniform(a=0, b=2), GAMMA(a=2)], weights=weights)
+    walk = rw.ResetWalk(nx.path_graph(2), waiting_time=law)
+    weights[:] = 1, 0
+    assert walk.waiting_time.mean() == pytest.approx(1.5)
+
+
 def test_what_scipy_cannot_pickle_is_named():
-    walk = rw.ResetWalk(nx.path_graph(2), waiting_time=stats.exp(stats.Normal()))
+    class Local(stats.Uniform):
+        pass
+
+    law = Local(a=1, b=2)
     with pytest.raises(pickle.PicklingError, match=r"waiting_time.*frozen"):
-        pickle.dumps(walk)
+        pickle.dumps(rw.ResetWalk(nx.path_graph(2), waiting_time=law))
