@@ -9,6 +9,7 @@ import networkx as nx
 import qutip
 
 from .distributions import copied, is_random_variable
+from .matrices import is_frame
 
 # Arguments that decide the basis, on which all that is made of the others depends.
 _BASIS = {"H", "step", "nodes", "nonmoralising"}
@@ -18,6 +19,7 @@ _BY_NODE = {
     "reset_probability",
     "dephasing",
     "hamiltonian",
+    "hop_rates",
     "c_ops",
     "reset_channel",
 }
@@ -71,4 +73,5 @@ def is_in_node_order(name: str, value: Any) -> bool:
         return any(isinstance(state, qutip.Qobj) for state in value.values())
     if isinstance(value, list | tuple | range):
         return bool(value) and name in _BY_NODE
-    return name != "pulse_times" and bool(getattr(value, "shape", ()))
+    is_exempt = name == "pulse_times" or is_frame(value)
+    return not is_exempt and bool(getattr(value, "shape", ()))

@@ -4,6 +4,8 @@ import difflib
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -19,6 +21,14 @@ def shown(value: Any) -> str:
     short = reprlib.Repr()
     short.maxstring = short.maxother = 60
     return " ".join(short.repr(value).split())
+
+
+def caution(message: str) -> None:
+    """Warn of how an argument was taken, at the line of the user who gave it."""
+    package, frame, level = __name__.partition(".")[0], sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def is_real(value: Any) -> bool:

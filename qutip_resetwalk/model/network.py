@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import numbers
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
 from functools import cached_property
@@ -16,14 +17,24 @@ import scipy.sparse as sp
 
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
 from ..numerics.linalg.entrywise import column_sums
-from .checks import choice, number, shown
+from .checks import caution, choice, number, shown
+from .matrices import (
+    as_matrix,
+    is_frame,
+    is_labelled_series,
+    transposition,
+    without_exit_rates,
+)
 
 
 class Network:
     """Node labels, and ``arcs[n, m]``: the weight of the arc m → n.
 
     ``copies`` holds further labels, each of which stands for several nodes.
+    ``has_rates`` tells that the weights came from a rate matrix.
     """
+
+    has_rates = False
 
     def __init__(
         self,
@@ -39,43 +50,70 @@ class Network:
 
     @classmethod
     def of(
-        cls, graph: Any, weight: Hashable | None, nodelist: Iterable[Hashable] | None
+        cls,
+        graph: Any,
+        weight: Hashable | None,
+        nodelist: Iterable[Hashable] | None,
+        name: str = "graph",
     ) -> "Network":
-        """Check the arguments ``graph``, ``weight`` and ``nodelist``."""
-        read = _from_networkx if isinstance(graph, nx.Graph) else _from_matrix
-        network = cls(*read(graph, weight, nodelist))
-        if isinstance(graph, nx.Graph) and not graph.is_directed():
+        """Check ``weight``, ``nodelist``, and the graph in the argument ``name``."""
+        is_graph = isinstance(graph, nx.Graph)
+        try:
+            read = _from_networkx if is_graph else _from_matrix
+            nodes, arcs = read(graph, weight, nodelist)
+            has_rates = bool((arcs.data < 0).any())
+            network = cls(nodes, without_exit_rates(nodes, arcs) if has_rates else arcs)
+        except (TypeError, ValueError) as error:
+            raise type(error)(re.sub("^graph", name, str(error))) from None
+        network.has_rates = has_rates and weight is not None
+        if weight is None and not is_graph:
+            return cls(nodes, sp.csr_array(network.arcs.sign()))
+        if is_graph and not graph.is_directed():
             network.is_undirected = True
+        if not is_graph and (doubt := transposition(arcs.T)):
+            caution(f"{name}: {doubt}")
         return network
 
     def hop_rates(self, given: Any, weight: Hashable | None) -> Sparse:
         """Check the argument ``hop_rates``; ``[n, m]`` is the rate of m → n."""
         if isinstance(given, str):
-            weighted = (
-                choice("hop_rates", given, ["transition", "weights"]) == "weights"
-            )
-            return self.arcs if weighted else self.hops
+            if choice("hop_rates", given, ["transition", "weights"]) == "weights":
+                return self.arcs
+            self.caution_of_rates()
+            return self.hops
         is_graph = isinstance(given, nx.Graph)
-        if not (is_graph or sp.issparse(given) or isinstance(given, np.ndarray)):
+        is_listed = isinstance(given, list | tuple | np.ndarray)
+        if not (is_graph or is_listed or is_frame(given) or sp.issparse(given)):
             raise TypeError(
                 "hop_rates must be 'transition', 'weights', a networkx graph or a "
-                f"SciPy or NumPy matrix, not {shown(given)}"
+                f"matrix, not {shown(given)}"
             )
         rule = f"hop_rates must be a layer on the {len(self)} nodes of the graph"
-        if not is_graph and given.shape != (len(self), len(self)):
-            raise ValueError(f"{rule}, not have the shape {given.shape}")
-        if is_graph and (unknown := [node for node in given if node not in self]):
-            raise ValueError(f"{rule}, but it has the unknown nodes {shown(unknown)}")
-        if is_graph and (missing := [node for node in self.nodes if node not in given]):
-            raise ValueError(f"{rule}, but it lacks {shown(missing)}")
+        is_labelled = is_graph or is_frame(given)
+        if is_labelled:
+            labels = given if is_graph else dict.fromkeys(given.index)
+            if unknown := [node for node in labels if node not in self]:
+                raise ValueError(
+                    f"{rule}, but it has the unknown nodes {shown(unknown)}"
+                )
+            if missing := [node for node in self.nodes if node not in labels]:
+                raise ValueError(f"{rule}, but it lacks {shown(missing)}")
+        else:
+            given = as_matrix("hop_rates", given)[1]
+            if given.shape != (len(self), len(self)):
+                raise ValueError(f"{rule}, not have the shape {given.shape}")
         named = is_graph and any(weight in data for *_, data in given.edges(data=True))
-        try:
-            layer = Network.of(
-                given, weight if named else "weight", self.nodes if is_graph else None
+        order = self.nodes if is_labelled else None
+        return Network.of(given, weight if named else "weight", order, "hop_rates").arcs
+
+    def caution_of_rates(self) -> None:
+        """Warn where the rows of a rate matrix are about to be rescaled."""
+        if self.has_rates and not np.allclose(self.strength, 1):
+            caution(
+                "graph is a rate matrix, but its rows are rescaled to sum to 1, which "
+                "gives the chain of its jumps. ResetWalk(graph, epsilon=1, "
+                "hop_rates='weights') keeps the rates."
             )
-        except (TypeError, ValueError) as error:
-            raise type(error)(str(error).replace("graph", "hop_rates", 1)) from None
-        return layer.arcs
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Workers are not sent the caches.
@@ -147,6 +185,8 @@ class Network:
 
     def rates(self, given: Any, name: str) -> Array:
         """Check a number, an array in node order, or a mapping of nodes to numbers."""
+        if is_labelled_series(given) and Counter(given.index) == Counter(self.nodes):
+            given = dict(given.items())
         if isinstance(given, Mapping):
             values = np.zeros(len(self))
             for node, rate in given.items():
@@ -225,6 +265,8 @@ def _ordered(nodes: Iterable[Hashable], nodelist: Any) -> tuple[Hashable, ...]:
 def _from_networkx(
     graph: nx.Graph, weight: Hashable | None, nodelist: Any
 ) -> tuple[tuple[Hashable, ...], Sparse]:
+    if nx.is_frozen(graph):  # A view of a multigraph miscounts its neighbours.
+        graph = graph.copy()
     nodes = _ordered(graph, nodelist)
     if not isinstance(weight, Hashable) or callable(weight):
         raise TypeError(
@@ -241,7 +283,7 @@ def _from_networkx(
     if weight is not None and any(attributes):
         given = [each.get(weight, 1.0) for each in attributes]
         weights[:] = [_as_float(value) for value in given]
-        for bad in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
+        for bad in _bad_weights(weights, tails, heads)[:1]:
             raise (TypeError if isinstance(given[bad], str | None) else ValueError)(
                 f"graph must have finite weights of at least 0, but {weight!r} of the "
                 f"edge {shown((nodes[tails[bad]], nodes[heads[bad]]))} is "
@@ -255,6 +297,12 @@ def _from_networkx(
     # Parallel edges may have been summed in another order for the two directions.
     parallel = graph.is_multigraph() and not graph.is_directed()
     return nodes, sp.csr_array(arcs.maximum(arcs.T)) if parallel else arcs
+
+
+def _bad_weights(weights: Array, tails: Array, heads: Array) -> Array:
+    """Their places. A loop may be negative, as on the diagonal of a rate matrix."""
+    is_allowed = (weights >= 0) | (tails == heads)
+    return np.flatnonzero(~(np.isfinite(weights) & is_allowed))
 
 
 def _edges(
@@ -305,12 +353,7 @@ def _as_float(value: Any) -> float:
 def _from_matrix(
     matrix: Any, weight: Hashable | None, nodelist: Any
 ) -> tuple[tuple[Hashable, ...], Sparse]:
-    if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):
-        hint = "; read_graph(path) reads a file" if isinstance(matrix, str) else ""
-        raise TypeError(
-            "graph must be a networkx graph or a SciPy or NumPy adjacency matrix, "
-            f"not {shown(matrix)}{hint}"
-        )
+    labels, matrix = as_matrix("graph", matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"graph must be a square matrix, not of shape {matrix.shape}")
     if matrix.dtype.kind not in "biuf":
@@ -322,15 +365,18 @@ def _from_matrix(
         raise ValueError(
             f"weight must be 'weight' or None for a matrix, not {shown(weight)}"
         )
-    nodes = _ordered(range(matrix.shape[0]), nodelist)
+    nodes = _ordered(labels, nodelist)
     entries = sp.coo_array(matrix.astype(float))
-    if len(bad := np.flatnonzero(~(np.isfinite(entries.data) & (entries.data >= 0)))):
+    for bad in _bad_weights(entries.data, entries.row, entries.col)[:1]:
+        place = [labels[entries.row[bad]], labels[entries.col[bad]]]
         raise ValueError(
             "graph must have finite weights of at least 0, but the entry "
-            f"[{entries.row[bad[0]]}, {entries.col[bad[0]]}] is {entries.data[bad[0]]}"
+            f"{shown(place)} is {entries.data[bad]}"
         )
     positions = entries.col.astype(np.int32), entries.row.astype(np.int32)
     arcs = sp.csr_array((entries.data, positions), shape=entries.shape)
-    if weight is None:
-        arcs.data = np.sign(arcs.data)
-    return nodes, arcs if nodelist is None else arcs[list(nodes)][:, list(nodes)]
+    if nodelist is None:
+        return nodes, arcs
+    places = dict(zip(labels, range(len(labels)), strict=True))
+    order = [places[node] for node in nodes]
+    return nodes, arcs[order][:, order]

@@ -43,8 +43,10 @@ class ResetWalk:
 
     Parameters
     ----------
-    graph : networkx graph, SciPy sparse matrix or ndarray
-        The network. In a matrix, entry ``[u, v]`` is the arc u → v.
+    graph : networkx graph or matrix
+        The network. In a matrix, entry ``[u, v]`` is the arc u → v. It may be SciPy's
+        or NumPy's, nested lists, or a pandas frame, whose labels are the nodes. A rate
+        matrix may keep its negative diagonal.
     epsilon : float
         From 0, the quantum walk, to 1, the classical walk.
     reset_rate : float, array_like or mapping
@@ -390,7 +392,7 @@ def global_walk(
 
     Parameters
     ----------
-    graph : networkx graph, SciPy sparse matrix or ndarray
+    graph : networkx graph or matrix
         The network.
     nonmoralising : bool
         If true, the nodes are ``(node, copy)``. As a state, a node of the graph is the

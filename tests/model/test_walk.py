@@ -156,7 +156,7 @@ def with_weight(value):
         ({"graph": with_weight(np.nan)}, ValueError, r"\(0, 1\) is nan"),
         ({"graph": with_weight("3")}, TypeError, r"\(0, 1\) is '3'"),
         ({"graph": np.ones((2, 3))}, ValueError, "square"),
-        ({"graph": -np.ones((2, 2))}, ValueError, r"\[0, 0\] is -1"),
+        ({"graph": -np.ones((2, 2))}, ValueError, r"\[0, 1\] is -1"),
         ({"graph": 1j * np.ones((2, 2))}, TypeError, "hamiltonian"),
         ({"reset_state": "0"}, ValueError, "reset_state.*'0'; did you mean the int 0"),
         ({"graph": nx.path_graph("01"), "reset_state": 0}, ValueError, "the str '0'"),
