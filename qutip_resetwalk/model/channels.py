@@ -14,14 +14,19 @@ from qutip.core.dimensions import Space
 
 from ..numerics.core.superoperator import choi_matrix, eigenoperators
 from ..numerics.limits import require_memory
-from ..numerics.linalg.arrays import EPS, Sparse
-from .checks import count, shown
-from .hamiltonians import is_matrix, operator, superoperator
+from ..numerics.linalg.arrays import EPS, Matrix, Sparse, fastest_form
+from .checks import caution, count, shown
+from .hamiltonians import is_matrix, operator, superoperator, to_sparse
 from .operators import as_qobj
 from .states import state_of_qobj
 
-# A channel that keeps the trace, and is positive, to this is so but for rounding.
-_ROUNDING = 1e-10
+# At its default tolerances, qutip.propagator misses a channel by up to this much over
+# ten periods or so. A channel that is ten times further off is taken for a mistake.
+_EXPLAINED, _MENDED = 1e-4, 1e-3
+_TIGHTER = (
+    "If it comes from qutip.propagator, give that "
+    "options={'atol': 1e-12, 'rtol': 1e-10}"
+)
 
 NO_AMPLITUDE = 1e-15
 """A smaller amplitude of a channel or a state, like ``cos(π/2)``, is rounding."""
@@ -31,59 +36,118 @@ def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
     """Check the channel in the argument ``name``, and give its K, each (size, size).
 
     It is a superoperator, in any of QuTiP's representations, or one or more operators.
+    One that is a channel only nearly is replaced by a near one that is so exactly.
     """
+    return tuple(numbered_kraus_operators(name, given, size).values())
+
+
+def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Sparse]:
+    """The same, each by its place in the list that was given. None of them is 0."""
+    moved, rule = 0.0, "keep the trace, with Σ K†K = 1, but that sum"
     if isinstance(given, qutip.Qobj) and given.issuper:
-        operators = _of_superoperator(name, given, size)
+        positive, moved = _of_superoperator(name, given, size)
+        operators = dict(enumerate(positive))
     elif is_matrix(given) and len(given.shape) != 3:
-        operators = [operator(name, given, size)]
+        operators = {0: operator(name, given, size)}
+        rule = "be unitary, with U†U = 1, but that product" if name == "step" else rule
     elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
-        operators = [operator(f"{name}[{k}]", op, size) for k, op in enumerate(given)]
+        operators = {
+            k: operator(f"{name}[{k}]", each, size)
+            for k, each in enumerate(given)
+            if len(given) == 1 or not _has_negative_weight(each)
+        }
     else:
         hint = "; partial_reset(dims, {site: state}) makes them"
         raise TypeError(
             f"{name} must be a list of Kraus operators or a superoperator, not "
             f"{shown(given)}{hint if isinstance(given, Mapping) else ''}"
         )
-    for each in operators:  # Or rounding would open a way into or out of a trap.
+    for each in operators.values():  # Or rounding would open a way out of a trap.
         each.data[np.abs(each.data) < NO_AMPLITUDE] = 0
         each.eliminate_zeros()
-    return _keeping_trace(name, [each for each in operators if each.nnz], size)
+    operators = {k: each for k, each in operators.items() if each.nnz}
+
+    excess = _excess(list(operators.values()), size)
+    if (off := _longest_column(excess)) > _MENDED:
+        raise ValueError(
+            f"{name} must {rule} differs from the identity by {off:.2g}. Normalise it, "
+            f"or add a state that receives what is lost. {_TIGHTER}."
+        )
+    if (moved := max(moved, off)) > _EXPLAINED:
+        caution(
+            f"{name} misses a channel by {moved:.1e}, and was replaced by an exact one "
+            f"that near. {_TIGHTER}."
+        )
+    normalised = _normalised(list(operators.values()), excess)
+    return dict(zip(operators, normalised, strict=True))
 
 
-def _of_superoperator(name: str, given: qutip.Qobj, size: int) -> list[Sparse]:
-    """The K are the eigenvectors of the Choi matrix."""
+def _has_negative_weight(given: Any) -> bool:
+    """``qutip.to_kraus`` makes all NaN of a negative eigenvalue of the Choi matrix.
+
+    If that was more than noise, the other operators do not keep the trace.
+    """
+    if not isinstance(given, qutip.Qobj):
+        return False
+    entries = to_sparse(given).data
+    return bool(len(entries) and np.isnan(entries).all())
+
+
+def _of_superoperator(
+    name: str, given: qutip.Qobj, size: int
+) -> tuple[list[Sparse], float]:
+    """The K of the positive part of the Choi matrix, and the size of the rest."""
     choi = choi_matrix(superoperator(name, given, size))
-    if (skew := abs(choi - choi.conj().T).max()) > _ROUNDING:
+    if (skew := abs(choi - choi.conj().T).max()) > _MENDED:
         raise ValueError(
             f"{name} must be completely positive, but does not even keep a matrix "
             f"Hermitian: its Choi matrix differs from its adjoint by {skew:.2g}"
         )
-    weights, operators = eigenoperators(choi, name)
-    if (lowest := weights.min(initial=0)) < -_ROUNDING * size:
+    weights, units = eigenoperators(sp.csr_array((choi + choi.conj().T) / 2), name)
+    positive: list[Sparse] = []
+    negative: list[Sparse] = []
+    for weight, unit in zip(weights, units, strict=True):
+        scaled = operator(name, np.sqrt(abs(weight)) * unit, size)
+        (positive if weight > 0 else negative).append(scaled)
+    if (dropped := _longest_column(_gram(negative, size))) > _MENDED:
         raise ValueError(
             f"{name} must be completely positive, but its Choi matrix has the "
-            f"eigenvalue {lowest:.2g}"
+            f"eigenvalue {weights.min():.2g}. {_TIGHTER}."
         )
-    return [
-        operator(name, np.sqrt(weight) * each, size)
-        for weight, each in zip(weights, operators, strict=True)
-        if weight > 0
-    ]
+    return positive, max(skew, dropped)
 
 
-def _keeping_trace(name: str, operators: list[Sparse], size: int) -> tuple[Sparse, ...]:
+def _gram(operators: list[Sparse], size: int) -> Matrix:
+    """``Σ K†K``, (size, size)."""
     stacked = sp.vstack([sp.csr_array((0, size)), *operators], format="csr")
-    one = sp.eye_array(size, format="csr")
-    excess = stacked.conj().T @ stacked - one
-    if (off := abs(excess).max()) > _ROUNDING:
-        raise ValueError(
-            f"{name} must keep the trace, with Σ K†K = 1, but that sum differs from "
-            f"the identity by {off:.2g}"
-        )
-    if off <= 16 * EPS:
-        return tuple(operators)
-    # Or the trace that each use gains or loses would add up over many.
-    return tuple(sp.csr_array(each @ (one - excess / 2)) for each in operators)
+    rows = fastest_form(stacked)
+    return rows.conj().T @ rows
+
+
+def _excess(operators: list[Sparse], size: int) -> Matrix:
+    """``Σ K†K − 1``."""
+    return _gram(operators, size) - sp.eye_array(size, format="csr")
+
+
+def _longest_column(matrix: Matrix) -> float:
+    """The largest norm of the image of a basis ket."""
+    return float(np.sqrt((abs(matrix) ** 2).sum(axis=0).max()))
+
+
+def _normalised(operators: list[Sparse], excess: Matrix) -> list[Sparse]:
+    """``K (1 + E)^(−1/2)`` for the ``excess`` E: the nearest K that keep the trace.
+
+    Without it, the trace that each use gains or loses would add up over many.
+    """
+    # Each of Newton's steps squares the excess.
+    while (off := abs(excess).max()) > 16 * EPS:
+        operators = [sp.csr_array(k - fastest_form(k) @ excess / 2) for k in operators]
+        if off * excess.shape[0] < np.sqrt(EPS):
+            break
+        excess = _excess(operators, excess.shape[0])
+        if abs(excess).max() > off / 2:
+            break  # The rounding of a long sum is all that is left.
+    return operators
 
 
 def partial_reset(dims: Any, states: Mapping[int, qutip.Qobj]) -> list[qutip.Qobj]:

@@ -11,14 +11,18 @@ from ..numerics.core.indefinite import Indefinite
 from ..numerics.core.superoperator import choi_matrix, lindblad_form
 from ..numerics.linalg.arrays import Sparse
 from .arguments import Arguments
+from .checks import caution
 from .dims import dimensions
 from .dynamics import Dynamics, Kind, make_dynamics
-from .hamiltonians import hermitian, operator, superoperator
+from .hamiltonians import hermitian, operator, superoperator, to_data
 from .settings import exactly
 from .varying import at_start, evolving
 
 # A generator that keeps the trace to this share of its largest entry does so exactly.
 _ROUNDING = 1e-12
+# Single precision, as in PIQS, explains a miss by this share of the rates concerned.
+# One beyond the second share is taken for a mistake.
+_EXPLAINED, _MENDED = 1e-6, 1e-3
 
 
 def is_super(given: Any) -> bool:
@@ -49,17 +53,18 @@ def _as_operators(
     if not hasattr(start, "shape"):
         raise TypeError(f"H must be a Qobj or a QobjEvo, not {type(H).__name__}")
     size = round(start.shape[0] ** 0.5) if is_super(start) else start.shape[0]
-    matrices = {}
+    matrices, noise = {}, {}
     for name, given in named.items():
         if is_super(given):
-            matrices[name] = _generator(name, given, size)
+            matrices[name], noise[name] = _generator(name, given, size)
         else:
             (hermitian if name == "H" else operator)(name, at_start(given), size)
-    forms = {name: lindblad_form(matrix, name) for name, matrix in matrices.items()}
+    forms = {name: lindblad_form(L, name, noise[name]) for name, L in matrices.items()}
     if len(forms) > 1 and any(negative for _, _, negative in forms.values()):
         # A negative rate in one of them may be outweighed by another.
         total = sum(matrices.values(), sp.csr_array((size**2, size**2)))
-        forms = {(name := next(iter(forms))): lindblad_form(total, name)}
+        name = next(iter(forms))
+        forms = {name: lindblad_form(total, name, sum(noise.values()))}
 
     jumps: list[Any] = []
     indices: list[int | None] = []
@@ -77,8 +82,11 @@ def _as_operators(
     return _added(own, energy), jumps, indices, tuple(negative)
 
 
-def _generator(name: str, given: Any, size: int) -> Sparse:
-    """Check a superoperator that is a term of a master equation."""
+def _generator(name: str, given: Any, size: int) -> tuple[Sparse, float]:
+    """Check a term of a master equation. Also gives the rate of its error.
+
+    The operators that it is taken apart into keep the trace exactly, which mends it.
+    """
     if isinstance(given, qutip.QobjEvo):
         raise ValueError(
             f"{name} must not depend on time if it is a superoperator. Give the terms "
@@ -86,16 +94,38 @@ def _generator(name: str, given: Any, size: int) -> Sparse:
             "superoperator among c_ops."
         )
     matrix = superoperator(name, given, size)
-    choi, allowed = choi_matrix(matrix), _ROUNDING * abs(matrix).max()
-    gain = np.abs(np.eye(size).ravel() @ matrix).max()
-    skew = abs(choi - choi.conj().T).max()
-    for rule, off in ("the trace", gain), ("a density matrix Hermitian", skew):
-        if off > allowed:
+    choi, trace = choi_matrix(matrix), np.eye(size).ravel()
+    rounding = _ROUNDING * abs(matrix).max()
+    # Each miss is compared with the terms that should have cancelled in it. Beside the
+    # largest entry, a true loss from a slow state would pass for an error.
+    skews = sp.coo_array(abs(choi - choi.conj().T))
+    mirrored = abs(choi) + abs(choi.T)
+    misses = {
+        "the trace": (np.abs(trace @ matrix), trace @ abs(matrix)),
+        "a density matrix Hermitian": (
+            skews.data,
+            mirrored[skews.row, skews.col] if skews.nnz else skews.data,
+        ),
+    }
+    noise = 0.0
+    for rule, (rates, terms) in misses.items():
+        if not (is_missed := rates > rounding).any():
+            continue
+        off, share = rates.max(), (rates[is_missed] / terms[is_missed]).max()
+        if share > _MENDED:
             raise ValueError(
                 f"{name} must keep {rule} if it is a superoperator, as a Liouvillian "
-                f"or a dissipator does, but it changes that at the rate {off:.2g}"
+                f"or a dissipator does, but it changes that at the rate {off:.2g}. "
+                "Give a Hermitian H and jump operators, with a state that receives "
+                "what is lost."
             )
-    return matrix
+        if share > _EXPLAINED:
+            caution(
+                f"{name} fails to keep {rule} at the rate {off:.1e}, and was replaced "
+                "by a generator that near which keeps it exactly"
+            )
+        noise = max(noise, off)
+    return matrix, noise
 
 
 def _added(H: Any, energy: Sparse) -> Any:
@@ -105,4 +135,4 @@ def _added(H: Any, energy: Sparse) -> Any:
     if not isinstance(H, qutip.QobjEvo):
         return operator("H", H, energy.shape[0]) + energy
     with exactly():
-        return H + qutip.Qobj(sp.csr_matrix(energy), dims=dimensions(H))
+        return H + qutip.Qobj(to_data(energy), dims=dimensions(H))

@@ -5,9 +5,8 @@ import qutip
 import scipy.sparse as sp
 
 from ..numerics.linalg.arrays import Array, Sparse
-from .channels import kraus_operators
+from .channels import numbered_kraus_operators
 from .discrete import DiscreteWalk
-from .hamiltonians import operator
 from .steps import StepKind
 from .walk import Walk
 
@@ -36,10 +35,7 @@ def _of_step(walk: DiscreteWalk) -> Named:
     if walk._assembly.kind is not StepKind.OPERATORS:
         return step.recycling.hops, np.zeros(size), [], []
     given = walk._assembly.arguments["step"]
-    operators = list(kraus_operators("step", given, size))
-    indices: list[int | None] = [None] * len(operators)
-    if len(operators) > 1 and not isinstance(given, qutip.Qobj):
-        indices = [
-            k for k, each in enumerate(given) if operator("step", each, size).nnz
-        ]
-    return sp.csr_array((size, size)), np.zeros(size), operators, indices
+    numbered = numbered_kraus_operators("step", given, size)
+    is_listed = len(numbered) > 1 and not isinstance(given, qutip.Qobj)
+    indices = [k if is_listed else None for k in numbered]
+    return sp.csr_array((size, size)), np.zeros(size), [*numbered.values()], indices

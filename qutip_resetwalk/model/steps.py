@@ -141,6 +141,8 @@ def _dynamics(
         step = given.part(_of_operators, "step")
         network = given.part(partial(_coupled_by, step), "nodes", "step")
         return network, network, step
+    if not given.parts:  # The graph is new.
+        graph.caution_of_rates()
     if kind is StepKind.CLASSICAL:
         return graph, graph, given.part(lambda _: _classical(graph), "weight")
     arcs = given.part(lambda _: Arcs(graph), "weight")
@@ -176,15 +178,7 @@ def _of_operators(given: Any) -> Step:
         )
     is_super = getattr(first, "issuper", False)
     size = round(first.shape[-2] ** 0.5) if is_super else first.shape[-2]
-    try:
-        operators = kraus_operators("step", given, size)
-    except ValueError as error:
-        if first is not given or is_super or "keep the trace" not in str(error):
-            raise
-        message = str(error).replace(
-            "keep the trace, with Σ K†K", "be unitary, with U†U"
-        )
-        raise ValueError(message.replace("that sum", "that product")) from None
+    operators = kraus_operators("step", given, size)
     recycling, others = recognise(operators, size)
     return Step.of_kraus(others) if recycling is None else Step(recycling, others)
 

@@ -25,11 +25,13 @@ def evolving(name: str, given: Any) -> Any:
         try:
             with exactly():
                 given = qutip.QobjEvo(given)
-        except (TypeError, ValueError, KeyError, IndexError) as error:
+        except Exception as error:  # A string that lacks its args raises a bare one.
             raise (ValueError if isinstance(error, ValueError) else TypeError)(
                 f"{name} must be an operator or in QuTiP's list form, not "
-                f"{shown(given)}: {error}. A QobjEvo can carry args and tlist."
-            ) from None
+                f"{shown(given)}: {error}. A coefficient with parameters needs "
+                "qutip.QobjEvo([H0, [H1, 'cos(w*t)']], args={'w': 2}), and an array of "
+                "values needs qutip.QobjEvo([H0, [H1, values]], tlist=times)."
+            ) from error
     if isinstance(given, qutip.QobjEvo) and given.isconstant:
         return at_start(given)
     return given

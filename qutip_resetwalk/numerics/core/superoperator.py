@@ -58,13 +58,15 @@ def eigenoperators(choi: Sparse, name: str) -> tuple[Array, list[Sparse]]:
 
 
 def lindblad_form(
-    liouvillian: Sparse, name: str
+    liouvillian: Sparse, name: str, error: float = 0.0
 ) -> tuple[Sparse, list[Sparse], list[Sparse]]:
     """H, the C and the K of ``L = −i [H, ·] + Σ D[C] − Σ D[K]``.
 
     L must keep the trace, and keep matrices Hermitian. It has Lindblad form if there
     are no K. Its Choi matrix is ``|G⟩⟨1| + |1⟩⟨G| + Σ ± |C⟩⟨C|``, where G is
     ``−i H_eff``. So a map that takes the identity to 0 leaves only the operators.
+
+    Negative rates that an ``error`` of that size in the entries explains are left out.
     """
     size, choi = math.isqrt(liouvillian.shape[0]), choi_matrix(liouvillian)
     choi = sp.csr_array((choi + choi.conj().T) / 2)
@@ -74,7 +76,7 @@ def lindblad_form(
     gauge, moduli = (sp.eye_array(size**2) + sign * first for sign in (-1, 1))
     noise = sp.csr_array(_CANCELLED * (moduli @ abs(choi) @ moduli.T))
     rest = _significant(gauge @ choi @ gauge.T, noise)
-    least = -_NEGATIVE * abs(choi).max()
+    least = -max(_NEGATIVE * abs(choi).max(), size * error)
     # The rates at which the entries of ρ fade were differences before they came here.
     fading = _CANCELLED * np.abs(liouvillian.diagonal().real).max()
 
