@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.matrices import transposition
 from .edges import Edge, Listing
-from .faults import FileError, decoding, require_room
+from .faults import FileError, caution, decoding, require_room
 from .source import Source
 
 _SPARSE_PARTS = {"format", "shape", "data"}
@@ -37,6 +38,8 @@ def matrix_listing(matrix: Any, labels: Sequence[Hashable] | None = None) -> Lis
     if len(bad := np.flatnonzero(~np.isfinite(entries.data))):
         place = [rows[bad[0]], columns[bad[0]]]
         raise FileError(f"the entry {place} is {entries.data[bad[0]]}, not finite")
+    if directed and (doubt := transposition(matrix)):
+        caution(f"{doubt}, which graph.reverse() is")
     nodes = labels or range(matrix.shape[0])
     edges = [
         Edge(nodes[i], nodes[j], {"weight": weight}, directed, 0)

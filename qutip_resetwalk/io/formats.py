@@ -29,6 +29,7 @@ from .matrix import is_matrix, read_matrix
 from .nodelink import read_json
 from .pajek import read_pajek
 from .source import Source
+from .table import JSON_ROWS
 
 _TEXT = "encoding", "skip_lines"
 _NUMBERS = *_TEXT, "decimal"
@@ -115,7 +116,7 @@ _OTHERS = (
     ),
     Format(
         _refusal("a printed array", "save it with numpy.savetxt or numpy.save"),
-        mark=rf"\A(?!\s*{_PAIRS})"
+        mark=rf"\A(?!{JSON_ROWS})"
         r"\s*(\w+\s*=\s*)?([\w.]*array\()?\[\s*\[?\s*-?[\d.]+[\s,]+-?[\d.]",
     ),
 )

@@ -7,7 +7,7 @@ from itertools import chain, combinations
 from .faults import FileError, caution
 from .labels import is_plain_integer
 from .source import Source
-from .table import TITLE_ROWS, Row, cells_in, is_header, words
+from .table import TITLE_ROWS, Row, cells_in, columns_for, is_header, words
 from .weights import is_number
 
 ROLES = "source", "target", "weight"
@@ -77,7 +77,9 @@ def _by_known_names(source: Source) -> tuple[Row, list[Row]] | None:
                 _check_no_edge_among(rows[: index + 1], body)
             return row, body
     for line, text in reversed(source.table.comments.items()):
-        if names_columns(cells := comment_cells(text)):
+        cells = comment_cells(text)
+        is_weighted_pair = paired_columns(cells) and columns_for("weight", cells)
+        if names_columns(cells) or (is_weighted_pair and not wanted):
             body = [row for row in rows if row.line > line]
             is_title = all(len(row.cells) == 1 for row in rows if row.line < line)
             if body and is_title and len(cells) == len(body[0].cells):

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.matrices import PRINTED, column_order, is_chain, label_fault
 from .arrays import matrix_listing
 from .edgelist import declares_edges
 from .edges import Listing
 from .faults import FileError, caution
+from .header import comment_cells
 from .source import Source
 from .table import TITLE_ROWS, WHITESPACE, Row, Table
 from .weights import is_complex, is_number, read_weights
@@ -35,7 +37,7 @@ class _Grid(NamedTuple):
 def read_matrix(source: Source) -> Listing:
     """Nodes take the labels, or else count from 0."""
     if (grid := _grid(source.table, source.header)) is None:
-        raise FileError(_SHAPE)
+        raise FileError(_shape_fault(source.table))
     labels, rows, _ = grid
     lines = {cell: line for line, cells in reversed(rows) for cell in cells}
     values = {cell: _WORDS[cell.lower()] for cell in lines if cell.lower() in _WORDS}
@@ -65,7 +67,15 @@ def _grid(table: Table, header: bool | None) -> _Grid | None:
         fits = size > 1 and len(top.cells) in {size, size + 1}
         if fits and (grid := _framed(top.cells, rows[start:], table.delimiter, header)):
             return grid
-    rows = list(dropwhile(lambda row: len(row.cells) == 1, rows)) or rows
+    rows = _below_title(rows)
+    if names := _names_in_comment(table) if header is not False else []:
+        # Only labels on the rows, or the keyword, tell such names from a remark.
+        if grid := _framed(names, rows, table.delimiter, header):
+            return grid
+        if header and len(names) == len(rows) == len(rows[0].cells):
+            rows = [Row(0, names), *rows]
+    if header is not False and _has_corner(rows):
+        return None
     width, labels = len(rows[0].cells) if rows else -1, None
     if len(rows) == width + 1 > 1 and header is not False:
         labels, rows = rows[0].cells, rows[1:]
@@ -77,6 +87,40 @@ def _grid(table: Table, header: bool | None) -> _Grid | None:
     if not rows or any(len(row.cells) != len(rows) for row in rows):
         return None
     return _Grid(labels, rows) if not labels or _are_labels(labels, header) else None
+
+
+def _below_title(rows: list[Row]) -> list[Row]:
+    return list(dropwhile(lambda row: len(row.cells) == 1, rows)) or rows
+
+
+def _names_in_comment(table: Table) -> list[str]:
+    """The cells of the comment just above the rows, as ``numpy.savetxt`` writes it."""
+    first = table.rows[0].line if table.rows else 0
+    above = [text for line, text in table.comments.items() if line < first]
+    return comment_cells(above[-1]) if above and len(table.rows) > 1 else []
+
+
+def _has_corner(rows: list[Row]) -> bool:
+    """Whether the first cell is no entry, so that its row and column are labels."""
+    if len(rows) < 3 or len(rows[0].cells) < 3:
+        return False
+    corner = rows[0].cells[0]
+    if corner:
+        is_word = corner.lower() not in _WORDS and math.isnan(_number(corner))
+        return is_word and all(map(is_number, rows[0].cells[1:] + rows[1].cells[:1]))
+    # Where blanks stand for zeros, the first column or the diagonal has more of them.
+    return all(row.cells[0] for row in rows[1:]) and any(rows[1].cells[1:2])
+
+
+def _shape_fault(table: Table) -> str:
+    """The rule for a matrix, with a label that breaks it."""
+    top, *body = _below_title(table.rows) or [Row(0, [])]
+    labels = [row.cells[0] for row in body]
+    width = max((len(row.cells) for row in body), default=0)
+    is_framed = _has_corner([top, *body]) or not any(map(is_number, labels))
+    names = top.cells[len(top.cells) >= width :]
+    fault = label_fault(labels, names) if is_framed and body else None
+    return f"{_SHAPE}; here {fault}" if fault else _SHAPE
 
 
 def _are_labels(cells: list[str], header: bool | None) -> bool:
@@ -94,22 +138,28 @@ def _framed(
     labels, names = [row.cells[0] for row in body], top[-size:]
     corner = top[0] if len(top) > size else ""
     is_entry = is_number(corner) or (corner and size == 2 and is_number(names[0]))
-    if is_entry and not header:
+    if is_entry and not header and (is_number(corner) or not _holds_chain(body)):
         return None
     if set(names) != set(labels) and list(map(_stem, names)) == [*map(_stem, labels)]:
         names = labels
     # A sheet leaves out the empty cells at the end of a row.
     least = size + 1 if delimiter == WHITESPACE or len(top) == size else 1
-    if set(names) != set(labels) or len(set(labels)) < size:
+    if label_fault(labels, names):
         return None
     if any(not least <= len(row.cells) <= size + 1 for row in body):
         return None
     if corner and all(math.isnan(_number(c)) for row in body for c in row.cells[1:]):
         return None
-    place = {name: column for column, name in enumerate(names, 1)}
-    order = [place[label] for label in labels]
+    order = [1 + column for column in column_order(labels, names)]
     padded = ((line, cells + [""] * size) for line, cells in body)
     return _Grid(labels, [Row(n, [row[c] for c in order]) for n, row in padded], True)
+
+
+def _holds_chain(body: list[Row]) -> bool:
+    """Whether what follows the label of each row are chances that sum to 1."""
+    rows = [[*map(_number, row.cells[1:])] for row in body[:_WIDE]]
+    has_fractions = any(0 < entry < 1 for row in rows for entry in row)
+    return has_fractions and all(abs(sum(row) - 1) <= PRINTED for row in rows)
 
 
 def _stem(label: str) -> str:
@@ -128,13 +178,16 @@ def is_matrix(source: Source) -> bool:
     size, corner = len(grid.rows) if grid else 0, _numbers(grid.rows if grid else [])
     if not grid or size < 2 or _has_words(corner):
         if source.columns is None and not is_declared and _is_spoilt_matrix(source):
-            raise FileError(f"this looks like a matrix, but {_SHAPE}")
+            fault = _shape_fault(source.table)
+            raise FileError(f"this looks like a matrix, but {fault}")
         return False
     is_hollow = not np.nan_to_num(corner.diagonal()).any()
     is_symmetric = np.array_equal(corner, corner.T, equal_nan=True)
     if is_declared:
         # A comment such as "from i to j" may pass for a header.
         return size > 3 and not grid.labels and (is_hollow or is_symmetric)
+    if source.columns is None and is_chain(corner):
+        return True
     is_binary = np.isin(corner, (0, 1)).all()
     has_fractions = (corner[:, :2] % 1 > 0).any()
     if is_hollow and (size > 3 or (is_symmetric and (size == 3 or has_fractions))):
@@ -161,8 +214,8 @@ def is_matrix(source: Source) -> bool:
     if is_hollow or has_fractions or (is_odd and (is_symmetric or is_binary)):
         raise doubt
     # A path or a triangle, listed in order, is often symmetric by chance.
-    is_chain = corner[1, 1] == corner[2, 0]
-    if is_signed or has_zero_weight or (is_symmetric and is_alike and not is_chain):
+    is_path = corner[1, 1] == corner[2, 0]
+    if is_signed or has_zero_weight or (is_symmetric and is_alike and not is_path):
         caution(f"this was read as edges, but {doubt}")
     return False
 
@@ -218,6 +271,9 @@ def _numbers(rows: list[Row]) -> np.ndarray:
 
 def _is_spoilt_matrix(source: Source) -> bool:
     """Whether a table that is no square has the labels or the entries of a matrix."""
+    table = _below_title(source.table.rows)
+    if _has_corner(table) and _holds_chain(table[1:]):
+        return True
     top = [row.cells for row in source.table.rows[:200]]
     heads = {cells[end] for cells in top[1:] for end in (0, -1)}
     rows = [row.cells[:200] for row in source.table.rows[-200:][1:]]

@@ -5,14 +5,19 @@ nodes of the positions by which older files link.
 """
 
 import json
+import re
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
+from ..model.matrices import is_chain
 from .attributes import attributed, is_directed
 from .edges import Edge, Listing
 from .faults import FileError, caution, require_room
+from .matrix import read_matrix
 from .source import Source
-from .table import columns_for
+from .table import JSON_ROWS, columns_for
 
 
 def read_json(source: Source) -> Listing:
@@ -20,14 +25,24 @@ def read_json(source: Source) -> Listing:
     text = "\n".join(source.lines)
     require_room(edges=max(text.count("{"), text.count("[")))
     try:
-        document = _as_node_link(json.loads(text, strict=False), source)
-        return _listing(document, source.decimal)
+        document = json.loads(text, strict=False)
+        if re.match(JSON_ROWS, text) and _is_matrix(document):
+            return read_matrix(source)
+        return _listing(_as_node_link(document, source), source.decimal)
     except json.JSONDecodeError as error:
         raise FileError(f"this is not valid JSON: {error.msg}", error.lineno) from None
     except FileError:
         raise
     except (ValueError, RecursionError) as error:
         raise FileError(f"this JSON cannot be read: {error}") from None
+
+
+def _is_matrix(rows: list[Any]) -> bool:
+    """Whether lists of numbers are a square that is too wide for edges, or a chain."""
+    if any(not isinstance(row, list) or len(row) != len(rows) for row in rows):
+        return False
+    is_numeric = all(isinstance(cell, int | float) for row in rows for cell in row)
+    return is_numeric and (len(rows) > 3 or is_chain(np.array(rows, dtype=float)))
 
 
 def _as_node_link(document: Any, source: Source) -> dict[str, Any]:
@@ -154,6 +169,9 @@ def _other_names(
     if ends <= nodes.keys():
         return {}
     names: dict[Hashable, Hashable]
+    names = {str(node): node for node in nodes}
+    if len(names) == len(nodes) and all(str(end) in names for end in ends):
+        return {end: names[str(end)] for end in ends}  # Cytoscape's ids are text.
     names = {str(data["name"]): n for n, data in nodes.items() if "name" in data}
     if len(names) == len(nodes) and ends <= names.keys():
         return names

@@ -19,6 +19,9 @@ _COMMENT_MARKS = "#%"
 _SAMPLE_LINES = 200
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _NETWORKX_EDGE = re.compile(r"\s*([^\s,;|]+\s+\S+)\s+(\{.*\})\s*")
+_NUMBERS_IN_BRACKETS = r"\[\s*+([-+\d.eE]++(?:\s*+,\s*+[-+\d.eE]++)*+)\s*+\]"
+JSON_ROWS = r"\s*+\[\s*+\[\s*+[-+\d.eE]++\s*+,"
+"""The start of a JSON list of rows of numbers, which is a table like any other."""
 _NODE = "(node|vertex|id|character|participant)"
 _ID = "(node)?(id|name|label)?"
 _SOURCE = "source|src|from|origin|tail|sender|quelle|orige[nm]|fonte|источник"
@@ -26,7 +29,7 @@ _TARGET = "target|tgt|trg|dst|dest(ination|ino)?|to|head|receiver|ziel|cible|alv
 _ROLES = {
     "source": f"({_SOURCE}|{_NODE}[1a]){_ID}",
     "target": f"({_TARGET}|{_NODE}[2b]){_ID}",
-    "weight": "(edge)?weights?|wt?",
+    "weight": "(edge)?weights?|wt?|combinedscore",
     "type": "(edge)?type|typ|tipo|тип|类型",
     "direction": "(edge|is)?(un)?direct(ed|ion(al(ity)?)?)",
 }
@@ -78,6 +81,9 @@ def read_table(lines: list[str], delimiter: str | None, comments: str | None) ->
     texts = {line: text for line, text in enumerate(lines, 1) if text.strip()}
     require_room(edges=len(texts), size=5 * sum(map(len, lines)))
     first = min(texts, default=0)
+    is_bracketed = texts.get(first, "").lstrip().startswith("[")
+    if is_bracketed and re.match(JSON_ROWS, whole := "\n".join(lines)):
+        return Table(_json_rows(whole), {}, ",")
     if excel := re.fullmatch(r'"?sep=([^"])"?', texts.get(first, "").strip(" "), re.I):
         delimiter = delimiter or excel[1]
         del texts[first]
@@ -126,6 +132,21 @@ def _split(texts: dict[int, str], delimiter: str) -> list[Row]:
         if has_spaces or 2 * delimiter in whole + delimiter:
             cells = map(_trimmed, cells)
     return [row for row in records(Row, texts, cells) if any(row.cells)]
+
+
+def _json_rows(text: str) -> list[Row]:
+    """The rows of ``[[0.9, 0.1], [0.4, 0.6]]``, with the lines on which they start."""
+    rows, line, start = [], 1, 0
+    for found in re.finditer(_NUMBERS_IN_BRACKETS, text):
+        line, start = line + text.count("\n", start, found.start()), found.start()
+        rows.append(Row(line, _trimmed(found[1].split(","))))
+    rest = "".join(re.sub(_NUMBERS_IN_BRACKETS, "", text).split())
+    if not re.fullmatch(r"\[,*\]", rest):
+        fault = (
+            f"holds {stray[:40]!r}" if (stray := rest.strip("[,]")) else "is cut off"
+        )
+        raise FileError(f"JSON must list rows of numbers here, but this list {fault}")
+    return rows
 
 
 def _spaced_cells(text: str, line: int) -> list[str]:
