@@ -15,8 +15,7 @@ from ..model.seeds import node_state, one_or_several, unmapped_nodes
 from ..model.step_search import make_probe, require_plain_probes
 from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core import detector as numbers
-from ..numerics.core.discrete import DiscreteSearch
-from ..numerics.core.process import Process
+from ..numerics.core.discrete import DiscreteProcess, DiscreteSearch
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions.pairs import AllStarts
@@ -124,7 +123,7 @@ def passage_times(
         "Ask for fewer targets at a time",
     )
     question: AllStarts | AllStepStarts
-    if isinstance(process, Process):
+    if not isinstance(process, DiscreteProcess):
         assert isinstance(walk, ResetWalk)
         detectors = _detectors(walk, targets, detector)
         rates, delay = (

@@ -10,7 +10,7 @@ from ..model.arguments import snapshot
 from ..model.requirements import require_stationary
 from ..model.seeds import one_or_several, state_of, unmapped_nodes
 from ..model.walk import Walk, numbers_of, on_nodes
-from ..numerics.core.process import Process
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.limits import require_memory
 from ..numerics.questions.proximity import Proximity
 from ..solvers.options import MAP_KEYS, read_options
@@ -79,7 +79,7 @@ def proximity(
     """
     started = time.perf_counter()
     process = numbers_of(walk, "proximity", driven=True)
-    if isinstance(process, Process):
+    if not isinstance(process, DiscreteProcess):
         require_stationary(process, "proximity")
     settings = read_options(options, *MAP_KEYS)
     seeds = one_or_several("seeds", seeds, walk)

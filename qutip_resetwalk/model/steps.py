@@ -14,7 +14,7 @@ from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.measures import Atoms
 from ..numerics.core.recycling import Recycling
 from ..numerics.core.state import State
-from ..numerics.core.step import Step
+from ..numerics.core.step import Step, Stepping
 from ..numerics.linalg.arrays import Array, diagonal_matrix
 from .arcs import Arcs
 from .arguments import Arguments, is_in_node_order, snapshot
@@ -116,9 +116,8 @@ def assemble(
     states = tuple(map(cleaned, resets.states))
     resets = replace(resets, states=states)
     sites = basis.tails if isinstance(basis, Arcs) else np.arange(len(basis))
-    process = DiscreteProcess(
-        step, resets, cleaned(initial_state(arguments, basis)), sites
-    )
+    start = cleaned(initial_state(arguments, basis))
+    process = DiscreteProcess(Stepping.of(step), resets, start, sites=sites)
     # A state of a coined walk may be given on the nodes, whose dims then say nothing.
     spaces = {"c_ops": (), "reset_map": None}
     spaces |= {} if basis is not network else arguments.given

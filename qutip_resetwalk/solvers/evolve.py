@@ -142,7 +142,7 @@ def _rows(
     process: Process | DiscreteProcess, times: Array, entries: Entries, method: str
 ) -> tuple[Rows, str]:
     """The entries at each time, and the name of the method."""
-    if isinstance(process, Process):
+    if not isinstance(process, DiscreteProcess):
         checks.choice("method", method, ["auto", *(each.name for each in METHODS)])
         return evolution.evolve(with_outputs(process, times), times, entries, method)
     checks.choice("method", method, ["auto", "steps", "squaring"])

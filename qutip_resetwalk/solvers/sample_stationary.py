@@ -109,7 +109,7 @@ def sample_stationary(
     array([0.17, 0.33, 0.33, 0.17])
     """
     started, process = time.perf_counter(), numbers_of(walk, "sample_stationary")
-    if isinstance(process, Process):
+    if not isinstance(process, DiscreteProcess):
         require_stationary(process, "sample_stationary")
     settings = settings_of(walk, options, "horizon")
     readout = SampledReadout(e_ops, dims_of(walk), None)

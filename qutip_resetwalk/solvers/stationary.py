@@ -23,7 +23,7 @@ from ..model.walk import (
     numbers_of,
     on_nodes,
 )
-from ..numerics.core.process import Process
+from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.linalg.arrays import Array, Matrix, diagonal_matrix
 from ..numerics.propagate.entries import Entries
 from ..numerics.questions import stationary as question
@@ -113,8 +113,7 @@ class StationaryResult(OccupationResult):
         kept_sizes = [sizes[factor] for factor in kept]
         is_known = self._matrix is not None or "state" in vars(self)
         # Jumps mix the state, so that no method gets by without the whole of it.
-        is_open = isinstance(process, Process) and process.free.recycles
-        is_formed = is_open or process.size <= _SMALL_STATE
+        is_formed = process.free.recycles or process.size <= _SMALL_STATE
         if is_known or is_formed or math.prod(kept_sizes) ** 2 > process.size:
             with untidied():
                 return self.state.ptrace(kept)
@@ -188,7 +187,7 @@ def stationary(
     """
     started = time.perf_counter()
     process = numbers_of(walk, "stationary", driven=True)
-    if isinstance(process, Process):
+    if not isinstance(process, DiscreteProcess):
         require_stationary(process, "stationary")
     choice("method", method, _METHODS)
     settings = read_options(options, *MAP_KEYS)

@@ -10,16 +10,13 @@ from scipy import stats
 
 import qutip_resetwalk as rw
 from qutip_resetwalk.model.detectors import make_question
-from qutip_resetwalk.model.walk import process_of
-from qutip_resetwalk.numerics.propagate.entries import Entries
-from qutip_resetwalk.numerics.renewal import interrupted, moments, stationary
+from qutip_resetwalk.numerics.renewal import interrupted, moments
 from qutip_resetwalk.numerics.renewal.survival import SurvivalCurves
 
 
 def figure(walk, method):
-    entries = Entries.populations(len(walk.nodes))
-    occupation, _, error = stationary.average(process_of(walk), entries, method)
-    return occupation, error
+    found = rw.stationary(walk, method=method)
+    return found.occupation, found.stats["error"]
 
 
 def liouvillian(walk):

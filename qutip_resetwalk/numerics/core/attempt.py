@@ -8,12 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-import numpy as np
-
 from ..linalg.arrays import Array
 from .detector import Detector
-from .generator import Generator
-from .process import Process, Resets
+from .process import Process
 from .state import State
 
 UNDERFLOW, RESOLUTION = 1e-290, 1e-8
@@ -52,16 +49,7 @@ class Search:
 
     def folded(self) -> "Search":
         """The same search, as one endless attempt."""
-        process = self.process
-        return replace(self, process=unreset(process.generator, process.initial))
-
-
-def unreset(generator: Generator, state: State) -> Process:
-    """The walk from ``state`` without resets; any that it is given lead back there."""
-    size = generator.size
-    labels, origins = np.zeros(size, dtype=np.int32), np.array([size])
-    resets = Resets(np.zeros(size), None, labels, origins, (state,))
-    return Process(generator, resets, state)
+        return replace(self, process=self.process.folded())
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ A walker that takes these steps at Poisson times of rate 1 has the generator
 numbers of steps. So every resolvent of the core serves discrete time too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,17 +22,16 @@ from ..linalg.arrays import Array, Sparse, squared
 from .detector import Detector
 from .generator import Generator
 from .measures import Atoms
-from .process import Process, Resets
-from .recycling import Recycling
+from .process import Process
 from .state import State
-from .step import Step, kets_of
+from .step import Step, Stepping, kets_of
 
 
 @dataclass(frozen=True, eq=False)
-class DiscreteProcess:
-    """The step between resets, the resets, and the state at the start.
+class DiscreteProcess(Process):
+    """A :class:`Process` whose motion between the resets is in steps.
 
-    All are on the N basis states, which for a coined walk are the arcs.
+    All of it is on the N basis states, which for a coined walk are the arcs.
 
     Attributes
     ----------
@@ -42,15 +41,13 @@ class DiscreteProcess:
         The node of each basis state, in rising order; each node has at least one.
     """
 
-    step: Step
-    resets: Resets
-    initial: State
-    sites: Array
+    free: Stepping
+    sites: Array = field(kw_only=True)
 
     @property
-    def size(self) -> int:
-        """The number of basis states."""
-        return self.step.size
+    def step(self) -> Step:
+        """Φ."""
+        return self.free.step
 
     @cached_property
     def on_nodes(self) -> Sparse:
@@ -91,34 +88,22 @@ class DiscreteProcess:
             return np.array([weights.sum()])
         return np.bincount(self.resets.labels, weights, count)
 
-    def restarting_in(self, state: State, nodes: Array) -> "DiscreteProcess":
-        """The walk from ``state``, which resets from the mask ``nodes`` prepare too."""
-        return replace(self, initial=state, resets=self.resets.preparing(state, nodes))
-
     def folded(self) -> "DiscreteProcess":
         """The same walk with the step Φ_q, and no resets beside it; not for a law."""
         if not self.resets:
             return self.unreset()
         generator = self.continuous.generator
-        return replace(
-            self.unreset(), step=Step(generator.recycling, generator.operators)
-        )
-
-    def unreset(self) -> "DiscreteProcess":
-        """The walk without resets; any that it is given lead back to the start."""
-        labels, origins = np.zeros(self.size, dtype=np.int32), np.array([self.size])
-        resets = Resets(np.zeros(self.size), None, labels, origins, (self.initial,))
-        return replace(self, resets=resets)
+        step = Step(generator.recycling, generator.operators)
+        return replace(self.unreset(), free=Stepping.of(step))
 
     def dephased(self) -> "DiscreteProcess":
         """Without the coherences of its states, which a classical step never reads."""
-        recycling = self.step.recycling
-        prepared = tuple(State(each.populations) for each in recycling.states)
-        step = Step(Recycling(recycling.rates, prepared), (), self.step.balance)
         states = tuple(State(each.populations) for each in self.resets.states)
-        resets = replace(self.resets, states=states)
-        return DiscreteProcess(
-            step, resets, State(self.initial.populations), self.sites
+        return replace(
+            self,
+            free=self.free.dephased(),
+            resets=replace(self.resets, states=states),
+            initial=State(self.initial.populations),
         )
 
     @cached_property
@@ -128,7 +113,12 @@ class DiscreteProcess:
         free = self.step.generator(1 - self.resets.rates)
         return Process(free, self.resets, self.initial)
 
-    @property
+    @cached_property
+    def generator(self) -> Generator:
+        """``L = Φ_q − 1``."""
+        return self.continuous.generator
+
+    @cached_property
     def renewal(self) -> tuple[float, State, Generator]:
         """:attr:`Process.renewal` of ``L = Φ_q − 1``."""
         return self.continuous.renewal

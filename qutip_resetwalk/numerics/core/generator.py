@@ -7,7 +7,7 @@ or a sink is a part of Γ of which nothing is recycled.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -68,6 +68,9 @@ class Generator:
     sink: Sparse | None = None
     balance: Array | None = None
     drive: Drive | None = None
+
+    tick: ClassVar[float] = 0.0
+    """The least time in which the state changes: 0 for a flow, and 1 in steps."""
 
     @property
     def size(self) -> int:
@@ -170,7 +173,7 @@ class Generator:
 
     def plus(
         self, recycling: Recycling | None = None, loss: Array | float = 0.0
-    ) -> "Generator":
+    ) -> Self:
         """The generator with further jumps, or a further loss."""
         if recycling is None or not recycling.rates.nnz:
             return (

@@ -8,7 +8,7 @@ waiting time the resets have no such term, and only ``L_free`` acts between them
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -130,7 +130,23 @@ class Process:
         """Whether one L describes it, so that the time since a reset plays no part."""
         return self.resets.law is None and self.free.drive is None
 
-    def restarting_in(self, state: State, nodes: Array) -> "Process":
+    @property
+    def continuous(self) -> "Process":
+        """The walk in continuous time with the same stationary state and mean times."""
+        return self
+
+    def unreset(self, state: State | None = None) -> Self:
+        """The walk without resets, from ``state``; any that it is given lead there."""
+        start, size = state or self.initial, self.size
+        labels, origins = np.zeros(size, dtype=np.int32), np.array([size])
+        resets = Resets(np.zeros(size), None, labels, origins, (start,))
+        return replace(self, resets=resets, initial=start)
+
+    def folded(self) -> Self:
+        """The same walk, with its Poisson resets as a part of the motion."""
+        return replace(self.unreset(), free=self.generator)
+
+    def restarting_in(self, state: State, nodes: Array) -> Self:
         """The walk from ``state``, which resets from the mask ``nodes`` prepare too."""
         return replace(self, initial=state, resets=self.resets.preparing(state, nodes))
 

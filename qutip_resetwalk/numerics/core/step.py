@@ -5,6 +5,7 @@ classical step, as many kets as it had under a unitary one, and else at most N k
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..linalg.arrays import (
     fastest_form,
     multiply,
 )
+from .channel import Channel
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
@@ -193,6 +195,73 @@ class CoinedStep(Step):
         """See :meth:`Step.links`; the stations are the nodes."""
         swap = sp.eye_array(self.size, format="csr")[self.reverse]
         return sp.block_array([[swap, self._swapped], [self._bras, None]], format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Stepping(Generator):
+    """Motion in whole steps, ``ρ(t) = (Φ M)^⌊t⌋ ρ(0)``, in the place of ``exp(t L)``.
+
+    Here ``loss`` is a chance for each step, so ``M ρ = √(1 − loss) ρ √(1 − loss)``.
+    Only :mod:`..propagate.powers` follows it. For the L of a resolvent, see
+    :meth:`Step.generator`.
+    """
+
+    step: Step = field(kw_only=True)
+
+    tick = 1.0
+
+    @classmethod
+    def of(cls, step: Step) -> "Stepping":
+        """The motion by that step."""
+        return cls(no_hamiltonian(step.size), 0.0, step.recycling, step=step)
+
+    @property
+    def is_nodewise(self) -> bool:
+        """Whether a step reads only the populations."""
+        return self.step.is_classical
+
+    @property
+    def recycles(self) -> bool:
+        """Whether a step turns a ket into a mixture."""
+        return not self.step.is_unitary
+
+    @property
+    def scale(self) -> float:
+        """One step in a unit of time."""
+        return 1.0
+
+    def links(self) -> Sparse:
+        """See :meth:`Step.links`."""
+        return self.step.links()
+
+    @cached_property
+    def kept(self) -> Array:
+        """The chance (N,) that a walker in each basis state takes the next step."""
+        return np.broadcast_to(1 - self.loss, self.size)
+
+    @cached_property
+    def _amplitudes(self) -> Array | None:
+        """The diagonal of M on kets, (N, 1); None where nothing is lost."""
+        return np.sqrt(self.kept)[:, None] if np.any(self.loss) else None
+
+    def advance(self, state: State) -> State:
+        """``Φ M state``."""
+        if self._amplitudes is not None:
+            kets = None if state.factor is None else state.factor * self._amplitudes
+            state = State(self.kept * state.populations, kets)
+        return self.step.apply(state)
+
+    @cached_property
+    def jumps(self) -> Channel:
+        """``Φ M``, on packed matrices."""
+        return self.step.generator(self.kept).jumps
+
+    def dephased(self) -> "Stepping":
+        """A classical step, less the coherences that it prepares and never reads."""
+        prepared = tuple(State(each.populations) for each in self.recycling.states)
+        recycling = Recycling(self.recycling.rates, prepared)
+        step = Step(recycling, (), self.step.balance)
+        return replace(self, recycling=recycling, step=step)
 
 
 def no_hamiltonian(size: int) -> Hamiltonian:

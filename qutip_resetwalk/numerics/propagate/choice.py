@@ -5,25 +5,37 @@ polynomial   steps whose number grows with the time, until the walk settles
 eigenbasis   unitary between resets: any time at the same cost, after one ``eigh``
 squaring     the dense exponential: small walks, and stiff or slow ones
 runge_kutta  the only one for a generator that depends on time
+steps        the powers of a step, for a walk in discrete time
 ===========  ===================================================================
 """
 
 import functools
+import math
 from dataclasses import fields, replace
 
+import numpy as np
 import scipy.sparse as sp
 
+from ..core.generator import Generator
 from ..core.indefinite import OBSTACLE, Indefinite
-from ..limits import fits
+from ..core.laws import Law
+from ..core.state import State
+from ..limits import fits, require_memory
 from ..routes import Cost, choose
+from .advice import Advice
 from .driven import Driven
 from .eigenbasis import UnitaryPropagator
 from .entries import Entries
 from .polynomial import Polynomial
+from .powers import Doubling, Powers
 from .propagator import Propagator
 from .squaring import Squaring
 
 METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
+DOUBLING = "doubling"
+"""The key of :class:`Doubling`, which users know as a form of ``"steps"``."""
+# The number of matrices that an iteration typically sends through a propagator.
+_TYPICAL_USES = 30
 # Squaring that takes more seconds than this first lets steps try to settle.
 _WORTH_A_TRIAL = 0.3
 
@@ -47,6 +59,10 @@ def propagator(
     Before a long squaring, steps get a short trial, as the walk may settle early.
     """
     given = {field.name: getattr(job, field.name) for field in fields(job)}
+    if job.generator.tick:
+        return {"auto": Powers, Powers.name: Powers, DOUBLING: Doubling}[method](
+            **given
+        )
     methods = {each.name: each(**given) for each in METHODS}
     steps, eigenbasis, squaring, driven = methods.values()
     is_driven = job.generator.drive is not None
@@ -90,6 +106,36 @@ def propagator(
     return squaring
 
 
+def on_matrices(
+    generator: Generator,
+    entries: Entries,
+    span: float,
+    method: str,
+    advice: Advice,
+    *,
+    wait: Law | None = None,
+    resumed: bool = False,
+) -> Propagator:
+    """A propagator for many whole matrices, which are not known in advance."""
+    size = generator.size
+    require_memory(64.0 * size**2, f"A density matrix of {size} states", advice.memory)
+    # Stand-ins with more kets than nodes, which nothing smaller than a matrix holds.
+    mixed = State.of_kets(np.eye(size, size + 1) / math.sqrt(size))
+    uses = min(size**2, _TYPICAL_USES)
+    states = [State(mixed.populations, mixed.factor) for _ in range(uses)]
+    job = Propagator(
+        generator,
+        entries,
+        states,
+        span,
+        coherent=True,
+        resumed=resumed,
+        wait=wait,
+        advice=advice,
+    )
+    return propagator(job, method)
+
+
 def _settles(steps: Propagator, until: float) -> bool:
     """Whether the walk reaches its limit before ``until``, which takes a few jumps."""
     generator = steps.generator
@@ -97,6 +143,6 @@ def _settles(steps: Propagator, until: float) -> bool:
         return False
     trial = replace(steps, entries=Entries(sp.csr_array((0, generator.size))))
     return all(
-        max(step.stop for step in trial.steps(state, until)) < until
+        max(segment.stop for segment in trial.segments(state, until)) < until
         for state in filter(None, {steps.states[0], steps.states[-1], steps.reset})
     )

@@ -24,7 +24,7 @@ from ..linalg.smooth import Survey, UnresolvedError, inside
 from ..routes import Cost
 from .advice import STATIONARY
 from .propagator import ACCURACY, Propagator
-from .step import Step
+from .segment import Segment
 
 # The Chebyshev nodes of a step, and the size to which the last coefficients of its
 # interpolant must fall.
@@ -142,11 +142,11 @@ class Driven(Propagator):
             recycled = recycled + multiply(jump, moved.conj().T)
         return pack(half + half.conj().T + recycled)
 
-    def steps(self, state: State | Array, duration: float) -> Iterator[Step]:
+    def segments(self, state: State | Array, duration: float) -> Iterator[Segment]:
         """Steps that last while the drive is smooth and the entries are resolved."""
         x, generator = self.start(state), self.generator
         if not duration:
-            yield Step.through(0.0, 0.0, np.tile(self.read(x), (2, 1)), x)
+            yield Segment.through(0.0, 0.0, np.tile(self.read(x), (2, 1)), x)
             return
         survey = self._survey(state, duration)
         origin = survey.grid[0]
@@ -175,7 +175,7 @@ class Driven(Propagator):
                 if is_rough and stop - start > 1.2 * shortest:
                     length = (stop - start) / 2
                     continue
-                yield Step.through(start, stop, values, final)
+                yield Segment.through(start, stop, values, final)
                 if stop < end:
                     length, stride = 1.2 * length, taken
                 start, x = stop, final

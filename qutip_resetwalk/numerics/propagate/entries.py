@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.state import State
 from ..linalg.arrays import (
     Array,
     Matrix,
@@ -111,3 +112,11 @@ class Entries:
         means = [np.vdot(kets, multiply(each, kets)).real for each in self.operators]
         rest = [pack(kets @ kets.conj().T).ravel()] if self.whole else []
         return np.concatenate([self.sums @ squared(kets).sum(axis=1), means, *rest])
+
+    def of_state(self, state: State) -> Array:
+        """The entries of a state, without its matrix where that is not among them."""
+        if self.are_diagonal:
+            return self.sums @ state.populations
+        if state.factor is None:
+            return self.of_matrix(diagonal_matrix(state.populations))
+        return self.of_kets(state.factor)

@@ -22,7 +22,7 @@ from ..linalg.threads import borrowed_threads
 from ..routes import Cost
 from .propagator import SETTLED, Propagator
 from .representations import Kets, Representation
-from .step import Step
+from .segment import Segment
 
 # What the stored terms of one step may take, unless they would be too few to pay.
 _STEP_BYTES, _FEWEST_TERMS = 2**27, 28
@@ -154,11 +154,11 @@ class Polynomial(Propagator):
             x = stepper.advance(x, record=False)[0]
         return x
 
-    def steps(self, state: State | Array, duration: float) -> Iterator[Step]:
+    def segments(self, state: State | Array, duration: float) -> Iterator[Segment]:
         """Step through ``duration``, or until the walk has reached its limit."""
         form, x, generator = self.representation, self.start(state), self.generator
         if not duration or not form.bandwidth:
-            yield Step(0.0, 0.0, np.ones((2, 1)), form.read(x)[None], x)
+            yield Segment(0.0, 0.0, np.ones((2, 1)), form.read(x)[None], x)
             return
         if not generator.decay_bounds[1]:  # It never settles, so say so at once.
             self._require_resolved(duration)
@@ -171,9 +171,9 @@ class Polynomial(Propagator):
             self._require_resolved(stop)
             x, mixing, basis = stepper.advance(x, record=True)
             if isinstance(form, Kets):
-                yield Step.through(start, stop, _of_kets(form, mixing, basis), x)
+                yield Segment.through(start, stop, _of_kets(form, mixing, basis), x)
                 continue
-            yield Step(start, stop, mixing, basis, x)
+            yield Segment(start, stop, mixing, basis, x)
             if not (self.keeps_probability and isinstance(state, State)):
                 continue
             x = x / form.populations(x).sum()

@@ -24,7 +24,7 @@ from ..routes import Cost
 from .advice import EVOLUTION, Advice
 from .entries import Entries
 from .representations import Populations, Representation, represent
-from .step import Step
+from .segment import Segment
 
 Rows: TypeAlias = Iterator[Array]
 
@@ -47,13 +47,13 @@ class Propagator:
     """The ``entries`` of ``exp(t L) state``, for any of ``states``, up to ``span``.
 
     This class states the job, and each subclass is a method for it. :meth:`at` gives
-    the entries at given times, and :meth:`steps` as polynomials in time. A method
+    the entries at given times, and :meth:`segments` as polynomials in time. A method
     defines one of the two, and inherits the other.
 
     Attributes
     ----------
     rate, reset
-        Poisson resets, which :meth:`at` adds and :meth:`steps` leaves out.
+        Poisson resets, which :meth:`at` adds and :meth:`segments` leaves out.
     coherent
         Superpositions are probed, so even a classical walk needs more than populations.
     resumed
@@ -81,12 +81,19 @@ class Propagator:
     name: ClassVar[str]
 
     def cost(self, outputs: int | None) -> Cost | str:
-        """Of :meth:`at` for that many times, or of all :meth:`steps`; else why not."""
+        """The price of :meth:`at` for that many times, or of :meth:`segments`.
+
+        A method that cannot do the job gives its reason.
+        """
         raise NotImplementedError
 
     def error(self, t: float) -> float:
         """An estimate from above of the summed error of the populations at time t."""
         return self.accuracy
+
+    def noise(self, t: float) -> float:
+        """The relative error of any matrix after the time t, in the Euclidean norm."""
+        return self.error(t) / math.sqrt(self.generator.size)
 
     @property
     def accurate_until(self) -> float:
@@ -155,7 +162,7 @@ class Propagator:
         """The entries at sorted times, the last state, and a bound on rounding."""
         raise NotImplementedError
 
-    def steps(self, state: State | Array, duration: float) -> Iterator[Step]:
+    def segments(self, state: State | Array, duration: float) -> Iterator[Segment]:
         """Interpolate :meth:`sample`, in steps that grow as the fast modes die out."""
         nodes, transform = lobatto(_NODES)
         fastest = self.representation.bandwidth
@@ -171,7 +178,7 @@ class Propagator:
             if length > shortest and np.any(tail > allowed):
                 length /= 2
                 continue
-            yield Step.through(start, stop, values, final)
+            yield Segment.through(start, stop, values, final)
             if stop == duration:
                 return
             start, length, areas = stop, 2 * length, largest
@@ -187,19 +194,21 @@ class Propagator:
     def _renewed(self, state: State, times: Array, unreset: bool, reset: bool) -> Rows:
         """The term without a reset, that after one, or their sum."""
         rate, done, earlier = self.rate, 0, np.zeros(len(self.entries))
-        for step in self.steps(state, self.longest_stretch):
-            density = reset * rate * np.exp(-rate * step.nodes)
-            inside = times[done : np.searchsorted(times, step.stop, side="right")]
+        for segment in self.segments(state, self.longest_stretch):
+            density = reset * segment.reset_density(rate)
+            inside = times[done : np.searchsorted(times, segment.stop, side="right")]
             done += len(inside)
             for chunk in blocks(len(inside), CHUNK // max(len(earlier), len(density))):
                 now = inside[chunk]
-                weights = unreset * np.exp(-rate * now)[:, None] * step.at(now)
+                weights = unreset * np.exp(-rate * now)[:, None] * segment.at(now)
                 if rate:
-                    weights += step.up_to(now) * density
-                yield from step.combine(weights) + earlier
+                    weights += segment.up_to(now) * density
+                yield from segment.combine(weights) + earlier
             if rate:
-                earlier += step.combine(step.up_to(np.array([step.stop])) * density)[0]
-        settled, at_stop = step.last(), math.exp(-rate * step.stop)
+                earlier += segment.combine(
+                    segment.up_to(np.array([segment.stop])) * density
+                )[0]
+        settled, at_stop = segment.last(), math.exp(-rate * segment.stop)
         for now in times[done:].tolist():
             still = math.exp(-rate * now)
             yield earlier + (unreset * still + reset * (at_stop - still)) * settled

@@ -118,6 +118,10 @@ class Squaring(Propagator):
         # Later times are refused, unless the walk has settled by then.
         return self._rounding(t) + min(4 * EPS * self._bandwidth * t, self.accuracy)
 
+    def noise(self, t: float) -> float:
+        """See :meth:`Propagator.noise`. No series is cut, so it is rounding alone."""
+        return EPS * (8 + 2 * self.generator.scale * t)
+
     @cached_property
     def _series(self) -> tuple[Matrix, float, float]:
         """``(L + shift) tick``, not negative if classical; ``shift tick``; the tick."""

@@ -11,17 +11,13 @@ import numpy as np
 
 from ..core.state import State
 from ..core.step import Step
-from ..errors import ConvergenceError
 from ..limits import fits
-from ..linalg.arrays import EPS, Array, diagonal_matrix, pack, unpack
+from ..linalg.arrays import EPS, Array, pack, unpack
 from ..routes import SECONDS, dense_seconds
-from .entries import Entries
+from .powers import require_few, step_seconds
 
 Probe: TypeAlias = Callable[[State], tuple[Array, State]]
 """Gives the chance of detection at each target, and the state after a miss."""
-
-LONGEST = 10**6
-"""More steps than these add up to a rounding of 1e-9, and take minutes."""
 
 SQUARING = "squaring"
 
@@ -29,33 +25,6 @@ SQUARING = "squaring"
 def no_probe(state: State) -> tuple[Array, State]:
     """Nothing is looked for."""
     return np.zeros(0), state
-
-
-def read(entries: Entries, state: State) -> Array:
-    """The entries of a state."""
-    if entries.are_diagonal:
-        return entries.sums @ state.populations
-    if state.factor is None:
-        return entries.of_matrix(diagonal_matrix(state.populations))
-    return entries.of_kets(state.factor)
-
-
-def step_seconds(step: Step, rank: int) -> float:
-    """Rough time of one step of a state with that many kets."""
-    if step.is_classical:
-        return 2 * SECONDS["call"] + SECONDS["stream"] * (step.entries + 4 * step.size)
-    kets = rank if step.is_unitary else step.size
-    seconds = 2 * SECONDS["call"] + SECONDS["stream"] * kets * step.entries
-    return seconds + (not step.is_unitary) * 4 * dense_seconds(step.size, real=False)
-
-
-def require_few(count: float, instead: str) -> None:
-    """Refuse to follow a walk for too many steps."""
-    if count > LONGEST:
-        raise ConvergenceError(
-            f"this walk would have to be followed for over {LONGEST:.0e} steps, whose "
-            f"rounding adds up. {instead}."
-        )
 
 
 def squaring_pays(step: Step, state: State, times: Array, *, diagonal: bool) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ..core.attempt import Search, unreset
+from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
 from ..core.discrete import DiscreteSearch
 from ..core.laws import Law
@@ -110,7 +110,7 @@ class ResetScan:
         """The search at that rate. Its first attempt is the same without a channel."""
         process = self._search.process
         if first_only and process.resets.kraus:
-            process = unreset(process.free, process.initial)
+            process = process.unreset()
         resets = process.resets.at_rates(rate * self._profile)
         return replace(self._search, process=replace(process, resets=resets))
 

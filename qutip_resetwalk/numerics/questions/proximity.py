@@ -5,12 +5,11 @@ With resets at one rate r it is ``r (r − L)⁻¹ σ``, where L is the same for
 
 from collections.abc import Sequence
 
-from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..core.state import State
 from ..linalg.arrays import Array, blocks
 from ..propagate.entries import Entries
-from ..renewal.steps import with_generator
+from ..renewal.select import method_of_rounds
 from ..resolvent.many import BLOCK, Averages
 from .stationary import stationary
 
@@ -18,14 +17,12 @@ from .stationary import stationary
 class Proximity:
     """Resets from the ``seeded`` nodes, a mask (N,), prepare each seed in turn."""
 
-    def __init__(
-        self, process: Process | DiscreteProcess, seeds: Sequence[State], seeded: Array
-    ) -> None:
+    def __init__(self, process: Process, seeds: Sequence[State], seeded: Array) -> None:
         self._process, self._seeds, self._seeded = process, seeds, seeded
         self._shared, rates = None, process.resets.rates
-        timed = with_generator(process)
-        if timed is not None and seeded.all() and rates.min() == rates.max():
-            self._shared = Averages(timed.free, float(rates[0]), seeds)
+        is_solved = method_of_rounds(process, "auto") is None
+        if is_solved and seeded.all() and rates.min() == rates.max():
+            self._shared = Averages(process.continuous.free, float(rates[0]), seeds)
         self.blocks = blocks(len(seeds), 1 if self._shared is None else BLOCK)
 
     def __call__(self, block: int) -> list[tuple[Array, str, float]]:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, pack, squared, unpack
@@ -35,9 +34,7 @@ class _Reduced(Entries):
         return np.concatenate([self.sums @ squared(kets).sum(axis=1), reduced])
 
 
-def reduced_state(
-    process: Process | DiscreteProcess, sizes: Sequence[int], kept: Sequence[int]
-) -> Array:
+def reduced_state(process: Process, sizes: Sequence[int], kept: Sequence[int]) -> Array:
     """The density matrix (d, d) of the ``kept`` ones among factors of these sizes."""
     size, count = process.size, math.prod(sizes[factor] for factor in kept)
     require_memory(

@@ -13,19 +13,15 @@ from ..core.process import Process
 from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse
-from ..linalg.piecewise import Piecewise, interpolate
+from ..linalg.piecewise import Piecewise
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
 from ..propagate.propagator import FORGETTING, Propagator
-from ..propagate.step import Step
-from .average import WaitAverage
+from ..propagate.segment import Segment
+from .average import WaitAverage, longest_wait
 from .equation import restarts
 from .expansion import WithFeeds, expanded
-
-# The share of the time, or of the resets, for which an attempt need not be followed;
-# and the same under a drive, whose steps are slower and less accurate.
-_TAIL, _DRIVEN_TAIL = 1e-13, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +87,9 @@ class Attempts:
         law, slowest = self.process.resets.law, self.process.resets.rates.min()
         if law is not None:
             return law.horizon
-        return FORGETTING / float(slowest) if slowest else np.inf
+        if not slowest:
+            return np.inf
+        return self.generator.tick + FORGETTING / float(slowest)
 
     def span(self, until: float) -> float:
         """The ages that matter up to a time."""
@@ -103,12 +101,9 @@ class Attempts:
     ) -> WaitAverage:
         """The averages of the entries over a whole attempt from any of ``states``."""
         law, span = self.process.resets.law, self.horizon
-        is_driven = self.generator.drive is not None
         # Between several states, even the rarest transition may decide the weights.
-        if law is not None and (is_driven or len(states) == 1):
-            beyond = 1 - law.mean_until(law.edges) / law.mean + law.survival(law.edges)
-            tail = _DRIVEN_TAIL if is_driven else _TAIL
-            span = law.edges[beyond < tail].min(initial=span)
+        if law is not None and (len(states) == 1 or self.generator.drive is not None):
+            span = longest_wait(law, self.generator)
         job = Propagator(
             self.generator, entries, states, span, wait=law, advice=advice.STATIONARY
         )
@@ -143,14 +138,8 @@ class Attempts:
         return restarts(first.delayed(dead_time), kernel.delayed(dead_time), times)
 
 
-def as_curve(steps: Iterator[Step]) -> Piecewise:
-    """The entries of a stream of steps."""
+def as_curve(segments: Iterator[Segment]) -> Piecewise:
+    """The entries of a stream of segments."""
     return Piecewise.joined(
-        [curve_of(step) for step in steps if step.stop > step.start]
+        [segment.curve() for segment in segments if segment.stop > segment.start]
     )
-
-
-def curve_of(step: Step) -> Piecewise:
-    """The entries of a step."""
-    curve = interpolate(step.at, np.unique(step.cuts))
-    return Piecewise(curve.edges, step.combine(curve.coefficients))

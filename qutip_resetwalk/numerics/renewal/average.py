@@ -5,8 +5,9 @@ With Ψ(t) the chance that the wait outlasts t, and s a rate of damping,
     end_k  = E[τᵏ exp(−s τ) ρ(τ)]          the state when the wait ends
     stay_k = ∫ tᵏ exp(−s t) Ψ(t) ρ(t) dt    the time spent in each state before that
 
-for k = 0 and 1. Resets, timed probes and interrupted searches all need just these. A
-law of whole steps is a discrete law, and a channel acts on ``end_0``.
+for k = 0 and 1. Every round between two resets or two probes is made of these. The
+state may move by a flow or in steps, where ρ(t) is a staircase and the law lies on
+whole numbers. A reset, to a state or by a channel, then acts on ``end_0``.
 """
 
 import math
@@ -16,19 +17,37 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.generator import Generator
 from ..core.laws import Law
 from ..core.measures import Smooth, cuts_between
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, LinearMap
 from ..linalg.piecewise import FIT, fit, gauss
+from ..propagate.advice import Advice
+from ..propagate.choice import on_matrices
 from ..propagate.eigenbasis import UnitaryPropagator
-from ..propagate.propagator import SETTLED, Propagator
+from ..propagate.entries import Entries
+from ..propagate.powers import Doubling
+from ..propagate.propagator import FORGETTING, SETTLED, Propagator
 from ..propagate.representations import Kets
+from ..propagate.segment import Segment, extended
 from ..propagate.squaring import Squaring
-from ..propagate.step import Step, extended
 
 END, STAY = 0, 1
 """The two kinds of average."""
+
+# The share of the waits, or of the time, that need not be followed; and the same under
+# a drive, whose steps are slower and less accurate.
+_TAIL, _DRIVEN_TAIL = 1e-14, 1e-11
+
+
+def longest_wait(law: Law, generator: Generator, damping: float = 0.0) -> float:
+    """The time beyond which the waits of ``law`` add nothing to an average."""
+    if damping:
+        return min(law.horizon, FORGETTING / damping)
+    beyond = 1 - law.mean_until(law.edges) / law.mean + law.survival(law.edges)
+    tail = _TAIL if generator.drive is None else _DRIVEN_TAIL
+    return float(law.edges[beyond < tail].min(initial=law.horizon))
 
 
 def quadrature(
@@ -57,6 +76,29 @@ class WaitAverage:
     law: Law | None
     damping: float = 0.0
 
+    @classmethod
+    def of_matrices(
+        cls,
+        generator: Generator,
+        law: Law,
+        method: str,
+        advice: Advice,
+        damping: float = 0.0,
+    ) -> "WaitAverage":
+        """For any packed matrices, (N, N), whose N² numbers are the entries."""
+        span = longest_wait(law, generator, damping)
+        entries = Entries.all(generator.size)
+        chosen = on_matrices(generator, entries, span, method, advice, wait=law)
+        return cls(chosen, law, damping)
+
+    @cached_property
+    def noise(self) -> float:
+        """The relative error of :meth:`end` on any matrix, in the Euclidean norm."""
+        propagator, law = self.propagator, self.law
+        assert law is not None
+        noise = propagator.noise(float(law.mean_until(propagator.span)))
+        return noise if law.period else noise + law.error + _TAIL
+
     def end(self, state: State | Array, power: int = 0) -> Array:
         """``end_k`` for ``k = power``, of shape (entries,)."""
         propagator, law = self.propagator, self.law
@@ -67,7 +109,7 @@ class WaitAverage:
             moved = propagator.propagate(propagator.start(state), period)
             weight = period**power * math.exp(-self.damping * period)
             return weight * propagator.representation.read(moved)
-        return self.by_steps(state)[0][END, power]
+        return self.by_segments(state)[0][END, power]
 
     def stays(self, state: State | Array, powers: int = 1) -> tuple[Array, float]:
         """``stay_k`` for ``k < powers``, of shape (powers, entries), and an error.
@@ -82,12 +124,16 @@ class WaitAverage:
                 propagator.mean(state, self._table(STAY, k)) for k in range(powers)
             ]
             return np.array(found), propagator.mean_error + 2 * law.error + 4 * FIT
+        if isinstance(propagator, Doubling):
+            assert isinstance(state, State)
+            total, error = propagator.total(state)
+            return total[None], error
         if isinstance(propagator, Squaring) and law is not None and law.period:
             is_whole = propagator.span == law.period
             if is_whole and not isinstance(propagator.representation, Kets):
                 integrals, error = propagator.integrals(state, self.damping)
                 return integrals[:powers], error
-        averages, error = self.by_steps(state)
+        averages, error = self.by_segments(state)
         return averages[STAY, :powers], error
 
     def both(self, state: State) -> tuple[Array, Array, float]:
@@ -97,72 +143,77 @@ class WaitAverage:
             assert self.law is not None
             error += self.propagator.error(self.law.mean)
             return self.end(state), stays[0], error
-        averages, error = self.by_steps(state)
+        averages, error = self.by_segments(state)
         return averages[END, 0], averages[STAY, 0], error
 
-    def by_steps(self, state: State | Array) -> tuple[Array, float]:
+    def by_segments(self, state: State | Array) -> tuple[Array, float]:
         """All averages, of shape (kind, k, entries), and the error of :meth:`stays`."""
         propagator, law = self.propagator, self.law
         total, span = np.zeros((4, len(propagator.entries))), propagator.span
         error, length, settled_at = 0.0, 0.0, span
 
-        def steps() -> Iterator[Step]:
+        def segments() -> Iterator[Segment]:
             nonlocal settled_at
-            for step in self._steps(state):
-                settled_at = step.stop
-                yield step
+            for segment in self._segments(state):
+                settled_at = segment.stop
+                yield segment
 
-        for step in extended(steps(), span):
-            if step.stop > step.start:
-                weights = self._weights(step)
-                total += step.combine(weights)
+        for segment in extended(segments(), span):
+            if segment.stop > segment.start:
+                weights = self._weights(segment)
+                total += segment.combine(weights)
                 share = float(weights[2 * STAY].sum())
-                is_settled = step.stop > settled_at
+                is_settled = segment.stop > settled_at
                 error += share * (propagator.error(settled_at) + is_settled * SETTLED)
                 length += share
         error = error / length + 4 * FIT
         if law is None or self.damping or law.period:
             return total.reshape(2, 2, -1), error
         # A heavy tail outlasts the span; there the last entries stand for the walk.
-        later, last = law.mean - float(law.mean_until(span)), step.last()
+        later, last = law.mean - float(law.mean_until(span)), segment.last()
         left = float(law.survival(np.array(span)))
         beyond = float(law.reaches(np.array(span))) * isinstance(law.measure, Smooth)
         total[:3] += np.outer([left, later + span * beyond, later], last)
-        drift = np.abs(step.combine(step.at(step.nodes[::4])) - last).sum(axis=1).max()
+        drift = (
+            np.abs(segment.combine(segment.at(segment.nodes[::4])) - last)
+            .sum(axis=1)
+            .max()
+        )
         error += 2 * law.error + 2 * abs(later) / law.mean * min(drift + SETTLED, 1)
         return total.reshape(2, 2, -1), error
 
-    def _steps(self, state: State | Array) -> Iterator[Step]:
-        """Steps until nothing changes any more.
+    def _segments(self, state: State | Array) -> Iterator[Segment]:
+        """Segments until nothing changes any more.
 
         A propagator finds the limit of a state itself. Any other matrix is followed
         until all of it changes by no more than rounding.
         """
         propagator = self.propagator
-        for step in propagator.steps(state, propagator.span):
-            yield step
+        for segment in propagator.segments(state, propagator.span):
+            yield segment
             if not isinstance(state, State):
-                samples = step.mixing[:: max(len(step.mixing) // 5, 1)] @ step.basis
-                phase = propagator.representation.bandwidth * step.stop
+                phase = propagator.representation.bandwidth * segment.stop
                 rounding = EPS * (10 + phase) * np.abs(state).sum()
-                if np.abs(samples - step.last()).max() <= rounding:
+                if np.abs(segment.samples() - segment.last()).max() <= rounding:
                     return
 
     @cached_property
     def _known_weights(self) -> dict[tuple[float, float, int], Array]:
         return {}
 
-    def _weights(self, step: Step) -> Array:
+    def _weights(self, segment: Segment) -> Array:
         """The weights (4, nodes) of the four averages on the nodes of a step."""
-        key = step.start, step.stop, len(step.mixing)
+        key = segment.start, segment.stop, len(segment.mixing)
         if key in self._known_weights:
             return self._known_weights[key]
         if self.law is None:
-            stay = step.up_to(np.array([step.stop]))[0]
-            weights = np.array([0 * stay, 0 * stay, stay, stay * step.nodes])
+            stay = segment.up_to(np.array([segment.stop]))[0]
+            weights = np.array([0 * stay, 0 * stay, stay, stay * segment.nodes])
         else:
-            rules = quadrature(self.law, step.cuts, step.start, step.stop, self.damping)
-            weights = np.vstack([step.summed(*rule) for rule in rules])
+            rules = quadrature(
+                self.law, segment.cuts, segment.start, segment.stop, self.damping
+            )
+            weights = np.vstack([segment.summed(*rule) for rule in rules])
         if len(self._known_weights) < 2**12:  # Every state takes the same steps.
             self._known_weights[key] = weights
         return weights

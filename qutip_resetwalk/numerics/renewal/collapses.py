@@ -25,7 +25,7 @@ from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, pack
 from ..linalg.piecewise import FIT, Piecewise, fit, interpolate
 from ..propagate.propagator import Propagator
-from ..propagate.step import extended
+from ..propagate.segment import extended
 from .attempts import as_curve
 from .equation import PROBES, restarts
 
@@ -132,7 +132,7 @@ def up_to(
     probes = restarts(waits[None], waits[None][None], np.array([span]), PROBES)[0]
     count, curves = len(starts) - 1, list[Piecewise]()
     for x in starts:
-        curves.append(as_curve(extended(propagator.steps(x, span), span)))
+        curves.append(as_curve(extended(propagator.segments(x, span), span)))
         panels = len(curves[0].edges) + len(probes.edges)
         require_memory(8.0 * count * width * (100 * panels + _SYSTEM), _JOB, _INSTEAD)
     if not len(probes.edges) or probes.edges[0] >= span * (1 + 1e-14):

@@ -15,12 +15,12 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array
-from ..linalg.piecewise import Piecewise, interpolate
+from ..linalg.piecewise import Piecewise
 from ..propagate.choice import propagator
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
-from ..propagate.step import extended
+from ..propagate.segment import extended
 from . import clock, driving, feedback, memory
 from .attempts import Attempts, as_curve
 from .equation import restarts
@@ -82,12 +82,12 @@ def evolve(
         sources.setdefault(state, []).append(starts[label : label + 1])
     result, weight = np.zeros((len(times), len(entries))), np.zeros(len(times))
     for state, measures in sources.items():
-        for step in extended(chosen.steps(state, span), span):
-            if step.stop > step.start:
-                curve = attempts.running(interpolate(step.at, np.unique(step.cuts)))
+        for segment in extended(chosen.segments(state, span), span):
+            if segment.stop > segment.start:
+                curve = attempts.running(segment.shapes())
                 curve = Piecewise(curve.edges, curve.coefficients[..., None])
                 weights = sum(convolved(curve, each, elapsed) for each in measures)
-                result += step.combine(np.asarray(weights))
+                result += segment.combine(np.asarray(weights))
                 weight += np.sum(weights, axis=1)
     if law is None:
         return iter(result), chosen.name
@@ -108,7 +108,9 @@ def _restarts(attempts: Attempts, times: Array, method: str) -> Measure:
     feeds = attempts.reading(Entries(attempts.feeds))
     job = Propagator(attempts.generator, feeds, states, span)
     chosen = propagator(job, method)
-    curves = (as_curve(extended(chosen.steps(state, span), span)) for state in states)
+    curves = (
+        as_curve(extended(chosen.segments(state, span), span)) for state in states
+    )
     endings = [attempts.endings(curve, np.zeros(0), span) for curve in curves]
     return attempts.restarts(endings, 0.0, times)
 

@@ -1,16 +1,16 @@
-"""Resets by a channel R under a law, which keep a memory of the state.
+"""The chain of rounds where resets apply a channel R, and so keep a memory.
 
 The states just after the resets follow ``M = R ∘ E[exp(τ L)]``. With x their long-time
 average from the start, and Ψ the chance of no reset,
 
     ρ* = ∫ Ψ(t) exp(t L) x dt / ∫ Ψ dt
 
-With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``.
+With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``. All matrices are packed.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,13 +22,15 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack, unpack
 from ..propagate import advice
+from ..propagate.choice import on_matrices
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
 from ..resolvent.average import ACCEPTED
 from . import clock
+from .average import WaitAverage
 from .cycles import Cycle, Solved
-from .stretch import Stretch, on_matrices
+from .outcomes import Stationary
 
 # A term that moves less than this share of the walker in a cycle may pass for none.
 _FAINT = 1e-12
@@ -38,40 +40,49 @@ _MAGNIFIED = 1000
 _MOST_PERIODS = 10**5
 
 
-def _cycle(process: Process, stretch: Stretch) -> Cycle:
+@dataclass(frozen=True)
+class Memory:
+    """See :class:`.ChainOfRounds`. A drive must restart with the resets."""
+
+    process: Process
+
+    def long_run(self, entries: Entries, method: str) -> Stationary:
+        """See :meth:`.ChainOfRounds.long_run`."""
+        process, resets = self.process, self.process.resets
+        law = resets.law or Law.poisson(float(resets.rates[0]))
+        wait = WaitAverage.of_matrices(process.free, law, method, advice.STATIONARY)
+        cycle = _cycle(process, wait)
+        after = _long_run(cycle, pack(process.initial.dense()))
+        is_driven = process.free.drive is not None
+        if not after.error <= (_MAGNIFIED * wait.noise if is_driven else ACCEPTED):
+            raise ConvergenceError(
+                f"the stationary state is known only to {min(after.error, 1):.0e}: "
+                "from one reset to the next, a mode of this walk changes by "
+                f"{after.gap:.0e} of itself, too little for double precision"
+            )
+        if _has_faint_term(process, law.mean):
+            _require_unique(cycle, after)
+
+        stays, stay_error = wait.stays(np.ascontiguousarray(after.x))
+        stay = stays.reshape(after.x.shape)
+        error = after.error + stay_error + abs(stay.trace() / law.mean - 1)
+        state, name = stay / stay.trace(), wait.propagator.name
+        figures = float(error), after.residual, after.iterations
+        return Stationary(entries.of_packed(state), unpack(state), name, *figures)
+
+
+def _cycle(process: Process, wait: WaitAverage) -> Cycle:
     """M. It must keep the trace, or all that is conserved would seem to decay."""
-    size = process.size
+    size, law = process.size, process.resets.law
     channel = Kraus(process.resets.kraus, size)
-    law, mass = process.resets.law, 1.0
+
+    def waited(x: Array) -> Array:
+        return wait.end(np.ascontiguousarray(x)).reshape(size, size)
+
+    mass = 1.0
     if law is None or not law.period:  # The weights of the waits sum to 1 only nearly.
-        mass = float(stretch.end(np.eye(size) / size).trace())
-    return Cycle(lambda x: channel.apply(stretch.end(x)) / mass, stretch.noise)
-
-
-def stationary(process: Process, method: str) -> tuple[Solved, str]:
-    """The packed stationary state with the summed error of its populations; the method.
-
-    A drive must restart with the resets.
-    """
-    resets = process.resets
-    law = resets.law or Law.poisson(float(resets.rates[0]))
-    stretch = Stretch(process.free, law, method, advice.STATIONARY)
-    cycle, start = _cycle(process, stretch), pack(process.initial.dense())
-    after = _long_run(cycle, start)
-    error = after.error
-    is_driven = process.free.drive is not None
-    if not error <= (_MAGNIFIED * stretch.noise if is_driven else ACCEPTED):
-        raise ConvergenceError(
-            f"the stationary state is known only to {min(error, 1):.0e}: from one "
-            f"reset to the next, a mode of this walk changes by {after.gap:.0e} of "
-            "itself, too little for double precision"
-        )
-    if _has_faint_term(process, law.mean):
-        _require_unique(cycle, after)
-    (stay,), more = stretch.stays(after.x)
-    error += more + abs(stay.trace() / law.mean - 1)
-    found = Solved(stay / stay.trace(), error, after.residual, after.iterations)
-    return found, stretch.propagator.name
+        mass = float(waited(np.eye(size) / size).trace())
+    return Cycle(lambda x: channel.apply(waited(x)) / mass, wait.noise)
 
 
 def _long_run(cycle: Cycle, start: Array) -> Solved:
@@ -90,7 +101,7 @@ def _long_run(cycle: Cycle, start: Array) -> Solved:
 
 def _has_faint_term(process: Process, wait: float) -> bool:
     """Whether a coupling, a rate or an amplitude of R is lost in rounding a cycle."""
-    free = process.free
+    free = process.unreset().generator
     # A coupling acts in second order, and only for as long as it stays in phase.
     coherent = wait / max(free.scale * wait, 1)
     energies = free.speed * free.hamiltonian.centered if free.frequency else None
@@ -169,12 +180,12 @@ def _after(
     law = process.resets.law
     assert law is not None
     if len(counts):
-        stretch = Stretch(process.free, law, method, advice.EVOLUTION)
-        (end,) = stretch.propagator.at(first, np.array([law.horizon]))
+        wait = WaitAverage.of_matrices(process.free, law, method, advice.EVOLUTION)
+        (end,) = wait.propagator.at(first, np.array([law.horizon]))
         channel = Kraus(process.resets.kraus, process.size)
         x = channel.apply(end.reshape(process.size, -1))
         rounding = EPS * (4 + process.free.scale * law.horizon)
-        yield from _cycle(process, stretch).powers(x, counts - 1, rounding)
+        yield from _cycle(process, wait).powers(x, counts - 1, rounding)
 
 
 def _mixed(within: Propagator, parts: list[tuple[float, State]], ages: Array) -> Rows:

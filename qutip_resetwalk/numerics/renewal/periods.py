@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.attempt import Search, unreset
+from ..core.attempt import Search
 from ..core.measures import Atoms
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack
@@ -73,7 +73,7 @@ class Periods:
         """The weight and the timeline of the attempt from x, unless nothing is left."""
         if x.trace() > _EXHAUSTED:
             weight, state = as_states(x)[0]
-            process = unreset(self._search.process.free, state)
+            process = self._search.process.unreset(state)
             search = replace(self._search, process=process, dead_time=0.0)
             ages = np.minimum(ages, self._period)
             yield weight, Timeline(search, ages, populations=populations)

@@ -36,14 +36,14 @@ from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, diagonal_matrix, pack, unpack
 from ..linalg.piecewise import FIT
 from ..propagate.advice import SEARCH
+from ..propagate.choice import on_matrices
 from ..propagate.entries import Entries
-from ..propagate.step import Step, extended
+from ..propagate.segment import Segment, extended
 from ..resolvent import select
 from ..resolvent.protocol import Problem, as_matrix
 from . import collapses
-from .average import quadrature
+from .average import WaitAverage, quadrature
 from .chained import Fates, Round, Rounds
-from .stretch import Stretch, noise_of, on_matrices
 
 # What is left of a matrix below this share is rounding.
 _EXHAUSTED = 1e-15
@@ -238,7 +238,9 @@ class _ToEitherClock(_Rounds):
         super().__init__(search)
         probes = self._detector.law
         assert probes is not None
-        self._wait = Stretch(self._generator, probes, "auto", SEARCH, self._rate)
+        self._wait = WaitAverage.of_matrices(
+            self._generator, probes, "auto", SEARCH, self._rate
+        )
         self.noise = self._wait.noise
 
     @property
@@ -250,14 +252,17 @@ class _ToEitherClock(_Rounds):
         assert probes is not None
         if probes.support[0] > self._wait.propagator.span:  # A reset comes long before.
             return np.zeros((powers, *x.shape))
-        return np.array([self._wait.end(x, k) for k in range(powers)])
+        return np.reshape([self._wait.end(x, k) for k in range(powers)], (-1, *x.shape))
 
     def onward(self, x: Array) -> Array:
-        reset = self._channel.apply(self._rate * self._wait.stays(x)[0][0])
+        x = self._entering(x)
+        stay = self._wait.stays(x)[0].reshape(x.shape)
+        reset = self._channel.apply(self._rate * stay)
         return reset + self._detector.miss.apply(self._ends(x, 1)[0])
 
     def _run(self, x: Array) -> Round:
-        stays, probed = self._wait.stays(x, 2)[0], self._ends(x, 2)
+        x = self._entering(x)
+        stays, probed = self._wait.stays(x, 2)[0].reshape(2, *x.shape), self._ends(x, 2)
         exits = np.array([self._found(each) for each in probed])
         missed = np.array([self._detector.miss.apply(each) for each in probed])
         return replace(self._round(x, self._rate * stays, stays, exits), missed=missed)
@@ -284,7 +289,7 @@ class _Stepped(_Rounds):
         )
         self._weights: dict[tuple[float, float, float, int], Array] = {}
         pieces = 1 + self._length / (self._period or math.inf)
-        self.noise = pieces * noise_of(self._propagator, self._length / pieces)
+        self.noise = pieces * self._propagator.noise(self._length / pieces)
         self.noise += 0.0 if self._law.period else self._law.error + 10 * _EXHAUSTED
 
     def _pieces(self) -> Iterator[tuple[float, float, bool]]:
@@ -315,16 +320,16 @@ class _Stepped(_Rounds):
             x = self._detector.miss.apply(x) if is_probed else x
         return self._channel.apply(np.ascontiguousarray(x))
 
-    def _quadrature(self, step: Step, start: float) -> Array:
+    def _quadrature(self, segment: Segment, start: float) -> Array:
         """The weights (4, nodes) of the two ends and the two stays."""
-        key = start, step.start, step.stop, len(step.mixing)
+        key = start, segment.start, segment.stop, len(segment.mixing)
         if key not in self._weights:
             # A reset at the time of a probe belongs to the stretch after it.
-            low, high = (start + t for t in (step.start, step.stop))
-            cuts = start + step.cuts
+            low, high = (start + t for t in (segment.start, segment.stop))
+            cuts = start + segment.cuts
             ends = quadrature(self._wait, cuts, low * _AT_ONCE, high * _AT_ONCE)[0]
             stays = quadrature(self._wait, cuts, low, high)[1]
-            rules = [step.summed(t - start, weights) for t, weights in (ends, stays)]
+            rules = [segment.summed(t - start, weights) for t, weights in (ends, stays)]
             self._weights[key] = np.vstack(rules)
         return self._weights[key]
 
@@ -335,10 +340,10 @@ class _Stepped(_Rounds):
         is_over = False
         for start, length, is_probed in self._pieces():
             before = state
-            for step in extended(self._propagator.steps(state, length), length):
-                totals += step.combine(self._quadrature(step, start))
-                state, age = step.last().reshape(x.shape), start + step.stop
-                is_over = self._is_over(step, state, age, size)
+            for segment in extended(self._propagator.segments(state, length), length):
+                totals += segment.combine(self._quadrature(segment, start))
+                state, age = segment.last().reshape(x.shape), start + segment.stop
+                is_over = self._is_over(segment, state, age, size)
                 if is_over:
                     break
                 self._require_short(0 if law.period else age * scale)
@@ -347,7 +352,7 @@ class _Stepped(_Rounds):
                 exits += np.outer([reached, reached * age], self._found(state))
                 state = self._detector.miss.apply(state)
                 is_over = bool(np.linalg.norm(state) <= _EXHAUSTED * size)
-                is_over |= self._is_steady(step, before, size)
+                is_over |= self._is_steady(segment, before, size)
             if is_over:
                 break
         ends, stays = totals.reshape(2, 2, *x.shape)
@@ -357,18 +362,18 @@ class _Stepped(_Rounds):
             return self._waiting(found, state, age)
         return found
 
-    def _is_steady(self, step: Step, state: Array, size: float) -> bool:
+    def _is_steady(self, segment: Segment, state: Array, size: float) -> bool:
         """Whether the matrix is ``state`` throughout the step, and no probe sees it."""
-        samples = step.mixing[:: max(len(step.mixing) // 7, 1)] @ step.basis
+        samples = segment.samples()
         off = max(np.abs(samples - state.ravel()).max(), *np.abs(self._found(state)))
-        is_long = (step.stop - step.start) * self._generator.scale > 1
+        is_long = (segment.stop - segment.start) * self._generator.scale > 1
         return bool(is_long and off <= 10 * _EXHAUSTED * size)
 
-    def _is_over(self, step: Step, state: Array, age: float, size: float) -> bool:
+    def _is_over(self, segment: Segment, state: Array, age: float, size: float) -> bool:
         """Whether nothing is left, or what is left no longer changes."""
         if np.linalg.norm(state) <= _EXHAUSTED * size:
             return True
-        return not self._period and self._is_steady(step, state, size)
+        return not self._period and self._is_steady(segment, state, size)
 
     def _waiting(self, found: Round, state: Array, age: float) -> Round:
         """Add the walkers that only wait for the reset, however late it comes."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,46 +13,126 @@ from ..core.detector import Detector
 from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..core.state import State
-from ..errors import ConvergenceError
-from ..limits import fits
-from ..linalg.arrays import Array
+from ..limits import fits, limits, require_memory
+from ..linalg.piecewise import FIT
+from ..propagate import advice, powers
+from ..propagate.choice import DOUBLING, propagator
 from ..propagate.entries import Entries
 from ..propagate.polynomial import Polynomial
+from ..propagate.propagator import Propagator
 from ..resolvent import select
-from ..resolvent.average import ACCEPTED
 from ..resolvent.protocol import Problem
-from ..routes import Cost, choose
-from . import interrupted, probes, stationary, steps
+from ..routes import Cost, choose, dense_seconds
+from . import interrupted, probes
+from .attempts import Attempts
+from .chain_of_rounds import chain_of
+from .evolution import lindblad_job
+from .outcomes import Stationary
 from .survival import SurvivalCurves
 
 STEPS = "steps"
 """The name of polynomial steps in time, where they stand in for a resolvent."""
+
+SMALL = 24
+"""Up to this many states, an LU of the whole channel is quick."""
 
 # A series keeps all its terms. One that holds more vectors and more bytes than these
 # gives way to steps, which are slower but keep few.
 _VECTORS, _SMALL = 1000, 2**29
 
 
-def average_in_time(
-    process: Process | DiscreteProcess, entries: Entries, method: str
-) -> tuple[Array, str, float] | None:
-    """The stationary entries, method and error; None where a resolvent is better."""
-    if isinstance(process, DiscreteProcess):
-        if not steps.takes_steps(process, method):
-            return None
-        row, error = steps.average(process, entries)
-        if not error <= ACCEPTED:
-            raise ConvergenceError(
-                f"rounding may have changed the stationary state by {error:.0e}: this "
-                "walk settles too slowly for double precision. Use evolve(walk, tlist)."
-            )
-        return row, STEPS, error
-    if not process.has_generator:
-        return stationary.average(process, entries, method)
-    if not _takes_steps(process, entries, method):
+def long_run_by_rounds(
+    process: Process, entries: Entries, method: str
+) -> Stationary | None:
+    """The stationary entries from the chain of rounds; None if a solve is better."""
+    if (chosen := method_of_rounds(process, method)) is None:
         return None
-    row, _, error = stationary.average(process, entries, Polynomial.name)
-    return row, STEPS, error
+    if entries.whole:
+        job = f"The density matrix of {process.size} states"
+        require_memory(64.0 * process.size**2, job, "Use operators as e_ops")
+    if process.free.drive and (job_of := lindblad_job(process, entries, math.inf)):
+        return _at_infinity(job_of, chosen)
+    return chain_of(process).long_run(entries, chosen)
+
+
+def method_of_rounds(process: Process, method: str) -> str | None:
+    """The propagator's method, if the stationary state is to be summed over rounds.
+
+    A law or a drive leaves no choice. Under a reset probability, ``Φ_q − 1`` can be
+    solved, but a unitary step is often summed more quickly on kets.
+    """
+    resets, size = process.resets, process.size
+    if not isinstance(process, DiscreteProcess):
+        return None if process.has_generator else method
+    if resets.law is not None:
+        require_method(method, STEPS, "a walk with a waiting_time")
+        return STEPS
+    if method != STEPS and (method != "auto" or not process.step.is_unitary):
+        return None
+    seconds = math.inf if resets.kraus else stepping_seconds(process)
+    if _doubling_pays(process, seconds):
+        return DOUBLING
+    if method == STEPS and math.isinf(seconds):
+        raise ValueError(
+            "method must not be 'steps' for this walk: that needs resets which prepare "
+            "a state, and come within a million steps. Use method='auto'."
+        )
+    if method == STEPS or math.isinf(seconds):
+        return STEPS if method == STEPS else None
+    is_even = resets.count == 1 and not np.ptp(resets.rates)
+    solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (3 if is_even else 300)
+    return STEPS if seconds < solve or not fits(200.0 * size**2) else None
+
+
+def require_method(method: str, only: str, job: str) -> None:
+    """Refuse any method but the ``only`` one that can do a ``job``."""
+    if method not in ("auto", only):
+        raise ValueError(
+            f"method must be one of {['auto', only]} for {job}, not {method!r}"
+        )
+
+
+def stepping_seconds(process: DiscreteProcess) -> float:
+    """Rough time to follow each reset state to the horizon; infinite if too far."""
+    if (count := Attempts(process).horizon) > powers.LONGEST:
+        return math.inf
+    rank = max((state.rank for state in process.resets.states), default=1)
+    return count * process.resets.count * 2 * powers.step_seconds(process.step, rank)
+
+
+def _doubling_pays(process: DiscreteProcess, stepping: float) -> bool:
+    """Whether uneven resets end each attempt of a unitary walk, but only slowly."""
+    resets, size = process.resets, process.size
+    if resets.kraus or not (process.step.is_unitary and np.ptp(resets.rates)):
+        return False
+    if not (SMALL < size <= limits.detector_nodes and fits(800.0 * size**2)):
+        return False
+    if stepping < 0.1 + 200 * resets.count * dense_seconds(size, real=False):
+        return False
+    subspace = powers.bright_subspace(process.step, np.flatnonzero(resets.rates))
+    return all(map(subspace.is_certain, [process.initial, *Attempts(process).states]))
+
+
+def long_run_on_kets(
+    process: Process, entries: Entries, method: str
+) -> Stationary | None:
+    """The same for a closed system under Poisson resets, by steps in time."""
+    if process.free.tick or not _takes_steps(process, entries, method):
+        return None
+    job = lindblad_job(process, entries, math.inf)
+    assert job is not None
+    return replace(_at_infinity(job, Polynomial.name), method=STEPS)
+
+
+def _at_infinity(job: Propagator, method: str) -> Stationary:
+    """``r ∫ exp(−r t) σ(t) dt``: an evolution under Poisson resets, to its end."""
+    assert job.reset is not None
+    job = replace(job, states=[job.reset], advice=advice.STATIONARY)
+    chosen = propagator(job, method, 1)
+    found = next(chosen.at(job.states[0], np.array([math.inf])))
+    residual = abs(found[: job.generator.size].sum() - 1) * bool(job.entries.sums.nnz)
+    error = max(chosen.error(2 / job.rate) + 4 * FIT, residual)
+    return Stationary(found, None, chosen.name, error, residual)
 
 
 def reads_only_populations(entries: Entries) -> bool:

@@ -35,6 +35,7 @@ from ..limits import fits, limits, require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, unpack
 from ..linalg.graphs import reachable
 from ..linalg.piecewise import Piecewise
+from ..propagate import powers
 from ..resolvent import select
 from ..resolvent.protocol import Problem, Resolvent, Solution, Source, as_matrix
 from ..routes import dense_seconds
@@ -124,8 +125,8 @@ def detectable_subspace(search: DiscreteSearch) -> DetectableSubspace:
     if process.step.is_unitary and not excess.any():
         return DetectableSubspace.of(process.step.logarithm, detector, clocked=False)
     if _doubles(search):
-        return steps.bright_subspace(
-            process, np.union1d(detector.targets, np.flatnonzero(excess))
+        return powers.bright_subspace(
+            process.step, np.union1d(detector.targets, np.flatnonzero(excess))
         )
     resets = process.resets
     starts = [process.initial, process.stepped(process.initial)]
@@ -259,7 +260,10 @@ class _Stroboscopic:
 
 def _by_doubling(search: DiscreteSearch) -> Method:
     subspace, detector = detectable_subspace(search), search.detector
-    total = steps.doubled(search.process, detector.missed(subspace.projector()))
+    total = powers.doubled(
+        search.process.free.plus(loss=search.process.resets.rates),
+        detector.missed(subspace.projector()),
+    )
 
     def solve(source: Source) -> Solution:
         inherited = source.error if isinstance(source, Solution) else 0.0

@@ -5,7 +5,6 @@ the law and Q a probe that misses, if there is one. That is a cycle of
 :mod:`.cycles`, and a round of :mod:`.chained`. All matrices are packed.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -17,9 +16,7 @@ from ..core.discrete import DiscreteProcess, DiscreteSearch
 from ..core.step import INSTEAD, fewest_kets
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, Matrix, fastest_form, pack, unpack
-from ..propagate.entries import Entries
 from .chained import Fates, Round
-from .cycles import Cycle
 
 
 class StepRounds:
@@ -47,12 +44,6 @@ class StepRounds:
         due = sum(self._waits[number] * after for number, _, after in self._steps(x))
         return self._reset.apply(np.asarray(due))
 
-    def mean(self, x: Array) -> Array:
-        """The mean of the states from x on, up to the step before the next reset."""
-        later = self._reaches[2:]
-        steps = zip(later, self._steps(x), strict=False)
-        return np.asarray(x + sum(w * after for w, (*_, after) in steps)) / self.looks
-
     def run(self, x: Array) -> Round:
         """All that becomes of x in a search, up to the next reset."""
         assert self._detector is not None
@@ -66,15 +57,6 @@ class StepRounds:
             square += reached * before.trace() * (2 * number - 1)
         reset = np.array([self._reset.apply(each) for each in due])
         return Round(reset, exits, np.zeros(2), length, square)
-
-
-def average(process: DiscreteProcess, entries: Entries) -> tuple[Array, float]:
-    """The stationary entries, and the summed error of the occupations."""
-    rounds = StepRounds(process, None)
-    start = pack(process.initial.dense())
-    found = Cycle(rounds.onward, rounds.noise).long_run(start)
-    error = math.sqrt(process.size) * (found.error + rounds.noise)
-    return entries.of_packed(rounds.mean(found.x)), error
 
 
 def fates_of(search: DiscreteSearch) -> Fates:

@@ -16,21 +16,16 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.detectable import DetectableSubspace
-from ..core.detector import Detector
 from ..core.discrete import DiscreteProcess, DiscreteSearch
-from ..core.laws import FORGOTTEN, Law
-from ..core.process import Process
+from ..core.laws import FORGOTTEN
 from ..core.state import State
 from ..core.step import INSTEAD, Step, summed
-from ..limits import fits, limits, require_memory
+from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, Sparse
 from ..propagate import advice, steps
 from ..propagate.entries import Entries
-from ..propagate.steps import Probe, no_probe, read, require_few
-from ..resolvent.stein import geometric_sum
-from ..routes import dense_seconds
-from . import chain, step_rounds
+from ..propagate.powers import LONGEST, require_few, step_seconds
+from ..propagate.steps import Probe, no_probe
 
 STEPS = "steps"
 
@@ -94,44 +89,10 @@ def horizon(process: DiscreteProcess) -> float:
 
 def seconds(process: DiscreteProcess) -> float:
     """Rough time to follow each reset state to the horizon; infinite if too far."""
-    if (count := horizon(process)) > steps.LONGEST:
+    if (count := horizon(process)) > LONGEST:
         return math.inf
     rank = max((state.rank for state in process.resets.states), default=1)
-    return count * process.resets.count * 2 * steps.step_seconds(process.step, rank)
-
-
-def takes_steps(process: DiscreteProcess, method: str) -> bool:
-    """Whether the stationary state is a sum over steps, and not a solve of Φ_q − 1."""
-    resets, size = process.resets, process.size
-    if resets.law is not None:
-        if method not in ("auto", STEPS):
-            raise ValueError(
-                "method must be one of ['auto', 'steps'] for a walk with a "
-                f"waiting_time, not {method!r}"
-            )
-        return True
-    if method != STEPS and (method != "auto" or not process.step.is_unitary):
-        return False
-    needed = math.inf if resets.kraus else seconds(process)
-    if _doubles(process):
-        return True
-    if method == STEPS and math.isinf(needed):
-        raise ValueError(
-            "method must not be 'steps' for this walk: that needs resets which prepare "
-            "a state, and come within a million steps. Use method='auto'."
-        )
-    if method == STEPS or math.isinf(needed):
-        return method == STEPS
-    is_even = resets.count == 1 and not np.ptp(resets.rates)
-    solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (3 if is_even else 300)
-    return needed < solve or not fits(200.0 * size**2)
-
-
-def with_generator(process: Process | DiscreteProcess) -> Process | None:
-    """The walk whose generator is best solved for this stationary state, if any is."""
-    if isinstance(process, Process):
-        return process if process.has_generator else None
-    return None if takes_steps(process, "auto") else process.continuous
+    return count * process.resets.count * 2 * step_seconds(process.step, rank)
 
 
 def rounding(process: DiscreteProcess, count: float) -> float:
@@ -146,111 +107,12 @@ def _lasting(attempt: Iterator[Age]) -> Iterator[Age]:
             return
 
 
-def average(process: DiscreteProcess, entries: Entries) -> tuple[Array, float]:
-    """The stationary entries, and the summed error of the occupations."""
-    resets, error = process.resets, 0.0
-    if entries.whole:
-        job = f"The density matrix of {process.size} states"
-        require_memory(64.0 * process.size**2, job, "Use operators as e_ops")
-    if resets.kraus:
-        return step_rounds.average(process, entries)
-    if _doubles(process):
-        return _average_by_doubling(process, entries)
-    state = resets.state(0)
-    if resets.count > 1:
-        states = [resets.state(c) for c in range(_counted(process))]
-        shares, error = _long_run(process, states)
-        state = summed([s.scaled(w) for s, w in zip(states, shares, strict=True)])
-    total, length, aged = np.zeros(len(entries)), 0.0, 0.0
-    for count, age in enumerate(_lasting(ages(process, state, first=False))):
-        total += read(entries, age.state)
-        length, aged = length + age.left, aged + count * age.left
-    return total / length, error + rounding(process, aged / length)
-
-
 def _counted(process: DiscreteProcess) -> int:
     """The number of reset states, if they fit."""
     count = process.resets.count
     need = 8.0 * count * (process.size + 8 * count)
     require_memory(need, f"Following {count} reset states", INSTEAD)
     return count
-
-
-def _long_run(process: DiscreteProcess, states: list[State]) -> tuple[Array, float]:
-    """The weight of each reset state in the stationary state, and its summed error."""
-    chances, lengths = (
-        np.zeros((len(states), 1 + len(states))),
-        np.zeros(1 + len(states)),
-    )
-    for c, state in enumerate([process.initial, *states]):
-        for age in _lasting(ages(process, state, first=False)):
-            chances[:, c] += age.resets
-            lengths[c] += age.left
-    return _weights(chances, lengths, rounding(process, 2 * lengths.max()))
-
-
-def _weights(chances: Array, lengths: Array, error: float) -> tuple[Array, float]:
-    """The same from the resets (C, 1 + C) and the lengths of the attempts."""
-    # Attempts differ in length, so a chain that waits in proportion counts the time.
-    pace = lengths[1:].min() / lengths[1:]
-    waiting = chances[:, 1:] * pace + np.diag(1 - pace)
-    times, error = chain.long_run(waiting, waiting, chances[:, 0], error)
-    return times * pace / (times @ pace), error
-
-
-def bright_subspace(process: DiscreteProcess, watched: Array) -> DetectableSubspace:
-    """The states that a unitary step ever takes to the ``watched`` basis states."""
-    probe = Detector("timed probe", watched, law=Law.sharp(1.0))
-    return DetectableSubspace.of(process.step.logarithm, probe, clocked=False)
-
-
-def doubled(
-    process: DiscreteProcess, kept: Array
-) -> Callable[[Array], tuple[Array, float]]:
-    """``x → Σ Vⁿ x V†ⁿ`` with its relative error, for ``V = U M kept``."""
-    roots = np.sqrt(1 - process.resets.rates)[:, None]
-    series = geometric_sum(process.step.images(roots * kept)[0])
-
-    def total(x: Array) -> tuple[Array, float]:
-        found = series(x)
-        # Rounding counts at the mean age, which a second sum gives.
-        age = abs(series(found).trace() / (found.trace() or 1))
-        return found, 4 * EPS * (age + process.size)
-
-    return total
-
-
-def _doubles(process: DiscreteProcess) -> bool:
-    """Whether uneven resets end each attempt of a unitary walk, but only slowly."""
-    resets, size = process.resets, process.size
-    if resets.kraus or not (process.step.is_unitary and np.ptp(resets.rates)):
-        return False
-    if not (SMALL < size <= limits.detector_nodes and fits(800.0 * size**2)):
-        return False
-    if seconds(process) < 0.1 + 200 * resets.count * dense_seconds(size, real=False):
-        return False
-    subspace = bright_subspace(process, np.flatnonzero(resets.rates))
-    states = [process.initial, *map(resets.state, range(resets.count))]
-    return all(map(subspace.is_certain, states))
-
-
-def _average_by_doubling(
-    process: DiscreteProcess, entries: Entries
-) -> tuple[Array, float]:
-    resets = process.resets
-    subspace = bright_subspace(process, np.flatnonzero(resets.rates))
-    total = doubled(process, subspace.projector())
-    states = [resets.state(c) for c in range(_counted(process))]
-    shares, error = np.ones(1), 0.0
-    if len(states) > 1:
-        found = (total(state.dense()) for state in [process.initial, *states])
-        stays, errors = zip(*((x.diagonal().real, e) for x, e in found), strict=True)
-        chances = [process.by_reset_state(resets.rates * each) for each in stays]
-        shares, error = _weights(
-            np.transpose(chances), np.sum(stays, axis=1), max(errors)
-        )
-    x, rounded = total(State.mixed(states, shares / shares.sum()).dense())
-    return entries.of_matrix(x / x.trace().real), error + rounded
 
 
 def in_time(
@@ -299,7 +161,7 @@ def in_time(
         found = steps.by_squaring(step, probe, state, times, instead, diagonal=diagonal)
     else:
         found = steps.by_steps(step, probe, state, times, instead)
-    rows = ((chance, read(entries, each)) for chance, each in found)
+    rows = ((chance, entries.of_state(each)) for chance, each in found)
     return rows, steps.SQUARING if squares else STEPS
 
 
@@ -322,10 +184,10 @@ def _by_attempts(
 
     def followed(state: State, *, first: bool) -> Iterator[Age]:
         attempt = _lasting(ages(process, state, probe, first=first))
-        return islice(attempt, int(min(times[-1], steps.LONGEST + 1)) + 1)
+        return islice(attempt, int(min(times[-1], LONGEST + 1)) + 1)
 
     def row(age: Age) -> Array:
-        return np.concatenate([[age.found.sum()], read(entries, age.state)])
+        return np.concatenate([[age.found.sum()], entries.of_state(age.state)])
 
     rows, endings = np.zeros((len(times), 1 + len(entries))), []
     for count, age in enumerate(followed(process.initial, first=True)):
@@ -401,7 +263,7 @@ def _by_cohorts(
             ]:
                 cohorts[0] = reset.apply(summed(due))
         now = time
-        yield chance, np.sum([read(entries, x) for x in cohorts.values()], axis=0)
+        yield chance, np.sum([entries.of_state(x) for x in cohorts.values()], axis=0)
 
 
 class StepTimeline:

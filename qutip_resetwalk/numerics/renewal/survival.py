@@ -24,9 +24,9 @@ from ..propagate.choice import propagator
 from ..propagate.entries import Entries
 from ..propagate.propagator import FORGETTING, Propagator
 from ..propagate.representations import Kets, Packed
-from ..propagate.step import extended
+from ..propagate.segment import extended
 from . import collapses
-from .attempts import Attempts, curve_of
+from .attempts import Attempts
 
 LEFT, LOSING, FEEDS = 0, 1, 2
 """The columns of a curve: S, its rate of loss, and the first of its feeds.
@@ -238,10 +238,10 @@ class SurvivalCurves:
         self, x: Array, start: float, duration: float
     ) -> Iterator[tuple[Piecewise, Array]]:
         """The curve of each step from the stored state x, and the state at its end."""
-        for step in extended(self._propagator.steps(x, duration), duration):
-            if step.stop > step.start:
-                part = curve_of(step)
-                yield Piecewise(start + part.edges, part.coefficients), step.final
+        for segment in extended(self._propagator.segments(x, duration), duration):
+            if segment.stop > segment.start:
+                part = segment.curve()
+                yield Piecewise(start + part.edges, part.coefficients), segment.final
 
     def _probed(self, x: Array, possible: bool) -> SurvivalCurve:
         """From one periodic probe to the next, up to one at the last age."""

@@ -1,0 +1,36 @@
+"""What the resets remember: the chain that leads from one round to the next.
+
+A round runs from one reset to the next. With M the map from the state at its start to
+that at the start of the next, every question needs one of
+
+    lim Σ Mⁿ ρ / n    for the long run,          Σ Mⁿ ρ    for a search.
+
+There are two solvers, and this module alone chooses between them:
+
+==================  ================================================================
+:mod:`.few_states`  resets prepare one of C states: M is C × C, and is eliminated
+:mod:`.memory`      resets apply a channel: M acts on matrices, and GMRES inverts it
+==================  ================================================================
+
+Neither knows whether the state moves by a flow or in steps.
+"""
+
+from typing import Protocol
+
+from ..core.process import Process
+from ..propagate.entries import Entries
+from .few_states import FewStates
+from .memory import Memory
+from .outcomes import Stationary
+
+
+class ChainOfRounds(Protocol):
+    """The rounds of one walk, joined by its resets."""
+
+    def long_run(self, entries: Entries, method: str) -> Stationary:
+        """The stationary ``entries``: a round's stays from the fixed point of M."""
+
+
+def chain_of(process: Process) -> ChainOfRounds:
+    """The solver that the resets of ``process`` call for."""
+    return Memory(process) if process.resets.kraus else FewStates(process)
