@@ -5,13 +5,13 @@ node between two of them, and normalised, it is the stationary state.
 """
 
 import numpy as np
+import scipy.optimize
 
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.state import State
 from ..linalg.arrays import Array
-from ..linalg.nonnegative import nonnegative_least_squares
 from ..resolvent.columns import stays_from_each_node
 
 _INSTEAD = "Use stationary(walk) to try reset states one by one"
@@ -41,8 +41,10 @@ def best_mixture(generator: Generator, wanted: Array) -> Array:
     # with one row that asks for Σu = 1, gives the constrained minimum, up to its scale.
     responses = stays / stays.sum(axis=0) - wanted[:, None]
     responses /= np.linalg.norm(responses, axis=0).max() or 1.0
-    shares = nonnegative_least_squares(
-        np.vstack([responses, np.ones(size)]), np.eye(1, size + 1, size)[0]
+    shares, _ = scipy.optimize.nnls(
+        np.vstack([responses, np.ones(size)]),
+        np.eye(1, size + 1, size)[0],
+        maxiter=30 * size,
     )
     weights = shares * (lengths.min() / lengths)
     return weights / weights.sum()
