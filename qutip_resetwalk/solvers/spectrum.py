@@ -17,10 +17,18 @@ from ..numerics.core.process import Process
 from ..numerics.errors import ConvergenceError
 from ..numerics.limits import limits
 from ..numerics.linalg.arrays import EPS, Array, Matrix, diagonal_matrix
+from ..numerics.linalg.reversible import reversible
 from ..numerics.propagate import step_modes
 from ..numerics.propagate.slowest import Traceless, is_most_of
 from ..numerics.questions.relaxation import relaxation
-from ..numerics.reference.modes import Modes, eigenmodes, rate_modes, stationary_bounds
+from ..numerics.reference.modes import (
+    Modes,
+    eigenmodes,
+    rate_modes,
+    require_basis,
+    stationary_bounds,
+    with_real_spectrum,
+)
 from .results import Result, stats
 from .stationary import stationary
 
@@ -60,21 +68,21 @@ class SpectrumResult(Result):
     @cached_property
     def right(self) -> list[qutip.Qobj]:
         """The right eigenmatrices. At an exceptional point this raises."""
+        require_basis(self._modes.defect)
         if isinstance(self._modes, Traceless):
             return [self._fixed, *map(self._qobj, self._modes.right)]
-        self._modes.require_complete()
         return list(map(self._qobj, self._modes.right))
 
     @cached_property
     def left(self) -> list[qutip.Qobj]:
         """The left eigenmatrices, with ``tr(left[m]† right[n]) = δ_mn``."""
+        require_basis(self._modes.defect)
         if isinstance(self._modes, Traceless):
             one, modes = self._qobj(np.ones(dims_of(self.walk).size)), self._modes.left
             # Each must vanish on the stationary state.
             means = (self._fixed.overlap(self._qobj(mode)) for mode in modes)
             pairs = zip(modes, means, strict=True)
             return [one, *(self._qobj(mode) - mean * one for mode, mean in pairs)]
-        self._modes.require_complete()
         return list(map(self._qobj, self._modes.left))
 
     @cached_property
@@ -142,7 +150,7 @@ def spectrum(
         try:
             if in_steps:
                 slow, gap = step_modes.lasting_modes(
-                    process.renewal[2], count - 1, populations=populations
+                    process, count - 1, bounds[1], populations=populations
                 )
             else:
                 found = relaxation(process, count - 1, bounds, populations=populations)
@@ -161,20 +169,7 @@ def spectrum(
     instead = "Use spectrum(walk, k=...) for a few slow modes, or stationary(walk)"
     if k is not None:
         instead = "Use a smaller k"
-    modes = (rate_modes if populations else eigenmodes)(generator, instead)
-    if not modes.defect < 1e-6:
-        warnings.warn(
-            f"the {'step' if in_steps else 'Liouvillian'} is at an exceptional point; "
-            "where k eigenvalues merge, rounding can move them by the k-th root of "
-            "1e-16",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    decay = -modes.eigenvalues[modes.stationary :].real
-    gap = float(np.maximum(decay.min(), 0.0)) + 0.0 if len(decay) else 0.0
-    if in_steps:
-        modes = _of_the_step(modes)
-        gap = step_modes.gap_of(modes.eigenvalues, 32 * EPS * generator.size)
+    modes, gap = _all_modes(process, populations, in_steps, instead)
     if count < total:
         modes = replace(
             modes,
@@ -184,6 +179,39 @@ def spectrum(
         )
     summary = stats(started, "dense", modes.defect)
     return SpectrumResult(walk, summary, modes.eigenvalues, gap, modes, populations)
+
+
+def _all_modes(
+    process: Process, populations: bool, in_steps: bool, instead: str
+) -> tuple[Modes, float]:
+    """The dense spectrum and the gap, with a warning where rounding spoils them."""
+    generator = process.generator
+    modes = (rate_modes if populations else eigenmodes)(generator, instead)
+    exact = with_real_spectrum(modes, process)
+    modes = exact or modes
+    changes = modes.eigenvalues[modes.stationary :]
+    rounding = 32 * EPS * generator.size
+    # In detailed balance the modes never merge, however nearly parallel they are.
+    is_balanced = exact and reversible(process.renewal[2].recycling.transfers)
+    doubt = None
+    if not (modes.defect < 1e-6 or is_balanced):
+        doubt = (
+            f"the {'step' if in_steps else 'Liouvillian'} is at or near an exceptional "
+            "point; where k eigenvalues merge, rounding can move them by the k-th root "
+            "of 1e-16"
+        )
+    elif not exact and (np.abs(changes) <= rounding * generator.scale).any():
+        doubt = (
+            "the slowest mode of this walk is too slow for double precision: the gap "
+            f"is only known to be below {rounding * generator.scale:.0e}"
+        )
+    if doubt:
+        warnings.warn(doubt, RuntimeWarning, stacklevel=3)
+    if in_steps:
+        errors = rounding * np.abs(changes) if exact else rounding
+        return _of_the_step(modes), step_modes.gap_of(changes, errors)
+    gap = float(np.maximum(-changes.real.max(), 0.0)) + 0.0 if len(changes) else 0.0
+    return modes, gap
 
 
 def _lindblad_form(walk: Walk) -> Process:

@@ -104,12 +104,6 @@ def test_the_spectrum_is_that_of_the_step():
         rw.spectrum(classical(KITE, waiting_time=2))
 
 
-def test_no_mode_of_a_large_unitary_step_is_the_slowest():
-    walk = coined(nx.cycle_graph(50), reset_probability=0.1)
-    with pytest.raises(rw.ConvergenceError, match="one modulus"):
-        rw.spectrum(walk, 3)
-
-
 def test_a_few_modes_of_a_large_step_are_those_of_greatest_modulus():
     tree = nx.random_labeled_tree(300, seed=1)
     tree.add_edges_from(nx.barabasi_albert_graph(300, 1, seed=0).edges)

@@ -10,9 +10,10 @@ The same search with Aᵀ gives the left eigenvectors l, and with them the error
 ``|l| |A x − λ x|`` of an eigenvalue, for ``l† x = 1``.
 """
 
+import inspect
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -64,12 +65,14 @@ class Eigenpairs:
     """Eigenvalues (k,) in their rank, and an estimate of the error of each.
 
     The rows of ``right`` and ``left``, (k, n), obey ``left.conj() @ right.T = 1``.
+    They have a ``defect`` if they are less accurate than the eigenvalues.
     """
 
     values: Array
     errors: Array
     right: Array
     left: Array
+    defect: float = 0.0
 
 
 def workspace(count: int) -> int:
@@ -79,10 +82,11 @@ def workspace(count: int) -> int:
 
 def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eigenpairs:
     """The ``count`` leading eigenpairs of A, given as ``forward``, and Aᵀ."""
-    values, right, residuals = _Search(forward).leading(count)
+    search = _Search(forward)
+    values, right, residuals = search.leading(count)
     values, right, residuals = values[:count], right[:count], residuals[:count]
     # The left search needs no check of its own: it is complete once each has a partner.
-    search = _Search(backward)
+    search = search if backward is forward else _Search(backward)
     for wanted in count, count + 1, 2 * count + 2, 4 * count + 4:
         rows = search.leading(wanted, checked=wanted > count)[1]
         left = (np.linalg.pinv(rows @ right.T, rcond=1e-100) @ rows).conj()
@@ -93,6 +97,19 @@ def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eig
             break
     errors = lengths * (residuals + 4 * EPS * forward.scale)
     return Eigenpairs(values, errors, right, left)
+
+
+def arnoldi(apply: LinearMap, start: Array, **options: Any) -> tuple[Array, Array]:
+    """SciPy's ``eigs`` for a real map, with a repeatable result."""
+    operator = sparse_linalg.LinearOperator(
+        (len(start), len(start)), lambda x: apply(x.ravel()), dtype=float
+    )
+    # Where a symmetry exhausts the Krylov space, ARPACK goes on from a random vector.
+    # Before SciPy 1.17 that cannot be seeded.
+    if "rng" in inspect.signature(sparse_linalg.eigs).parameters:
+        options["rng"] = np.random.default_rng(0)
+    values, vectors = sparse_linalg.eigs(operator, v0=start, **options)
+    return values, vectors
 
 
 def _krylov_size(count: int) -> int:
@@ -106,7 +123,10 @@ class _Search:
         self._operator, self._rng = operator, np.random.default_rng(0)
         self._basis = operator.excluded[None]
         self._filters: Iterator[Filter] = iter(operator.filters())
-        self._filter = next(self._filters)
+        first = next(self._filters, None)
+        if first is None:
+            raise ConvergenceError("they decay too little beside their frequencies")
+        self._filter = first
 
     def leading(
         self, count: int, *, checked: bool = True
@@ -153,16 +173,11 @@ class _Search:
         unit = float(np.linalg.norm(image) / (np.linalg.norm(start) or 1.0))
         if not 0 < unit < np.inf:
             return np.zeros(0), np.zeros((0, size))
-        operator = sparse_linalg.LinearOperator(
-            (size, size),
-            lambda x: self._outside(apply(self._outside(x.ravel()))) / unit,
-            dtype=float,
-        )
         try:
-            gains, vectors = sparse_linalg.eigs(
-                operator,
-                count,
-                v0=image / np.linalg.norm(image),
+            gains, vectors = arnoldi(
+                lambda x: self._outside(apply(self._outside(x))) / unit,
+                image / np.linalg.norm(image),
+                k=count,
                 ncv=min(_krylov_size(count), size),
                 maxiter=self._filter.restarts,
                 tol=tolerance,

@@ -7,8 +7,9 @@ Without H, the populations have a rate matrix of their own, and coherences only 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -22,10 +23,20 @@ from ..core.recycling import Recycling
 from ..errors import ConvergenceError
 from ..kernels.commutator import commutator
 from ..limits import require_memory
-from ..linalg.arrays import EPS, Array, Matrix, add_scaled, diagonal_matrix, unpack
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    Matrix,
+    Sparse,
+    add_scaled,
+    diagonal_matrix,
+    unpack,
+)
+from ..linalg.chain_modes import leading_of_chain
 from ..linalg.ellipse import Ellipse
 from ..linalg.factors import sparse_lu
-from ..linalg.leading import Filter, leading_eigenpairs, workspace
+from ..linalg.leading import Eigenpairs, Filter, leading_eigenpairs, workspace
+from ..linalg.reversible import reversible
 from ..linalg.threads import borrowed_threads
 from .entries import Entries
 from .polynomial import terms_for
@@ -47,7 +58,7 @@ class Traceless:
     """Eigenvalues (k,), slowest first, with their errors and their (N, N) matrices.
 
     ``tr(left[m]† right[n]) = δ_mn``. The left ones lack a multiple of the identity,
-    which no traceless matrix can see.
+    which no traceless matrix can see. ``defect`` is that of :class:`Eigenpairs`.
     """
 
     values: Array
@@ -55,13 +66,15 @@ class Traceless:
     right: list[Matrix]
     left: list[Matrix]
     method: str
+    defect: float = 0.0
 
     def first(self, count: int) -> "Traceless":
         """The slowest ``count`` of them."""
         values = self.values
         order = np.lexsort((values.imag, abs(values.imag), -values.real))[:count]
         right, left = ([side[n] for n in order] for side in (self.right, self.left))
-        return Traceless(values[order], self.errors[order], right, left, self.method)
+        errors = self.errors[order]
+        return Traceless(values[order], errors, right, left, self.method, self.defect)
 
 
 def is_most_of(count: int, length: int) -> bool:
@@ -86,24 +99,41 @@ def slowest_modes(generator: Generator, count: int, *, populations: bool) -> Tra
         8.0 * length * workspace(count), f"Finding slow modes on {size} nodes", instead
     )
     if populations:
-        return _of_flow(_Rates, generator, count)
+        return _of_rates(generator, count)
     if is_split:
-        found = _of_flow(_Rates, generator, count)
+        found = _of_rates(generator, count)
         return _with_coherences(found, generator.node_rates, count)
     if not generator.recycles:
         return _of_levels(generator, count)
-    is_small = generator.assembled_bytes < _ASSEMBLED_BYTES
-    return _of_flow(_Assembled if is_small else _MatrixFree, generator, count)
-
-
-def _of_flow(kind: type["_Flow"], generator: Generator, count: int) -> Traceless:
+    kind = _Assembled if generator.assembled_bytes < _ASSEMBLED_BYTES else _MatrixFree
     forward, backward = kind(generator, adjoint=False), kind(generator, adjoint=True)
     with borrowed_threads():
-        found = leading_eigenpairs(forward, backward, count)
-    right, left = (
-        list(map(forward.matrix, side)) for side in (found.right, found.left)
-    )
-    return Traceless(found.values, found.errors, right, left, "arnoldi").first(count)
+        pairs = leading_eigenpairs(forward, backward, count)
+    return _as_matrices(pairs, forward.matrix)
+
+
+def _of_rates(generator: Generator, count: int) -> Traceless:
+    """The modes of the populations of a classical walk."""
+    recycling, size = generator.recycling, generator.size
+    hops = recycling.hops - diagonal_matrix(recycling.hops.diagonal())
+    taken, given = recycling.rates[size:], recycling.populations
+    matrix = hops - diagonal_matrix(hops.sum(axis=0) + taken.sum(axis=0))
+    radius = float(-matrix.diagonal().min()) or generator.scale
+    with borrowed_threads():
+        if not taken.nnz and (chain := reversible(hops)) is not None:
+            found = leading_of_chain(matrix, chain, partial(_RealRates, radius), count)
+        else:
+            even = np.full(size, size**-0.5)
+            forward = _Rates(radius, matrix, even, given, taken)
+            backward = _Rates(radius, matrix.T, even, taken.T, given.T)
+            found = leading_eigenpairs(forward, backward, count)
+    return _as_matrices(found, diagonal_matrix)
+
+
+def _as_matrices(found: Eigenpairs, matrix: Callable[[Array], Matrix]) -> Traceless:
+    right, left = (list(map(matrix, side)) for side in (found.right, found.left))
+    modes = Traceless(found.values, found.errors, right, left, "arnoldi", found.defect)
+    return modes.first(len(right))
 
 
 def _with_coherences(found: Traceless, rates: Array, count: int) -> Traceless:
@@ -121,6 +151,7 @@ def _with_coherences(found: Traceless, rates: Array, count: int) -> Traceless:
         found.right + units,
         found.left + units,
         found.method,
+        found.defect,
     ).first(count)
 
 
@@ -129,15 +160,21 @@ def _of_levels(generator: Generator, count: int) -> Traceless:
     levels, vectors = generator.hamiltonian.eigenbasis
     values = -1j * generator.speed * np.subtract.outer(levels, levels).ravel()
     order = np.lexsort((values.imag, abs(values.imag)))[1 : count + 1]  # Not |0⟩⟨0|.
+    modes = transitions(vectors, order)
+    errors = np.full(count, 4 * EPS * generator.frequency) * (values[order] != 0)
+    return Traceless(values[order], errors, modes, modes, "eigenbasis")
+
+
+def transitions(vectors: Array, pairs: Array) -> list[Matrix]:
+    """Orthonormal traceless ``|j⟩⟨k|`` of the columns, for ``pairs`` N j + k > 0."""
     modes: list[Matrix] = []
-    for j, k in zip(*np.divmod(order, len(levels)), strict=True):
+    for j, k in zip(*np.divmod(pairs, len(vectors)), strict=True):
         mode = np.outer(vectors[:, j], vectors[:, k].conj())
         if j == k:  # Less the mean of the levels below: traceless, and orthogonal.
             below = vectors[:, :j] @ vectors[:, :j].conj().T
             mode = (j * mode - below) / math.sqrt(j * (j + 1))
         modes.append(mode)
-    errors = np.full(count, 4 * EPS * generator.frequency) * (values[order] != 0)
-    return Traceless(values[order], errors, modes, modes, "eigenbasis")
+    return modes
 
 
 class _Flow(ABC):
@@ -148,15 +185,8 @@ class _Flow(ABC):
     scale: float
 
     @abstractmethod
-    def __init__(self, generator: Generator, *, adjoint: bool) -> None: ...
-
-    @abstractmethod
     def term(self, x: Array, previous: Array, weight: float) -> None:
         """Overwrite ``previous`` with ``(L − center) x / scale − weight previous``."""
-
-    @abstractmethod
-    def matrix(self, x: Array) -> Matrix:
-        """The matrix that a complex combination of such vectors stands for."""
 
     def apply(self, x: Array) -> Array:
         """``L x``."""
@@ -167,7 +197,9 @@ class _Flow(ABC):
     def filters(self) -> Iterator[Filter]:
         """``exp(t L)`` for ever longer times."""
         ellipse = self.ellipse
-        time = _DEPTH / (ellipse.real_radius - ellipse.center.real)
+        if not (fastest_decay := ellipse.real_radius - ellipse.center.real):
+            return  # Jumps that do nothing: no time tells the modes apart.
+        time = _DEPTH / fastest_decay
         samples = 2 * terms_for(2 * ellipse.scale * time) + 16
         if samples > 4 * _MOST_TERMS:
             return
@@ -203,6 +235,7 @@ class _Matrices(_Flow):
         self.excluded = np.eye(size).ravel() / math.sqrt(size)
 
     def matrix(self, x: Array) -> Matrix:
+        """The matrix that a complex combination of such vectors stands for."""
         return unpack(x.reshape(self._size, self._size))
 
 
@@ -250,25 +283,24 @@ class _MatrixFree(_Matrices):
 
 
 class _Rates(_Flow):
-    """On the populations of a classical walk."""
+    """On populations: ``matrix + given @ taken``, with rates out of at most ``radius``.
 
-    def __init__(self, generator: Generator, *, adjoint: bool) -> None:
-        recycling, size = generator.recycling, generator.size
-        hops = recycling.hops - diagonal_matrix(recycling.hops.diagonal())
-        taken, given = recycling.rates[size:], recycling.populations
-        leaving = hops.sum(axis=0) + taken.sum(axis=0)
-        matrix = hops - diagonal_matrix(leaving)
-        if adjoint:
-            matrix, given, taken = matrix.T, taken.T, given.T
-        # Gershgorin's disc; in detailed balance the spectrum is real.
-        radius = float(leaving.max()) or generator.scale
-        self._is_real = generator.balance is not None and not recycling.states
-        self.ellipse = Ellipse(-radius, radius, 0.0 if self._is_real else radius)
-        self.excluded, self.scale = np.full(size, size**-0.5), 2 * radius
-        self._matrix, unit = sp.csr_array(matrix), self.ellipse.scale
-        centered = matrix + diagonal_matrix(np.full(size, radius))
-        self._centered = sp.csr_array(centered / unit)
-        self._taken, self._given = sp.csr_array(taken / unit), sp.csr_array(given)
+    The second term holds the resets to mixtures, which are of low rank but not sparse.
+    """
+
+    def __init__(
+        self,
+        radius: float,
+        matrix: Sparse,
+        excluded: Array,
+        given: Sparse,
+        taken: Sparse,
+    ) -> None:
+        self.ellipse = Ellipse(-radius, radius, radius)  # Gershgorin's disc.
+        self.excluded, self.scale = excluded, 2 * radius
+        centered = matrix + diagonal_matrix(np.full(len(excluded), radius))
+        self._centered = sp.csr_array(centered / radius)
+        self._taken, self._given = sp.csr_array(taken / radius), sp.csr_array(given)
 
     def term(self, x: Array, previous: Array, weight: float) -> None:
         previous *= -weight
@@ -276,8 +308,15 @@ class _Rates(_Flow):
         if self._taken.nnz:
             previous += self._given @ (self._taken @ x)
 
-    def matrix(self, x: Array) -> Matrix:
-        return diagonal_matrix(x)
+
+class _RealRates:
+    """A ``matrix`` of rates in detailed balance, or its symmetric form."""
+
+    def __init__(self, radius: float, matrix: Sparse, excluded: Array) -> None:
+        self._matrix, self.excluded, self.scale = matrix, excluded, 2 * radius
+
+    def apply(self, x: Array) -> Array:
+        return np.asarray(self._matrix @ x)
 
     def filters(self) -> Iterator[Filter]:
         """Real eigenvalues are in order under simpler filters than the exponential.
@@ -285,9 +324,6 @@ class _Rates(_Flow):
         A lattice relaxes slowly, but has sparse factors. In a small world it is the
         other way round.
         """
-        if not self._is_real:
-            yield from super().filters()
-            return
         steps = csgraph.dijkstra(abs(self._matrix), indices=0, unweighted=True)
         if len(steps) > _WIDEST_FRONT * (steps[np.isfinite(steps)].max() + 1):
             yield self._lazy_steps()

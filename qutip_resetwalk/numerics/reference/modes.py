@@ -4,7 +4,7 @@ The left eigenmatrices obey ``⟨l_m, ρ_n⟩ = tr(l_m† ρ_n) = δ_mn``, so th
 ``exp(tL) σ = Σ_n exp(λ_n t) ⟨l_n, σ⟩ ρ_n``. It takes time N⁶ and memory N⁴.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -12,10 +12,13 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..core.generator import Generator
+from ..core.process import Process
 from ..errors import ConvergenceError
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, unpack
+from ..linalg.chain_modes import DEFECT, real_spectrum, unsymmetrised
 from ..linalg.graphs import closed_classes
+from ..linalg.reversible import reversible
 
 USE_STATIONARY = (
     "Use stationary(walk) or evolve(walk, tlist), which need no Liouvillian"
@@ -23,8 +26,6 @@ USE_STATIONARY = (
 
 # The eigenvalue 0 is well conditioned, so rounding moves it by less than this times N.
 _ZERO = 32 * EPS
-# Eigenmatrices with a larger defect would spoil the accuracy of ``stationary``.
-_DEFECT = 1e-10
 # Eigenvalues this close are one level.
 _DEGENERATE = 1e-12
 
@@ -45,12 +46,17 @@ class Modes:
 
     def require_complete(self) -> None:
         """Refuse to go on at an exceptional point."""
-        if not self.defect <= _DEFECT:
-            raise ConvergenceError(
-                "the Liouvillian is at or near an exceptional point, where its "
-                "eigenmatrices do not form a basis. stationary(walk) and "
-                "evolve(walk, tlist) need no such basis."
-            )
+        require_basis(self.defect)
+
+
+def require_basis(defect: float) -> None:
+    """Refuse eigenmatrices with this defect, unless it is small."""
+    if not defect <= DEFECT:
+        raise ConvergenceError(
+            "the eigenmatrices do not form a basis in double precision, as at or near "
+            "an exceptional point, or under a strong drift. stationary(walk) and "
+            "evolve(walk, tlist) need no such basis."
+        )
 
 
 def stationary_bounds(generator: Generator) -> tuple[int, int]:
@@ -104,9 +110,35 @@ def rate_modes(generator: Generator, instead: str) -> Modes:
     matrix = generator.recycling.transfers.toarray()
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, -matrix.sum(axis=0))
-    eigenvalues, right, left, defect = _diagonalise(matrix)
+    defect = np.inf
+    if (chain := reversible(rates := sp.csr_array(matrix))) is not None:
+        eigenvalues, vectors = scipy.linalg.eigh(chain.symmetric.toarray())
+        eigenvalues, rows = eigenvalues.astype(complex), vectors.T
+        right, left, defect = unsymmetrised(chain, rates, eigenvalues, rows, rows)
+    if not defect <= DEFECT:  # Across a barrier, L has the better conditioned modes.
+        eigenvalues, right, left, defect = _diagonalise(matrix)
     zero = np.argsort(np.abs(eigenvalues))[: stationary_bounds(generator)[0]]
     return _in_order(eigenvalues, right, left, zero, defect)
+
+
+def with_real_spectrum(modes: Modes, process: Process) -> Modes | None:
+    """The modes of a classical walk in detailed balance, with exact eigenvalues.
+
+    Resets at one rate do not count, as they only shift the others. None for any other
+    walk. Where the eigenvalues change by more than rounding, the modes have a defect.
+    """
+    rate, _, generator = process.renewal
+    if not generator.is_classical:
+        return None
+    if (values := real_spectrum(generator.recycling.transfers)) is None:
+        return None
+    if len(values) < len(modes.eigenvalues):
+        # The coherence of two nodes fades at the mean of their rates.
+        fading = np.add.outer(generator.node_rates, generator.node_rates) / 2
+        values = -np.sort(np.r_[-values, fading[~np.eye(len(values), dtype=bool)]])
+    values[1:] -= rate
+    stationary = int(np.count_nonzero(values == 0))
+    return replace(modes, eigenvalues=values + 0j, stationary=stationary)
 
 
 def _in_order(
@@ -132,10 +164,13 @@ def _diagonalise(matrix: Array) -> tuple[Array, Array, Array, float]:
         # LAPACK can return nearly parallel vectors for a degenerate eigenvalue.
         if np.linalg.cond(right[:, members]) > 1e3:
             shift = (eigenvalues[members].mean() + 1e-9 * scale) * np.eye(len(matrix))
-            factors = scipy.linalg.lu_factor(matrix - shift)
+            *factors, _ = scipy.linalg.lapack.zgetrf(matrix - shift)
             space = np.random.default_rng(0).normal(size=(len(matrix), len(members)))
             for _ in range(3):
-                space = np.linalg.qr(scipy.linalg.lu_solve(factors, space))[0]
+                space = scipy.linalg.lu_solve(factors, space)
+                if not np.isfinite(space).all():  # A long Jordan block overflows.
+                    return eigenvalues, right.T, right.T, np.inf
+                space = np.linalg.qr(space / np.abs(space).max())[0]
             right[:, members] = space
     try:
         inverse = np.linalg.inv(right)
