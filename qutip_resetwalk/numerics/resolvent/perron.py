@@ -5,15 +5,23 @@
 as A → 0. Only the states that the walker can reach take part: a sector that it never
 enters may have a greater eigenvalue.
 
-A small matrix is diagonalised, and a large one is left to ARPACK. A mode that is not
-positive is not the leading one, and is refused.
+A small matrix is diagonalised, and a large one is left to ARPACK. Either may miss, so
+θ is then proved. For the tilted generator T, a number u and ``X = (u − T)⁻¹ 1``,
+
+    θ < u  if X is positive definite,       θ > u  if X has a negative eigenvalue.
+
+These are the bounds of Collatz and Wielandt, and any X with ``(u − T) X > 0`` will do.
+Where the proof fails, a classical walk has θ bisected by them; any other is refused.
 """
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 from scipy.sparse import linalg as sparse_linalg
 
 from ..core import subspaces
@@ -23,8 +31,19 @@ from ..core.liouvillian import Terms
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
-from ..linalg.arrays import EPS, Array, LinearMap, Matrix, diagonal_matrix, pack, unpack
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    LinearMap,
+    Matrix,
+    Sparse,
+    diagonal_matrix,
+    pack,
+    unpack,
+)
+from ..linalg.factors import approximate_inverse
 from ..linalg.graphs import reachable
+from ..linalg.leading import arnoldi
 
 # Up to this many unknowns, all eigenvalues cost less than ARPACK's restarts.
 _DENSE = 400
@@ -38,23 +57,47 @@ _VECTORS = 40
 # Of θ, beside itself or the rate of the counted jumps.
 _ACCEPTED = 1e-7
 
+# Of the fastest rate: what rounding does to a product with T.
+_ROUNDING = 1e3 * EPS
+
+# After so many restarts of ARPACK, bisection is the quicker way.
+_CLASSICAL_RESTARTS = 100
+
+_MOST_BISECTIONS = 200
+
 
 @dataclass(frozen=True)
 class _Tilted:
-    """``L + A`` on some unknowns; ``trace @ x`` is tr x, ``gain @ x`` is tr(A x)."""
+    """``T = L + A`` on some unknowns; ``trace @ x`` is tr x, ``gain @ x`` is tr(A x).
+
+    Populations come with ``stations``, the sparse matrix ``[[K, P], [R, 0]]`` with
+    ``T = K + P R``: R leads to the states that jumps prepare, and P on to their nodes.
+    """
 
     operator: Matrix | sparse_linalg.LinearOperator
     trace: Array
     gain: Array
-    start: Array
-    eigenvalues_of: LinearMap
+    stations: Callable[[], Sparse] | None = None
+
+    def eigenvalues_of(self, x: Array, weights: Array) -> Array:
+        """Those of ``B^(−1/2) X B^(−1/2)``, for positive diagonal ``weights`` B."""
+        if self.stations is not None:
+            return x / weights
+        roots = np.sqrt(weights[self.trace > 0])
+        matrix = unpack(x.reshape(len(roots), -1)) / roots / roots[:, None]
+        return np.linalg.eigvalsh(matrix)
+
+    def estimate(self, mode: Array) -> tuple[float, float]:
+        """θ from its mode, and the size of its terms."""
+        mode = mode / (self.trace @ mode)
+        return float(self.gain @ mode), float(abs(self.gain) @ abs(mode))
 
 
 class Perron:
     """For one generator and start, and any A."""
 
     def __init__(self, generator: Generator, start: State) -> None:
-        self._generator, self._start, size = generator, start, generator.size
+        self._generator, size = generator, generator.size
         self._kept = reachable(generator.links(), start.support)[:size]
         self._basis: Array | None = None
         is_dephased = generator.recycling.hops.diagonal().all()
@@ -68,17 +111,17 @@ class Perron:
         tilted = on(added)
         if not tilted.gain.any() and not added.recycling.rates.nnz:
             return 0.0
-        value, mode = _leading(tilted)
-        mode = mode / (tilted.trace @ mode)
-        theta, flux = float(tilted.gain @ mode), float(abs(tilted.gain) @ abs(mode))
-        # The two values of θ are independent, but for the rounding of L in the first.
-        scale = self._generator.scale + np.abs(tilted.gain).max()
-        error = abs(theta - value) - 1e3 * EPS * scale
-        negative = -tilted.eigenvalues_of(mode).min()
-        if not (error <= _ACCEPTED * flux and negative <= 1e-6):
+        scale = self._generator.scale
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # Each trial is singular on purpose, and its result is checked.
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+            theta = _proved(tilted, scale)
+            if theta is None and tilted.stations is not None:
+                theta = _bisected(tilted, tilted.stations(), scale)
+        if theta is None:
             raise ConvergenceError(
-                "the leading eigenvalue of the tilted generator cannot be resolved in "
-                "double precision at this s; a smaller |s| would work"
+                "no eigenvalue of the tilted generator can be proved to be the leading "
+                "one in double precision at this s; try a smaller |s|"
             )
         return theta
 
@@ -95,13 +138,16 @@ class Perron:
             operator = (local + prepared @ rates).toarray()
         else:  # A reset to a mixture is of low rank, but not sparse.
             operator = _linear(count, lambda p: local @ p + prepared @ (rates @ p))
-        start = self._start.populations[nodes]
-        return _Tilted(operator, np.ones(count), gain, start, lambda p: p)
+
+        def stations() -> Sparse:
+            return sp.block_array([[local, prepared], [rates, None]], format="csr")
+
+        return _Tilted(operator, np.ones(count), gain, stations)
 
     def _on_matrices(self, added: Weighted) -> _Tilted:
         generator, size = self._generator, self._generator.size
         job = f"The scgf of {size} nodes"
-        require_memory(8.0 * (_VECTORS + 24) * size**2, job, "Use .mean and .variance")
+        require_memory(8.0 * (_VECTORS + 40) * size**2, job, "Use .mean and .variance")
         basis = self._basis
         nodes = np.flatnonzero(self._kept)
         count = len(nodes) if basis is None else basis.shape[1]
@@ -130,13 +176,8 @@ class Perron:
         elif count**2 <= _DENSE:
             operator = operator @ np.eye(count**2)
         rate = added.rate()
-        return _Tilted(
-            operator,
-            np.eye(count).ravel(),
-            pack(block(np.diag(rate) if rate.ndim == 1 else rate)).ravel(),
-            pack(block(self._start.dense())).ravel(),
-            lambda flat: np.linalg.eigvalsh(unpack(flat.reshape(count, count))),
-        )
+        gain = pack(block(np.diag(rate) if rate.ndim == 1 else rate)).ravel()
+        return _Tilted(operator, np.eye(count).ravel(), gain)
 
 
 def _linear(size: int, apply: Callable[[Array], Array]) -> sparse_linalg.LinearOperator:
@@ -156,23 +197,120 @@ def _assembled(added: Weighted) -> Array:
     return total
 
 
-def _leading(tilted: _Tilted) -> tuple[float, Array]:
-    """The eigenvalue of greatest real part, and its mode."""
-    operator, start = tilted.operator, tilted.start
+def _proved(tilted: _Tilted, scale: float) -> float | None:
+    """θ from the mode that seems to lead, if the bounds confirm it."""
+    try:
+        mode = _leading_mode(tilted, scale)
+        theta, flux = tilted.estimate(mode)
+        margin = _ACCEPTED * flux + _ROUNDING * scale * tilted.trace.sum()
+        if not np.isfinite(theta + margin):
+            return None
+        above, below = _resolvents(tilted, theta, margin, mode, scale)
+        is_less = _lowest(tilted, theta + margin, *above) > 0
+        is_more = _lowest(tilted, theta - margin, *below) < 0
+    except (sparse_linalg.ArpackError, np.linalg.LinAlgError):
+        return None
+    return theta if is_less and is_more else None
+
+
+def _leading_mode(tilted: _Tilted, scale: float) -> Array:
+    """The mode of the eigenvalue that seems to have the greatest real part."""
+    # The identity has a part in every positive mode, however far from the start.
+    operator, mode = tilted.operator, tilted.trace
     if not isinstance(operator, np.ndarray):
-        try:
-            values, modes = sparse_linalg.eigs(
-                operator, 1, which="LR", v0=start, ncv=min(_VECTORS, len(start))
-            )
-        except sparse_linalg.ArpackError as error:
-            raise ConvergenceError(
-                f"ARPACK did not find the leading eigenvalue at this s ({error})"
-            ) from None
-        return float(values[0].real), (modes[:, 0] / (tilted.trace @ modes[:, 0])).real
+        restarts = None if tilted.stations is None else _CLASSICAL_RESTARTS
+        mode = arnoldi(
+            operator.matvec, mode, k=1, which="LR", ncv=_VECTORS, maxiter=restarts
+        )[1][:, 0]
+        return np.asarray((mode / (tilted.trace @ mode)).real)
     value = float(scipy.linalg.eigvals(operator).real.max())
-    shift = value + 1e-11 * (np.abs(operator).max() or 1.0)
-    factors, mode = scipy.linalg.lu_factor(shift * np.eye(len(start)) - operator), start
+    solve = _dense_resolvent(operator, value + 1e-11 * (scale + abs(value)))
     for _ in range(4):
-        mode = scipy.linalg.lu_solve(factors, mode)
+        mode = solve(mode)
         mode /= np.abs(mode).max()
-    return value, mode
+    return mode
+
+
+def _dense_resolvent(operator: Array, shift: float) -> LinearMap:
+    factors = scipy.linalg.lu_factor(shift * np.eye(len(operator)) - operator)
+    return lambda b: scipy.linalg.lu_solve(factors, b, check_finite=False)
+
+
+def _resolvents(
+    tilted: _Tilted, theta: float, margin: float, mode: Array, scale: float
+) -> list[tuple[Array, Array]]:
+    """``X ≈ (u − T)⁻¹ B`` and a positive diagonal B, at ``u = θ ± margin``."""
+    operator, one = tilted.operator, tilted.trace
+    if isinstance(operator, np.ndarray):
+        above = _dense_resolvent(operator, theta + margin)
+        below = _dense_resolvent(operator, theta - margin)
+        # With B of the size of X in each entry, rounding spares the small ones.
+        source = np.abs(above(one)) * one
+        return [(above(source), source), (below(source), source)]
+    # Those are too near to singular for an iteration. With the mode x taken out,
+    # (θ − T) Z + c x = 1 is regular, and X = Z + c x / (u − θ).
+    mode = mode / (one @ mode)
+    regular = _linear(
+        len(one), lambda z: theta * z - operator @ z + scale * (one @ z) * mode
+    )
+    rest, _ = sparse_linalg.gcrotmk(regular, one, rtol=0, atol=0.1, k=10, maxiter=500)
+    pole = scale * (one @ rest) / margin * mode
+    return [(rest + pole, one), (rest - pole, one)]
+
+
+def _lowest(tilted: _Tilted, shift: float, x: Array, source: Array) -> float:
+    """The lowest eigenvalue of X, of the sign of ``shift − θ``; NaN for a poor X."""
+    misfit = tilted.eigenvalues_of(shift * x - tilted.operator @ x - source, source)
+    if not np.abs(misfit).max() < 0.5:  # Then (u − T) X is positive beyond doubt.
+        return np.nan
+    return float(tilted.eigenvalues_of(x, source).min())
+
+
+def _bisected(tilted: _Tilted, stations: Sparse, scale: float) -> float | None:
+    """θ on populations, between the least and the greatest of ``(T x)_n / x_n``.
+
+    Each shift above θ gives a better x > 0. The matrix is kept as ``x⁻¹ T x``, since x
+    may span more decades than a number can.
+    """
+    count, arcs = len(tilted.trace), stations.tocoo()
+    is_node, logs = np.arange(stations.shape[0]) < count, np.zeros(stations.shape[0])
+
+    def ratios(x: Array) -> Array:
+        """``(T x)_n / x_n`` where x is not 0, for x ≥ 0 on the nodes."""
+        passed = np.where(is_node, x, arcs @ (x * is_node))
+        return np.asarray((arcs @ passed)[is_node & (x > 0)] / x[is_node & (x > 0)])
+
+    first = ratios(np.ones(len(logs)))
+    lower = floor = max(first.min(), arcs.diagonal()[:count].max())
+    upper = first.max()
+    for _ in range(_MOST_BISECTIONS):
+        rounding = _ROUNDING * (scale + abs(upper))
+        is_last = upper - floor <= rounding / 4
+        # The last shifts lie clear of rounding: for the mode, and for the lower bound.
+        for shift in (
+            (upper + rounding, floor - rounding) if is_last else [(upper + floor) / 2]
+        ):
+            x = np.full(len(logs), np.nan)
+            with contextlib.suppress(RuntimeError, ValueError):  # Exactly singular.
+                shifted = diagonal_matrix(np.where(is_node, shift, 1.0)) - arcs
+                x = approximate_inverse(
+                    sp.csr_array(shifted), "This scgf", "Use .mean and .variance"
+                )(is_node * 1.0)
+            x[~is_node & (x == 0)] = 1  # A state that nothing here prepares.
+            if np.isfinite(x).all() and x.min() > 0:
+                upper = min(upper, ratios(x).max())
+                arcs.data *= x[arcs.col] / x[arcs.row]
+                logs += np.log(x / x.max())
+                continue
+            floor = max(floor, shift)
+            if np.isfinite(x).all() and x[:count].min() < 0:
+                lower = max(lower, ratios(np.maximum(-x, 0)).min())
+            floor = max(floor, lower)
+        if upper < floor - rounding:  # An overflow had passed for a shift below θ.
+            floor = lower
+        elif is_last:
+            break
+    theta, flux = tilted.estimate(np.exp(logs[:count] - logs[:count].max()))
+    if not upper - lower <= _ACCEPTED * flux + 4 * rounding:
+        return None
+    return float(np.clip(theta, lower - rounding, upper + rounding))
