@@ -163,3 +163,72 @@ def test_bad_arguments():
             rw.counting(model, **weights)
     with pytest.raises(ValueError, match="s times each weight"):
         rw.counting(ATOM, c_ops=1).scgf(1e4)
+
+
+@pytest.mark.parametrize("size", [400, 401, 5000])
+def test_a_counted_edge_far_from_the_start(size):
+    walk = RW(nx.cycle_graph(size), epsilon=1, reset_rate=1, reset_state=0)
+    found = rw.counting(walk, hops={(200, 201): 1, (201, 200): 1})
+    # The mode is bound to that edge, and falls by exp(−2) with each node.
+    close(found.scgf(2), np.cosh(2) - 2, 1e-11)
+
+
+@pytest.mark.parametrize("size", [60, 410])
+def test_the_net_current_of_a_path_is_bounded(size):
+    arcs = {(n, n + 1): 1 for n in range(size - 1)}
+    arcs |= {(v, u): -1 for u, v in arcs}
+    found = rw.counting(RW(nx.path_graph(size), epsilon=1), hops=arcs)
+    close(found.scgf([-2, 0.3]), 0, 1e-10)
+
+
+def test_a_transient_class_can_lead():
+    graph = nx.cycle_graph(500, nx.DiGraph)
+    graph.add_edge(0, "trap")
+    found = rw.counting(RW(graph, epsilon=1, initial_state=7), hops={(3, 4): 1})
+    close(found.scgf([-1, 5]), [0, (np.exp(5) / 2) ** (1 / 500) - 1], 1e-11)
+
+
+def test_a_far_edge_of_a_quantum_walk():
+    walk = RW(nx.path_graph(22), epsilon=0.98, reset_rate=30, reset_state=0)
+    arcs = {(20, 21): 1, (21, 20): 1}
+    ends = [np.argwhere(hop.full())[0][::-1] for hop in walk.hop_ops]
+    weights = [arcs.get(tuple(end), 0) for end in ends] + [0] * 44
+    close(rw.counting(walk, hops=arcs).scgf(4), tilted(walk, weights, 4), 1e-9)
+
+
+@pytest.mark.parametrize("epsilon", [0.5, 1])
+def test_a_mode_that_does_not_lead_is_never_taken(epsilon, monkeypatch):
+    def smallest(matrix):
+        return np.array([np.linalg.eigvals(matrix).real.min()])
+
+    found = rw.counting(RW(GRAPH, epsilon=epsilon), hops={(0, 1): 1})
+    leading = found.scgf(0.5)
+    monkeypatch.setattr("scipy.linalg.eigvals", smallest)
+    if epsilon == 1:
+        close(found.scgf(0.5), leading, 1e-12)
+    else:
+        with pytest.raises(rw.ConvergenceError, match="proved to be the leading"):
+            found.scgf(0.5)
+
+
+@pytest.mark.parametrize("s", [-10, 10, 30])
+def test_an_atom_far_in_the_tails(s):
+    # At this drive, θ = (exp(s / 3) − 1) / 2.
+    atom = RW.from_operators(qutip.sigmax() / 4, [qutip.sigmam()])
+    assert rw.counting(atom, c_ops=1).scgf(s) == pytest.approx(
+        np.expm1(s / 3) / 2, 1e-7
+    )
+
+
+def test_the_resets_of_a_qubit_are_a_poisson_process():
+    x, z, one = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2)
+    walk = RW.from_operators(
+        (x & x) + 0.5 * (z & one) + 0.3 * (one & x),
+        [one & qutip.sigmam()],
+        reset_channel=rw.partial_reset([2, 2], {0: qutip.basis(2, 0)}),
+        initial_state=0,
+    )
+    for rate in np.linspace(0.1, 3, 30):
+        close(
+            rw.counting(walk.replace(reset_rate=rate), resets=1).variance, rate, 1e-12
+        )

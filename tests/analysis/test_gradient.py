@@ -179,3 +179,29 @@ def test_what_has_no_gradient_is_refused():
         rw.gradient(settled)
     with pytest.raises(TypeError, match="stationary or first_passage"):
         rw.gradient(ring, 0)
+
+
+@pytest.mark.parametrize("more", [{}, {"dead_time": 2}, {"loss": 0.5}], ids=str)
+@pytest.mark.parametrize("start", [0, KET], ids=["node", "ket"])
+@pytest.mark.parametrize("target", [4, {2, 4}], ids=str)
+def test_of_a_first_arrival_under_a_coherent_reset(more, start, target):
+    hops = nx.to_numpy_array(GRAPH)
+    channel = [0.8 * (-1j * CHIRAL).expm()]
+    channel += [0.6 * KET * qutip.basis(SIZE, n).dag() for n in range(SIZE)]
+    walk = RW(
+        GRAPH,
+        epsilon=1,
+        hop_rates=hops,
+        reset_channel=channel,
+        reset_rate=0.5,
+        initial_state=start,
+    )
+
+    def value(**changed):
+        search = rw.first_passage(walk.replace(**changed), target, **more)
+        return search.probability if "loss" in more else search.mean
+
+    found = rw.gradient(rw.first_passage(walk, target, **more))
+    by_rate = slope(lambda d: value(reset_rate=0.5 + d), 1, 1e-3)
+    by_hop = slope(lambda d: value(hop_rates=hops + d), node(3, 4).full().real, 1e-3)
+    close([found.reset_rate.sum(), found.hops[3, 4]], [by_rate, by_hop], 1e-7)

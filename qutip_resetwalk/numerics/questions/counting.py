@@ -16,7 +16,7 @@ from ..core.counted import Counted
 from ..core.process import Process
 from ..resolvent.deviation import deviation, whole_average
 from ..resolvent.perron import Perron
-from ..resolvent.protocol import diagonal_of_product, expectation, less
+from ..resolvent.protocol import diagonal_of_product, expectation
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def cumulants(process: Process, counted: Counted) -> Cumulants:
     state = whole_average(generator, rate, source, "counting")
     once, twice = counted.weighted(lambda w: w), counted.weighted(np.square)
     mean = expectation(current := once.rate(), state)
-    response = deviation(generator, rate, less(current, mean), state.populations)
+    response = deviation(generator, rate, current, state)
     later = expectation(once.on_observable(response.matrix), state)
     later -= mean * diagonal_of_product(response, state).sum()
     variance = max(expectation(twice.rate(), state) + 2 * float(later), 0.0)

@@ -12,14 +12,17 @@ by its rate, and the gradient by H is ``i [Y, X]``.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
+from ..core.generator import Generator
 from ..core.process import Process
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from ..linalg.entrywise import stacked
 from ..linalg.graphs import reachable
 from ..resolvent.deviation import ACCEPTED, deviation, whole_average
 from ..resolvent.protocol import (
@@ -28,8 +31,6 @@ from ..resolvent.protocol import (
     Solution,
     as_matrix,
     diagonal_of_product,
-    expectation,
-    less,
 )
 from ..resolvent.select import solved
 
@@ -80,8 +81,7 @@ def of_stationary(process: Process, observable: Array) -> Response:
     """For the stationary mean of a Hermitian observable, (N,) or (N, N)."""
     rate, source, generator = process.renewal
     x = whole_average(generator, rate, source, "gradient")
-    excess = less(observable, expectation(observable, x))
-    return Response(process, x, deviation(generator, rate, excess, x.populations))
+    return Response(process, x, deviation(generator, rate, observable, x))
 
 
 def of_search(search: Search, arcs: Sparse) -> Response:
@@ -90,20 +90,18 @@ def of_search(search: Search, arcs: Sparse) -> Response:
     ``arcs[n, m]`` marks the hops m → n whose rates may change, even if they are 0.
     """
     process, detector, is_lossy = search.process, search.detector, search.loss.any()
-    unwatched = process.generator.plus(loss=search.loss)
     subspace, is_smooth = _certain_subspace(search, arcs)
+    watched, flux = _watched(search)
     start = detector.at_start(process.initial)[1]
+    if process.resets.kraus and len(detector.emptied):  # The channel reads coherences.
+        start = State.of_kets(detector.missed(process.initial.kets()))
     dead_time = 0.0 if is_lossy else search.dead_time
-    observable = 1 + dead_time * process.resets.rates
-    observable = detector.flux(unwatched) if is_lossy else observable
+    observable = flux if is_lossy else 1 + dead_time * process.resets.rates
 
     def response(resolvent: Resolvent) -> Response:
         x, y = resolvent.solve(start), resolvent.adjoint().solve(observable)
         if is_lossy and len(detector.emptied):
-            # A jump onto an absorbing target is a detection for certain.
-            chances = y.populations.copy()
-            chances[detector.emptied] = 1
-            y = replace(y, populations=chances, build=lambda: diagonal_matrix(chances))
+            y = _certain_on(detector.emptied, y)
         found = Response(process, x, y, dead_time, is_smooth)
         if not found.error <= ACCEPTED:
             raise ConvergenceError(
@@ -113,8 +111,38 @@ def of_search(search: Search, arcs: Sparse) -> Response:
         return found
 
     inside = subspace.without(detector.emptied)
-    problem = Problem(detector.attach(unwatched), 0.0, [start], 1, inside, whole=True)
+    problem = Problem(watched, 0.0, [start], 1, inside, whole=True)
     return solved(problem, "auto", response)
+
+
+def _watched(search: Search) -> tuple[Generator, Array]:
+    """The generator of the undetected, and the observable of the rate of detection."""
+    process, detector = search.process, search.detector
+    is_probed = len(detector.emptied) and process.resets.kraus and process.resets
+    moving = process.free if is_probed else process.generator
+    unwatched = moving.plus(loss=search.loss)
+    watched, flux = detector.attach(unwatched), detector.flux(unwatched)
+    if not is_probed:
+        return watched, flux
+    # An absorbing target Π is probed after each jump C of a reset channel. So with
+    # Q = 1 − Π, the part Q C Q goes on, and Π C Q is a detection.
+    elsewhere = diagonal_matrix(detector.missed(np.ones(unwatched.size)))
+    jumps = [sp.csr_array(jump @ elsewhere) for jump in process.resets.jump_operators()]
+    sink = stacked([jump[detector.emptied] for jump in jumps])
+    onward = tuple(sp.csr_array(elsewhere @ jump) for jump in jumps)
+    flux = np.diag(flux) + (sink.conj().T @ sink).toarray()
+    return replace(watched, operators=onward, sink=sink), flux
+
+
+def _certain_on(targets: Array, y: Solution) -> Solution:
+    """The chance Y of detection, in which a jump onto the ``targets`` is a success."""
+    missing = np.zeros(len(y.populations))
+    missing[targets] = 1 - y.populations[targets]
+    return replace(
+        y,
+        populations=y.populations + missing,
+        build=lambda: y.matrix + diagonal_matrix(missing),
+    )
 
 
 def _certain_subspace(search: Search, arcs: Sparse) -> tuple[DetectableSubspace, bool]:
@@ -123,10 +151,8 @@ def _certain_subspace(search: Search, arcs: Sparse) -> tuple[DetectableSubspace,
     That must hold at least for all that a change of the rates can lead to.
     """
     process, size = search.process, search.process.size
-    unwatched, clocked = (
-        process.generator.plus(loss=search.loss),
-        bool(search.loss.min()),
-    )
+    unwatched = process.generator.plus(loss=search.loss)
+    clocked = bool(search.loss.min())
     subspace = DetectableSubspace.of(unwatched, search.detector, clocked=clocked)
     if clocked:
         return subspace.whole_space(), True

@@ -17,7 +17,7 @@ from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from .average import accurate_average, average
 from .direct import Direct
-from .protocol import Problem, Resolvent, Solution, as_matrix
+from .protocol import Problem, Resolvent, Solution, as_matrix, expectation, less
 from .select import solved
 
 ACCEPTED = 1e-6
@@ -59,14 +59,19 @@ def _is_forgotten(generator: Generator, mean: Solution) -> bool:
 
 
 def deviation(
-    generator: Generator, shift: float, excess: Array, populations: Array
+    generator: Generator, shift: float, observable: Array, state: Solution
 ) -> Solution:
     """Y, for resets at the rate ``shift`` beside the ``generator``.
 
-    ``excess`` is ``O − ⟨O⟩``, (N,) or (N, N), and ``populations`` are stationary.
+    The ``observable`` O is (N,) or (N, N), and ``state`` is the stationary one.
     """
+    # The equation needs an excess of the mean 0. So a constant part of O goes first:
+    # the rounding of its mean could outweigh all that varies.
+    diagonal = observable if observable.ndim == 1 else observable.diagonal().real
+    varying = less(observable, diagonal[state.populations.argmax()])
+    excess = less(varying, expectation(varying, state))
     if not shift and generator.is_nodewise:
-        generator = _until_next_jump(generator, populations)
+        generator = _until_next_jump(generator, state.populations)
     problem = Problem(generator, shift, whole=True)
 
     def accurate(resolvent: Resolvent) -> Solution:
