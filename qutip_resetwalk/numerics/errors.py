@@ -17,6 +17,14 @@ class ConvergenceError(RuntimeError):
     """
 
 
+def unresolved_average(cause: str) -> ConvergenceError:
+    """The error for a long-time average that hangs on too slow a link."""
+    return ConvergenceError(
+        f"{cause}. Use evolve(walk, tlist) for the long-lived state, such as that of a "
+        "symmetry-broken phase. Another reset_rate or waiting_time changes the answer."
+    )
+
+
 class TooLargeError(MemoryError):
     """The job exceeds one of the :data:`limits` and was refused before it began.
 

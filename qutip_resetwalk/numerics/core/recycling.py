@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, pack, unpack
 from ..linalg.entrywise import column_sums, compressed, from_entries, rows_of
+from ..linalg.reversible import Reversible, reversible
 from .state import State
 
 
@@ -97,6 +98,11 @@ class Recycling:
     def transfers(self) -> Sparse:
         """``[n, m]``: the rate at which these jumps move population from m to n."""
         return sp.csr_array(self.hops + self.populations @ self.rates[self.size :])
+
+    @cached_property
+    def reversible(self) -> Reversible | None:
+        """The chain of the hops, if they are all the jumps, and in detailed balance."""
+        return None if self.states else reversible(self.rates)
 
     def links(self) -> Sparse:
         """The directed graph from nodes to origins, and from states to their nodes."""

@@ -87,6 +87,23 @@ class LinearSystem:
             self._precondition()
         return self.confine(step), reached <= max(rtol, 1e-2) or count < restart
 
+    def response(self, source: Array, rtol: float, largest: float) -> Array | None:
+        """``A⁻¹ source``, of which no more than the share ``rtol`` is unexplained.
+
+        None if a mode magnifies the source more than ``largest`` times, or is so slow
+        that GMRES takes A for singular, and leaves its part of the source as it is.
+        """
+        x, residual, size = np.zeros(self._size), source, np.linalg.norm(source)
+        for _ in range(_MAX_CYCLES // 3):
+            x = x + self.correction(residual, rtol)[0]
+            if not (gain := np.linalg.norm(x) / (size or 1)) <= largest:
+                return None
+            residual = source - self._apply(x)
+            rounding = gain / largest / 100
+            if np.linalg.norm(residual) <= (2 * rtol + rounding) * size:
+                return x
+        return None
+
     def _norm(self, x: Array) -> float:
         return float(np.abs(self._weights * x).sum())
 

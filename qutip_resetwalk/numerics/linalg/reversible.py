@@ -87,7 +87,7 @@ def reversible(rates: Sparse) -> Reversible | None:
     # Any other arc closes a cycle, whose rates must have one product both ways.
     missing_twos = np.clip(twos[tails] + arc_twos - twos[heads], -8, 8).astype(np.int32)
     ratios = np.ldexp(fractions[tails] * arc_fractions / fractions[heads], missing_twos)
-    mismatch = np.abs(ratios - 1)
+    mismatch = np.abs(ratios - 1) * ~(in_tree | (parents[tails] == heads))
     if not (mismatch <= _ROUNDINGS * EPS * (depths[heads] + depths[tails])).all():
         return None
 

@@ -6,7 +6,7 @@ long-time average from σ, which is well defined even where L has many stationar
 
 from ..core.generator import Generator
 from ..core.state import State
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, unresolved_average
 from ..linalg.arrays import Array, Matrix
 from .nodes import density_matrix
 from .protocol import Problem, Resolvent, Solution
@@ -26,12 +26,14 @@ def average(
 
 def accurate_average(resolvent: Resolvent, state: State) -> Solution:
     """The average by one method; a ``ConvergenceError`` if its error is too large."""
-    found = resolvent.average(state)
+    try:
+        found = resolvent.average(state)
+    except ConvergenceError as cause:
+        raise unresolved_average(str(cause)) from None
     if not found.error <= ACCEPTED:
-        raise ConvergenceError(
+        raise unresolved_average(
             f"rounding may have changed the stationary state by {found.error:.0e}: "
-            "parts of this walk exchange probability too slowly for double precision. "
-            "A reset_rate nearer to its other rates would work."
+            "parts of this walk exchange probability too slowly for double precision"
         )
     return found
 

@@ -290,28 +290,20 @@ class Chain:
 
         A mode too slow for the method is refused, as refinement would not notice it.
         """
-        least, rng = (
-            self.nojump.min_escape_probability,
-            np.random.default_rng(0),
-        )
-        response = system.confine(rng.random(self._size) * (self.nojump.ends > 0))
+        least, rng = self.nojump.min_escape_probability, np.random.default_rng(0)
+        source = system.confine(rng.random(self._size) * (self.nojump.ends > 0))
+        # A mode holds about 1 / √N of the source, and must not hide in the residual.
+        unexplained = 1e-4 / np.sqrt(self._size)
         # One solve understates the slowest mode by √N; a coarse limit has no room.
         for _ in range(1 if least <= NoJump.min_escape_probability else 2):
-            source = response
-            for _ in range(20):
-                response, trusted = system.correction(
-                    source, 1e-3 / np.sqrt(self._size)
+            response = system.response(source, unexplained, 1 / least)
+            if response is None:
+                raise ConvergenceError(
+                    f"parts of this walk exchange probability in fewer than {least:.0e}"
+                    " of its jumps, which double precision cannot resolve"
                 )
-                if trusted:
-                    break
-        jumps = float(np.linalg.norm(response) / (np.linalg.norm(source) or 1))
-        if not least * jumps <= 1:
-            raise ConvergenceError(
-                f"parts of this walk exchange probability in fewer than {least:.0e} "
-                "of its jumps, which double precision cannot resolve; a reset_rate of "
-                f"{100 * least:.0e} times the fastest rate of jumps, or more, would "
-                "work"
-            )
+            jumps = float(np.linalg.norm(response) / (np.linalg.norm(source) or 1))
+            source = response
         return max(jumps, 1.0)
 
     @cached_property

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..core.generator import Generator
 from ..core.state import State
 from ..limits import require_memory
-from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix
+from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix
 from ..linalg.graphs import closed_classes
 from .chain import WELL_CONDITIONED, Chain
 from .nojump import methods
@@ -178,31 +178,6 @@ class OnNodes(Resolvent):
             sum(each.iterations for each in solves),
             blur=nojump.blur,
         )
-
-
-class Degrees(OnNodes):
-    """A classical walk in detailed balance, whose long-time average needs no solve."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self.name = problem, "degrees"
-        self._live = np.ones(problem.generator.size, dtype=bool)
-
-    @cached_property
-    def _nojump(self) -> NoJump:  # type: ignore[override]
-        return Diagonal(self._problem.generator, 0.0)
-
-    def average(self, state: State) -> Solution:
-        """``k / Σk``, with each component keeping the mass that it starts with."""
-        generator = self._problem.generator
-        weights, hops = generator.balance, generator.recycling.hops
-        assert weights is not None
-        component = closed_classes(hops)
-        mass = np.bincount(component, state.populations)
-        x = weights * (mass / np.bincount(component, weights))[component]
-        residual = np.abs(hops @ x - generator.node_rates * x).sum() / generator.scale
-        build = partial(density_matrix, generator, 0.0, state, x, [state])
-        error = residual + 8 * EPS * np.sqrt(len(x))
-        return Solution(x, build, self.name, float(error), float(residual))
 
 
 def density_matrix(

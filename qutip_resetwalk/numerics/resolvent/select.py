@@ -2,7 +2,7 @@
 
 ==========  =========================================================================
 degrees     1. classical, in detailed balance and without resets: no solve at all
-resolvent   2. classical: one sparse solve
+resolvent   2. classical: state reduction, or on many nodes one sparse solve
 polynomial  3. jumps ``|φ⟩⟨n|``, on N unknowns. These three compete, by their prices:
 passes         sparse products with K stored, the same without storing K, and one
 eigenbasis     ``eigh`` or ``eig``, whose work does not grow as jumps get rare
@@ -13,7 +13,7 @@ eigenbasis  6. else GMRES on matrices, or ``direct`` where its factors are cheap
 
 ``schur`` takes the place of ``eigenbasis`` near an exceptional point. Where a method
 cannot reach the accuracy that a question asks for, the surer ones follow it, as far as
-they are affordable: ``eigenbasis``, and last ``direct``.
+they are affordable: ``eigenbasis``, and last ``direct``; if classical, state reduction.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,10 +29,11 @@ from ..errors import ConvergenceError
 from ..limits import fits, limits
 from ..linalg.entrywise import rows_of
 from ..routes import SECONDS, Cost, choose
+from .classical import Degrees, Reduction
 from .commuting import Commuting
 from .direct import Direct
 from .matrices import OnMatrices
-from .nodes import Degrees, OnNodes
+from .nodes import OnNodes
 from .nojump import methods
 from .nojump.chebyshev import Chebyshev
 from .nojump.diagonal import Diagonal
@@ -76,6 +77,9 @@ _SECOND_TRY = 120.0
 # Where N unknowns have failed, N² are worth a try up to this many nodes: a second.
 _DIRECT_NODES = 48
 
+# Up to this many nodes, state reduction is as quick as a sparse solve.
+_REDUCED_NODES = 400
+
 
 def solved(
     problem: Problem, method: str, question: Callable[[Resolvent], Answer]
@@ -118,6 +122,8 @@ def resolvents(
 def _names(problem: Problem, method: str) -> Iterator[str]:
     first = best(problem, method)
     yield first
+    if first in ("degrees", "resolvent"):
+        yield "reduction"
     if method == "auto" or (method in _ON_MATRICES and problem.subspace is None):
         tried = "eigenbasis" if first == "schur" else first
         for name in "commuting", "eigenbasis", "direct":
@@ -190,8 +196,10 @@ def obstacle(name: str, problem: Problem) -> str:
         return OBSTACLE
     match name:
         case "degrees":
-            is_balanced = generator.is_classical and generator.balance is not None
-            if not (is_balanced and generator.keeps_probability) or problem.shift:
+            is_free = generator.keeps_probability and not problem.shift
+            if not (generator.is_classical and is_free) or (
+                generator.balance is None and generator.recycling.reversible is None
+            ):
                 return "is for classical walks in detailed balance, without resets"
         case "resolvent":
             if not generator.is_classical:
@@ -273,6 +281,9 @@ def make(name: str, problem: Problem) -> Resolvent:
         require_dense(generator.size, "This detector, at these rates,")
     if name == "degrees":
         return Degrees(problem)
+    is_small = generator.size <= _REDUCED_NODES
+    if name == "reduction" or (name == "resolvent" and is_small):
+        return Reduction(problem)
     if name == "commuting":
         return Commuting(problem)
     if name == "direct":

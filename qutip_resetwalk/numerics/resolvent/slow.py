@@ -79,8 +79,7 @@ class SlowModes:
         if not max(residual, _NOISE / 8) <= _ACCEPTED * singular.min():
             raise ConvergenceError(
                 f"a mode of this walk relaxes at the rate "
-                f"{self._u * singular.min():.0e}, too slowly for double precision; a "
-                f"reset_rate of {self._u / 100:.0e} or more would work"
+                f"{self._u * singular.min():.0e}, too slowly for double precision"
             )
         error = max(residual, _NOISE / 8) / singular.min()
         return x + np.tensordot(weights, basis[:-1], 1), error, residual, step

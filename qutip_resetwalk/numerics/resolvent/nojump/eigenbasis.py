@@ -326,6 +326,5 @@ def _sandwich(outer: Array, hermitian: Array) -> Array:
 
 def _too_slow() -> ConvergenceError:
     return ConvergenceError(
-        "some states decay too slowly to be told from dark ones in double precision; "
-        "a reset_rate of 1e-12 times the fastest rate of the walk, or more, would work"
+        "some states decay too slowly to be told from dark ones in double precision"
     )
