@@ -7,21 +7,23 @@ from functools import reduce
 from itertools import product
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import qutip
 import scipy.sparse as sp
 from qutip.core.dimensions import Space
+from scipy.sparse import csgraph
 
 from ..numerics.core.superoperator import choi_matrix, eigenoperators
 from ..numerics.limits import require_memory
-from ..numerics.linalg.arrays import EPS, Matrix, Sparse, fastest_form
+from ..numerics.linalg.arrays import EPS, Array, Matrix, Sparse, fastest_form
 from .checks import caution, count, shown
 from .hamiltonians import is_matrix, operator, superoperator, to_sparse
 from .operators import as_qobj
 from .states import state_of_qobj
 
-# At its default tolerances, qutip.propagator misses a channel by up to this much over
-# ten periods or so. A channel that is ten times further off is taken for a mistake.
+# At its default tolerances, qutip.propagator misses a channel by less than the first
+# figure over a few periods. A miss beyond the second is taken for a mistake.
 _EXPLAINED, _MENDED = 1e-4, 1e-3
 _TIGHTER = (
     "If it comes from qutip.propagator, give that "
@@ -44,12 +46,15 @@ def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
 def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Sparse]:
     """The same, each by its place in the list that was given. None of them is 0."""
     moved, rule = 0.0, "keep the trace, with Σ K†K = 1, but that sum"
+    remedy = "Normalise it, or add a state that receives what is lost"
     if isinstance(given, qutip.Qobj) and given.issuper:
         positive, moved = _of_superoperator(name, given, size)
         operators = dict(enumerate(positive))
     elif is_matrix(given) and len(given.shape) != 3:
         operators = {0: operator(name, given, size)}
-        rule = "be unitary, with U†U = 1, but that product" if name == "step" else rule
+        if name == "step":
+            rule = "be unitary, with U†U = 1, but that product"
+            remedy = "Normalise it, or give a Markov chain to DiscreteWalk.classical"
     elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
         operators = {
             k: operator(f"{name}[{k}]", each, size)
@@ -70,8 +75,8 @@ def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Spar
     excess = _excess(list(operators.values()), size)
     if (off := _longest_column(excess)) > _MENDED:
         raise ValueError(
-            f"{name} must {rule} differs from the identity by {off:.2g}. Normalise it, "
-            f"or add a state that receives what is lost. {_TIGHTER}."
+            f"{name} must {rule} differs from the identity by {off:.2g}. {remedy}. "
+            f"{_TIGHTER}."
         )
     if (moved := max(moved, off)) > _EXPLAINED:
         caution(
@@ -135,19 +140,37 @@ def _longest_column(matrix: Matrix) -> float:
 
 
 def _normalised(operators: list[Sparse], excess: Matrix) -> list[Sparse]:
-    """``K (1 + E)^(−1/2)`` for the ``excess`` E: the nearest K that keep the trace.
+    """Operators near K that keep the trace, given the ``excess`` ``E = Σ K†K − 1``.
 
-    Without it, the trace that each use gains or loses would add up over many.
+    Otherwise the trace that each use gains or loses would add up over many. Each of
+    Newton's steps takes K to ``K (1 − X)`` with ``X + X† = E``, which squares E.
     """
-    # Each of Newton's steps squares the excess.
-    while (off := abs(excess).max()) > 16 * EPS:
-        operators = [sp.csr_array(k - fastest_form(k) @ excess / 2) for k in operators]
-        if off * excess.shape[0] < np.sqrt(EPS):
-            break
-        excess = _excess(operators, excess.shape[0])
-        if abs(excess).max() > off / 2:
-            break  # The rounding of a long sum is all that is left.
-    return operators
+    if (off := abs(excess).max()) <= 16 * EPS:
+        return operators
+    size, depth = excess.shape[0], _depths(operators)
+    while True:
+        # X[i, j] lends the state j the successors of i. X = E / 2 would thus open a way
+        # out of a trap j, so the state that lies upstream takes the whole correction.
+        shares = sp.coo_array(excess, copy=True)
+        shares.data *= (1 + np.sign(depth[shares.row] - depth[shares.col])) / 2
+        X = fastest_form(shares.tocsr())
+        operators = [sp.csr_array(K - fastest_form(K) @ X) for K in operators]
+        if off * size < np.sqrt(EPS):
+            return operators
+        excess = _excess(operators, size)
+        before, off = off, abs(excess).max()
+        if not 16 * EPS < off < before / 2:  # Only the rounding of the sum is left.
+            return operators
+
+
+def _depths(operators: list[Sparse]) -> Array:
+    """A number for each basis state, which rises along each step that has no return."""
+    links = sp.coo_array(sum(map(abs, operators[1:]), abs(operators[0])))
+    total, classes = csgraph.connected_components(links, connection="strong")
+    tails, heads = classes[links.col], classes[links.row]
+    one_way = nx.empty_graph(total, nx.DiGraph)
+    one_way.add_edges_from(np.c_[tails, heads][tails != heads].tolist())
+    return np.argsort(list(nx.topological_sort(one_way)))[classes]
 
 
 def partial_reset(dims: Any, states: Mapping[int, qutip.Qobj]) -> list[qutip.Qobj]:

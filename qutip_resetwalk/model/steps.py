@@ -169,7 +169,7 @@ def _marked(graph: Network, given: Arguments) -> list[int]:
 def _of_operators(given: Any) -> Step:
     first = given[0] if isinstance(given, list) and given else given
     if not is_matrix(first) or len(first.shape) < 2:
-        is_graph = hasattr(given, "edges")
+        is_graph = hasattr(given, "edges") or isinstance(first, list)
         hint = "; DiscreteWalk.classical and .coined take a graph" if is_graph else ""
         raise TypeError(
             "step must be a unitary, a list of Kraus operators or a superoperator, not "

@@ -39,10 +39,23 @@ def test_a_propagator_becomes_an_exact_channel_nearby(t, c_ops, form):
     close(rw.stationary(walk).state, fixed / fixed.trace(), 1e-4)
 
 
-def test_a_trap_stays_a_trap():
-    step = qutip.propagator(0.4 * (X & ONE) + (Z & Z), 1, DECAY)
-    walk = rw.DiscreteWalk(step, initial_state=1)  # The second qubit has decayed.
-    assert rw.first_passage(walk, 0).probability == 0
+@pytest.mark.parametrize("form", [qutip.Qobj, kraus])
+@pytest.mark.parametrize("trap", [[0, 1], [1, 4]])
+def test_a_trap_without_a_symmetry_stays_a_trap(trap, form):
+    rng = np.random.default_rng(0)
+    C, A = 0.3 * (rng.normal(size=(2, 5, 5)) + 1j * rng.normal(size=(2, 5, 5)))
+    out = np.ix_(np.setdiff1d(range(5), trap), trap)
+    C[out], H = 0, A + A.conj().T
+    H[out] = 0.5j * (C.conj().T @ C)[out]  # So that H_eff has no way out either.
+    H.T[out] = H[out].conj()
+    L = qutip.liouvillian(qutip.Qobj(H), [qutip.Qobj(C)]).tidyup(1e-14)
+    given = form(qutip.propagator(L, 0.05))
+    if form is kraus:  # Its eigenvectors have rounding where they should have zeros.
+        given = [each.tidyup(1e-7) for each in given if np.isfinite(each.full()).all()]
+    walk = rw.DiscreteWalk(given, initial_state=1)
+    assert rw.first_passage(walk, 2).probability == 0
+    close(walk.channel, (0.05 * L).expm(), 1e-6)
+    close(np.eye(5).ravel() @ walk.channel.full(), np.eye(5).ravel(), 1e-14)
 
 
 def test_a_step_that_is_further_off_says_how_far():
