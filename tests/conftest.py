@@ -26,12 +26,13 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_configure(config):
     """A dependency's new deprecation fails CI, and is only shown to a newcomer."""
-    if not os.environ.get("RESETWALK_STRICT_WARNINGS"):
-        for kind in "DeprecationWarning", "PendingDeprecationWarning", "FutureWarning":
-            config.addinivalue_line("filterwarnings", f"default::{kind}")
-        # NumPy's is a UserWarning.
-        visible = "numpy.exceptions.VisibleDeprecationWarning"
-        config.addinivalue_line("filterwarnings", f"default::{visible}")
+    if os.environ.get("RESETWALK_STRICT_WARNINGS"):
+        return
+    kinds = ["DeprecationWarning", "PendingDeprecationWarning", "FutureWarning"]
+    kinds.append("numpy.exceptions.VisibleDeprecationWarning")
+    ignored = [each for each in config.getini("filterwarnings") if each != "error"]
+    for line in *(f"default::{kind}" for kind in kinds), *ignored:  # The last one wins.
+        config.addinivalue_line("filterwarnings", line)
 
 
 @pytest.fixture(autouse=True)
