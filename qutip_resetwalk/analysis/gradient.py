@@ -37,7 +37,8 @@ class GradientResult(Result):
         ``ε`` times the entry of ``hop_rates``; the others stay as they are.
     stats : dict
         ``method``, ``residual``, ``time`` and ``error``. A derivative is the difference
-        of two terms, and ``error`` is relative to the largest such term.
+        of two terms, and ``error`` is relative to the largest such term. A search is
+        refused where rounding would leave the differences fewer than six digits.
 
     Examples
     --------

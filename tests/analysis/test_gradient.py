@@ -205,3 +205,25 @@ def test_of_a_first_arrival_under_a_coherent_reset(more, start, target):
     by_rate = slope(lambda d: value(reset_rate=0.5 + d), 1, 1e-3)
     by_hop = slope(lambda d: value(hop_rates=hops + d), node(3, 4).full().real, 1e-3)
     close([found.reset_rate.sum(), found.hops[3, 4]], [by_rate, by_hop], 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:two levels")
+def test_a_solve_that_cannot_resolve_the_levels_is_not_taken():
+    ring = nx.to_numpy_array(nx.cycle_graph(40))
+    tilt = 1e-9 * np.diag(np.arange(40) == 1)
+    walk = RW(ring, hamiltonian=ring + tilt, reset_state=1)
+
+    def search(rate):
+        return rw.first_passage(walk.replace(reset_rate=rate), 0, detector=rw.Sink(1))
+
+    found = rw.gradient(search(1e-12))
+    assert found.stats["error"] <= 1e-6
+    # Half of the walkers wait for a reset in a state that is all but dark.
+    close(found.reset_rate.sum() / -1e24, 1, 1e-6)
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.5, 1])
+def test_a_gradient_below_the_rounding_of_its_terms_is_refused(epsilon):
+    walk = RW(nx.path_graph(10), epsilon=epsilon, reset_rate=100, reset_state=0)
+    with pytest.raises(rw.ConvergenceError, match="lost in the rounding"):
+        rw.gradient(rw.first_passage(walk, 9, detector=rw.Sink(1)))

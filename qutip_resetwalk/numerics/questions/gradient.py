@@ -21,7 +21,7 @@ from ..core.process import Process
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
 from ..linalg.entrywise import stacked
 from ..linalg.graphs import reachable
 from ..resolvent.deviation import ACCEPTED, deviation, whole_average
@@ -31,6 +31,7 @@ from ..resolvent.protocol import (
     Solution,
     as_matrix,
     diagonal_of_product,
+    expectation,
 )
 from ..resolvent.select import solved
 
@@ -112,7 +113,25 @@ def of_search(search: Search, arcs: Sparse) -> Response:
 
     inside = subspace.without(detector.emptied)
     problem = Problem(watched, 0.0, [start], 1, inside, whole=True)
-    return solved(problem, "auto", response)
+    found = solved(problem, "auto", response)
+    _require_differences(found, expectation(observable, found.x) / watched.scale)
+    return found
+
+
+def _require_differences(found: Response, natural: float) -> None:
+    """Refuse derivatives that are lost in the rounding of their two terms.
+
+    If detection is rare, Y is nearly the same on all nodes, and only its differences
+    count. Derivatives below the ``natural`` size, the answer over the fastest rate,
+    need no digits of their own.
+    """
+    rounding = EPS * np.abs(diagonal_of_product(found.y, found.x)).max()
+    size = max(np.abs(found.by_reset_rates()).max(), natural)
+    if rounding > ACCEPTED * size:
+        raise ConvergenceError(
+            "detection is so rare that the gradient is lost in the rounding of its "
+            "terms. Take the difference of two calls of first_passage instead."
+        )
 
 
 def _watched(search: Search) -> tuple[Generator, Array]:
