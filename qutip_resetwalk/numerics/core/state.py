@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, squared
+from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix, squared, unpack
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,3 +118,16 @@ class State:
         """``matrix ρ matrix†``, as an array."""
         kets = matrix @ self.kets()
         return kets @ kets.conj().T
+
+
+def as_states(packed: Array) -> list[tuple[float, State]]:
+    """A packed matrix as weights and states: its positive part, and any negative."""
+    weights, vectors = np.linalg.eigh(unpack(packed))
+    rounding = 8 * EPS * np.abs(weights).max()
+    parts = []
+    for sign in 1, -1:
+        kept = sign * weights > (rounding if sign > 0 else len(packed) * 100 * rounding)
+        if kept.any():
+            factor = vectors[:, kept] * np.sqrt(sign * weights[kept])
+            parts.append((float(weights[kept].sum()), State.from_factor(factor)))
+    return parts

@@ -143,3 +143,12 @@ def as_curve(segments: Iterator[Segment]) -> Piecewise:
     return Piecewise.joined(
         [segment.curve() for segment in segments if segment.stop > segment.start]
     )
+
+
+def require_rows(times: Array, entries: Entries) -> None:
+    """Refuse a sum over attempts whose table (T, entries) would not fit in memory."""
+    require_memory(
+        16.0 * len(times) * len(entries),
+        "Holding these states at all times at once",
+        "Use a shorter tlist",
+    )

@@ -8,13 +8,15 @@ Each period sees another part of the drive, so each is integrated anew. If R alw
 prepares the same state, only the periods that hold an output time are needed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.channel import Kraus
 from ..core.process import Process
-from ..core.state import State
+from ..core.state import State, as_states
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from ..propagate.choice import propagator
@@ -34,49 +36,70 @@ def continued(
     """One row of ``entries`` at each of the ``times``, and the method's name."""
     law = process.resets.law
     assert law is not None
-    if not law.period:
+    if not (period := law.period):
         raise ValueError(
             "with drive='continue', waiting_time must be a fixed period: under any "
             "other law the state depends on when the last reset came. Use "
             "drive='restart', or reset_rate for Poisson resets."
         )
-    counts, ages = clock.periods(times, law.period)
-    if process.resets.count > 1 and counts[-1] > _MOST_PERIODS:
+    counts, ages = clock.periods(times, period)
+    resets = process.resets
+    remembers = bool(resets.kraus) or resets.count > 1
+    if remembers and counts[-1] > _MOST_PERIODS:
+        kind = "by a channel" if resets.kraus else "with feedback"
         raise ConvergenceError(
-            f"tlist spans more than {_MOST_PERIODS} resets with feedback, too many to "
+            f"tlist spans more than {_MOST_PERIODS} resets {kind}, too many to "
             "follow under a drive; use a shorter tlist, or drive='restart'"
         )
     chosen = propagator(
         Propagator(process.free, entries, [process.initial], 0.0), method
     )
-    return _by_period(process, times[0], law.period, counts, ages, entries), chosen.name
+    wanted, asked, reset = _with_reset(process, entries)
+    periods = np.arange(counts[-1] + 1) if remembers else np.unique(counts)
+
+    def rows() -> Rows:
+        state = process.initial
+        for count in periods:
+            outputs = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
+            goes_on = remembers and count < counts[-1]
+            needed = np.r_[outputs, period] if goes_on else outputs
+            if count and not remembers:
+                state = resets.state(0)
+            on_clock = times[0] + count * period + np.r_[0.0, needed]
+            start = Clocked.at(state, on_clock, 1 / len(periods))
+            job = Propagator(process.free, wanted, [start], needed[-1])
+            found = propagator(job).at(start, needed)
+            for _ in outputs:
+                yield next(found)[asked]
+            if goes_on:
+                state = reset(next(found))
+
+    return rows(), chosen.name
 
 
-def _by_period(
-    process: Process,
-    origin: float,
-    period: float,
-    counts: Array,
-    ages: Array,
-    entries: Entries,
-) -> Rows:
-    """The rows at the output times ``origin + counts * period + ages``."""
-    attempts, state = Attempts(process), process.initial
-    feedback = len(attempts.states) > 1
-    periods = np.arange(counts[-1] + 1) if feedback else np.unique(counts)
-    # Each row starts with the probability that a reset now would prepare each state.
-    feeds = attempts.feeds
-    wanted = replace(entries, sums=sp.vstack([feeds, entries.sums], format="csr"))
-    for count in periods:
-        outputs = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
-        needed = np.r_[outputs, period] if feedback and count < counts[-1] else outputs
-        state = state if feedback or not count else attempts.states[0]
-        times = origin + count * period + np.r_[0.0, needed]
-        start = Clocked.at(state, times, 1 / len(periods))
-        job = Propagator(process.free, wanted, [start], needed[-1])
-        rows = propagator(job).at(start, needed)
-        for _ in outputs:
-            yield next(rows)[feeds.shape[0] :]
-        for row in rows:  # What is left is the end of the period, where a reset comes.
-            chances = np.maximum(row[: feeds.shape[0]], 0)
-            state = State.mixed(attempts.states, chances / chances.sum())
+def _with_reset(
+    process: Process, entries: Entries
+) -> tuple[Entries, slice, Callable[[Array], State]]:
+    """The ``entries`` together with those that a reset reads.
+
+    Also the place of the former in a row, and R: from a row to the state it prepares.
+    """
+    size = process.size
+    if process.resets.kraus:
+        channel = Kraus(process.resets.kraus, size)
+
+        def by_channel(row: Array) -> State:
+            matrix = row[-(size**2) :].reshape(size, size)
+            return as_states(channel.apply(matrix))[0][1]
+
+        return replace(entries, whole=True), slice(len(entries)), by_channel
+
+    attempts = Attempts(process)
+    count = len(attempts.states)
+
+    def by_feedback(row: Array) -> State:
+        chances = np.maximum(row[:count], 0)
+        return State.mixed(attempts.states, chances / chances.sum())
+
+    sums = sp.vstack([attempts.feeds, entries.sums], format="csr")
+    return replace(entries, sums=sums), slice(count, None), by_feedback

@@ -13,7 +13,6 @@ from ..core.measures import Atoms, Measure, convolved
 from ..core.process import Process
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..limits import require_memory
 from ..linalg.arrays import Array
 from ..linalg.piecewise import Piecewise
 from ..propagate.choice import propagator
@@ -21,8 +20,8 @@ from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator, Rows
 from ..propagate.segment import extended
-from . import clock, driving, feedback, memory
-from .attempts import Attempts, as_curve
+from . import clock, driving, sharp
+from .attempts import Attempts, as_curve, require_rows
 from .equation import restarts
 
 
@@ -49,24 +48,18 @@ def evolve(
 ) -> tuple[Rows, str]:
     """The entries at each of the sorted times, which start at the first; the method."""
     elapsed, law = times - times[0], process.resets.law
-    if process.resets.kraus and law is not None and law.period:
-        return memory.periodic(process, times, entries, method)
     if process.free.drive is not None:
         if law is not None and not process.restarts_drive:
             return driving.continued(process, times, entries, method)
         if times[0] or not (process.restarts_drive and process.resets):
             process = replace(process, initial=Clocked.at(process.initial, times))
+    if law is not None and law.period:
+        return sharp.evolve(process, times, entries, method)
     if job := lindblad_job(process, entries, float(elapsed[-1])):
         chosen = propagator(job, method, len(times))
         return chosen.at(process.initial, elapsed), chosen.name
-    require_memory(
-        16.0 * len(times) * len(entries),
-        "Holding these states at all times at once",
-        "Use a shorter tlist",
-    )
+    require_rows(times, entries)
     attempts = Attempts(process)
-    if law is not None and law.period:
-        return _sharp(attempts, *clock.periods(times, law.period), entries, method)
     wait = law.edges[1] if law is not None else 0.0
     starts = _restarts(attempts, clock.latest(times, wait), method)
     if isinstance(starts, Atoms):
@@ -113,29 +106,3 @@ def _restarts(attempts: Attempts, times: Array, method: str) -> Measure:
     )
     endings = [attempts.endings(curve, np.zeros(0), span) for curve in curves]
     return attempts.restarts(endings, 0.0, times)
-
-
-def _sharp(
-    attempts: Attempts, counts: Array, ages: Array, entries: Entries, method: str
-) -> tuple[Rows, str]:
-    """Only the last restart matters, and the mixture that it prepares."""
-    process, states = attempts.process, attempts.states
-    distinct, which = np.unique(counts, return_inverse=True)
-    weights = np.ones((len(distinct), 1))
-    if len(states) > 1 and distinct[-1]:
-        weights = feedback.after_periods(attempts, np.maximum(distinct - 1, 0), method)
-    shares = weights[which] * (counts > 0)[:, None]
-    if len(distinct) <= len(states):  # Then it is quicker to evolve each mixture.
-        states = [State.mixed(states, each) for each in weights[distinct > 0]]
-        shares = counts[:, None] == distinct[distinct > 0]
-    states, shares = [process.initial, *states], np.c_[counts == 0, shares]
-
-    job = Propagator(process.free, entries, states, float(ages.max()))
-    chosen = propagator(job, method, len(ages))
-    result, order = np.zeros((len(ages), len(entries))), np.argsort(ages)
-    for state in dict.fromkeys(states):
-        share = shares[:, [each is state for each in states]].sum(axis=1)
-        if len(rows := order[share[order] > 0]):
-            for row, values in zip(rows, chosen.at(state, ages[rows]), strict=True):
-                result[row] += share[row] * values
-    return iter(result), chosen.name

@@ -22,12 +22,8 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack, unpack
 from ..propagate import advice
-from ..propagate.choice import on_matrices
-from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
-from ..propagate.propagator import Propagator, Rows
 from ..resolvent.average import ACCEPTED
-from . import clock
 from .average import WaitAverage
 from .cycles import Cycle, Solved
 from .outcomes import Stationary
@@ -36,8 +32,6 @@ from .outcomes import Stationary
 _FAINT = 1e-12
 # The error of a driven stretch may be magnified by this, as it is a loose bound.
 _MAGNIFIED = 1000
-# More periods than this, each integrated anew, would take many minutes.
-_MOST_PERIODS = 10**5
 
 
 @dataclass(frozen=True)
@@ -129,51 +123,7 @@ def _require_unique(cycle: Cycle, found: Solved) -> None:
         )
 
 
-def as_states(packed: Array) -> list[tuple[float, State]]:
-    """A packed matrix as weights and states: its positive part, and any negative."""
-    weights, vectors = np.linalg.eigh(unpack(packed))
-    rounding = 8 * EPS * np.abs(weights).max()
-    parts = []
-    for sign in 1, -1:
-        kept = sign * weights > (rounding if sign > 0 else len(packed) * 100 * rounding)
-        if kept.any():
-            factor = vectors[:, kept] * np.sqrt(sign * weights[kept])
-            parts.append((float(weights[kept].sum()), State.from_factor(factor)))
-    return parts
-
-
-def periodic(
-    process: Process, times: Array, entries: Entries, method: str
-) -> tuple[Rows, str]:
-    """The entries at each of the sorted times, under a fixed period; the method."""
-    law, free = process.resets.law, process.free
-    assert law is not None
-    assert law.period
-    counts, ages = clock.periods(times, law.period)
-    span = law.period if counts[-1] else float(ages[-1])
-    within = on_matrices(free, entries, span, method, advice.EVOLUTION)
-    if free.drive is not None and not process.restarts_drive:
-        if counts[-1] > _MOST_PERIODS:
-            raise ConvergenceError(
-                f"tlist spans more than {_MOST_PERIODS} resets by a channel, too many "
-                "to follow under a drive; use a shorter tlist, or drive='restart'"
-            )
-        return _continued(process, within, times[0], counts, ages), within.name
-
-    def rows() -> Rows:
-        first = process.initial
-        if free.drive is not None and times[0]:  # Until a reset, its clock is tlist's.
-            first = Clocked.at(first, times[0] + np.r_[0.0, ages[counts == 0], span])
-        yield from within.at(first, ages[counts == 0])
-        later = np.unique(counts[counts > 0])
-        for count, x in zip(later, _after(process, first, later, method), strict=True):
-            wanted = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
-            yield from _mixed(within, as_states(x), wanted)
-
-    return rows(), within.name
-
-
-def _after(
+def after_periods(
     process: Process, first: State, counts: Array, method: str
 ) -> Iterator[Array]:
     """The packed state just after each of these numbers of resets, from 1 on."""
@@ -186,28 +136,3 @@ def _after(
         x = channel.apply(end.reshape(process.size, -1))
         rounding = EPS * (4 + process.free.scale * law.horizon)
         yield from _cycle(process, wait).powers(x, counts - 1, rounding)
-
-
-def _mixed(within: Propagator, parts: list[tuple[float, State]], ages: Array) -> Rows:
-    """The rows of a sum of states, at the sorted ``ages``."""
-    weights = np.array([weight for weight, _ in parts])
-    for each in zip(*(within.at(state, ages) for _, state in parts), strict=True):
-        yield weights @ np.array(each) / weights.sum()
-
-
-def _continued(
-    process: Process, within: Propagator, origin: float, counts: Array, ages: Array
-) -> Rows:
-    """Each period sees another part of the drive, so each is integrated anew."""
-    size, period, entries = process.size, within.span, within.entries
-    channel, state = Kraus(process.resets.kraus, size), process.initial
-    whole = on_matrices(process.free, Entries.all(size), period, "auto", within.advice)
-    for count in range(int(counts[-1]) + 1):
-        outputs = ages[slice(*np.searchsorted(counts, [count, count + 1]))]
-        needed = np.r_[outputs, period] if count < counts[-1] else outputs
-        times = origin + count * period + np.r_[0.0, needed]
-        rows = whole.at(Clocked.at(state, times, 1 / (counts[-1] + 1)), needed)
-        for _ in outputs:
-            yield entries.of_packed(next(rows).reshape(size, size))
-        for row in rows:  # What is left is the end of the period, where a reset comes.
-            state = as_states(channel.apply(row.reshape(size, size)))[0][1]

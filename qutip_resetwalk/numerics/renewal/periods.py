@@ -11,10 +11,10 @@ import numpy as np
 
 from ..core.attempt import Search
 from ..core.measures import Atoms
+from ..core.state import as_states
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack
 from . import clock
-from .memory import as_states
 from .rounds import rounds_of
 from .timeline import Timeline
 
