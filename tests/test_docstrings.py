@@ -13,6 +13,7 @@ import qutip_resetwalk as rw
 
 PUBLIC = {name: getattr(rw, name) for name in rw.__all__ if name != "plot"}
 PUBLIC |= {f"plot.{name}": getattr(rw.plot, name) for name in rw.plot.__all__}
+PUBLIC["replace"] = rw.ResetWalk.replace  # doctest passes over what is inherited.
 
 
 @pytest.mark.parametrize("name", PUBLIC)

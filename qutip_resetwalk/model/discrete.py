@@ -1,7 +1,7 @@
 """``DiscreteWalk``: a walk in whole steps, and what the solvers read of it."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import qutip
@@ -11,17 +11,18 @@ from ..numerics.core.liouvillian import Terms
 from ..numerics.limits import require_memory
 from . import operators
 from .arcs import Arcs
+from .base import BaseWalk
 from .checks import is_real
 from .dims import superoperator_dims
 from .hamiltonians import to_data
 from .network import Network
-from .resets import named_state
 from .states import make_state
-from .steps import StepAssembly, StepKind, assemble, restored
+from .steps import StepAssembly, StepKind, assemble
+from .stored import from_state
 from .waiting import law_name
 
 
-class DiscreteWalk:
+class DiscreteWalk(BaseWalk[StepAssembly]):
     r"""A walk in whole steps, with resets: a Markov chain, a coined walk or a circuit.
 
     .. math::
@@ -58,7 +59,7 @@ class DiscreteWalk:
     array([0.6667, 0.3333])
     """
 
-    _assembly: StepAssembly
+    _assemble = staticmethod(assemble)
 
     def __init__(
         self,
@@ -73,19 +74,13 @@ class DiscreteWalk:
         reset_channel: Any = None,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
-        self.__dict__["_assembly"] = assemble(StepKind.OPERATORS, None, given)
-
-    @classmethod
-    def _of(cls, assembly: StepAssembly) -> Self:
-        walk = object.__new__(cls)
-        walk.__dict__["_assembly"] = assembly
-        return walk
+        self._build(StepKind.OPERATORS, None, given)
 
     @classmethod
     def _on_graph(cls, kind: StepKind, names: dict[str, Any]) -> Self:
         given = {name: names[name] for name in names if name not in ("cls", "graph")}
         graph = Network.of(names["graph"], given["weight"], None)
-        return cls._of(assemble(kind, graph, given))
+        return object.__new__(cls)._build(kind, graph, given)
 
     @classmethod
     def classical(
@@ -163,29 +158,9 @@ class DiscreteWalk:
         """
         return cls._on_graph(StepKind.COINED, locals())
 
-    def replace(self, **changes: Any) -> "DiscreteWalk":
-        """A walk with some arguments changed, sharing what is already computed.
-
-        Examples
-        --------
-        >>> rw.DiscreteWalk.coined(nx.path_graph(3)).replace(waiting_time=5)
-        DiscreteWalk(3 nodes, coined, waiting_time=5)
-        """
-        return self._of(self._assembly.replaced(changes))
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(
-            f"a DiscreteWalk is immutable; use walk.replace({name}=...)"
-        )
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("a DiscreteWalk is immutable")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self._assembly.stored()
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__["_assembly"] = restored(state)
+        given, graph = from_state(state)
+        self._build(StepKind(state["kind"]), graph, given)
 
     def __repr__(self) -> str:
         resets, kind = self._assembly.process.resets, self._assembly.kind
@@ -196,11 +171,6 @@ class DiscreteWalk:
             clock = f"waiting_time={wait}"
         model = "from operators" if kind is StepKind.OPERATORS else kind.value
         return f"DiscreteWalk({len(self.nodes)} nodes, {model}, {clock})"
-
-    @property
-    def nodes(self) -> tuple[Hashable, ...]:
-        """The node labels, in the order of every occupation."""
-        return self._assembly.network.nodes
 
     @property
     def arcs(self) -> tuple[tuple[Hashable, Hashable], ...]:
@@ -218,25 +188,6 @@ class DiscreteWalk:
         if is_real(given):
             return float(given)
         return self._assembly.network.rates(given, "reset_probability")
-
-    @property
-    def waiting_time(self) -> Any:
-        """The number of steps between resets, or its distribution, or ``None``."""
-        return self._assembly.arguments["waiting_time"]
-
-    @property
-    def reset_state(self) -> qutip.Qobj | None:
-        """The reset state σ: a ket where it is pure; ``None`` with a channel."""
-        assembly = self._assembly
-        if assembly.process.resets.kraus:
-            return None
-        sigma = named_state(assembly.arguments, "reset_state", assembly.basis)
-        return operators.state_qobj(sigma, assembly.dims)
-
-    @property
-    def state0(self) -> qutip.Qobj:
-        """The initial state: a ket where it is pure."""
-        return operators.state_qobj(self._assembly.process.initial, self._assembly.dims)
 
     def ket(self, node: Hashable) -> qutip.Qobj:
         """The ket of one node.

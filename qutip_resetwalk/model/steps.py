@@ -1,4 +1,4 @@
-"""From the arguments of a walk in discrete time to its numbers, and to a pickle."""
+"""From the arguments of a walk in discrete time to its numbers."""
 
 from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, replace
@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from qutip.core.dimensions import Space
 
 from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.measures import Atoms
@@ -17,16 +16,16 @@ from ..numerics.core.state import State
 from ..numerics.core.step import Step, Stepping
 from ..numerics.linalg.arrays import Array, diagonal_matrix
 from .arcs import Arcs
-from .arguments import Arguments, is_in_node_order, snapshot
+from .arguments import Arguments
+from .base import Assembly
 from .channels import NO_AMPLITUDE, kraus_operators
-from .checks import choice, count, is_real, number, shown
+from .checks import count, is_real, number, shown
 from .dims import common_dims
 from .dynamics import named_basis
 from .hamiltonians import is_matrix
 from .jumps import recognise
 from .network import Network
 from .resets import initial_state, make_resets
-from .stored import from_state, to_state
 from .waiting import law_name, make_law
 
 
@@ -39,79 +38,20 @@ class StepKind(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class StepAssembly:
-    """All that a walk in discrete time holds.
+class StepAssembly(Assembly):
+    """All that a walk in discrete time holds."""
 
-    ``network`` has the nodes, and ``basis`` the basis states. They are one and the
-    same, except that the basis of a coined walk is its :class:`Arcs`.
-    """
-
-    kind: StepKind
-    network: Network
-    basis: Network
-    arguments: Arguments
-    dims: Space
     process: DiscreteProcess
-
-    @property
-    def graph(self) -> Network | None:
-        """The graph that was given, if any."""
-        return None if self.kind is StepKind.OPERATORS else self.network
-
-    def replaced(self, changes: dict[str, Any]) -> "StepAssembly":
-        """The same kind of walk, with some arguments changed."""
-        graph, given = self.graph, self.arguments.given
-        keywords = [*given, *([] if graph is None else ["graph"])]
-        for name in changes:
-            choice("each keyword of replace", name, keywords, error=TypeError)
-        if "graph" in changes:
-            weight = changes.get("weight", given["weight"])
-            graph = Network.of(changes.pop("graph"), weight, None)
-            self._require_order(graph, changes)
-        elif "weight" in changes:
-            raise TypeError("replace must be given graph as well, to change weight")
-        return assemble(self.kind, graph, changes, self)
-
-    def _require_order(self, graph: Network, changes: Mapping[str, Any]) -> None:
-        """Refuse to keep an array in the order of nodes or arcs, if that changes."""
-        is_same = graph.nodes == self.network.nodes
-        if is_same and isinstance(self.basis, Arcs):
-            is_same = Arcs(graph).pairs == self.basis.pairs
-        for name, value in self.arguments.given.items():
-            if not (is_same or name in changes) and is_in_node_order(name, value):
-                raise ValueError(
-                    f"replace must be given {name} as well: it is in the order of the "
-                    "nodes or the arcs of the old graph, and the new one has another"
-                )
-
-    def stored(self) -> dict[str, Any]:
-        """What a pickle holds."""
-        return to_state(self.kind, self.arguments, self.graph)
-
-
-def restored(state: Mapping[str, Any]) -> StepAssembly:
-    """The walk that :meth:`StepAssembly.stored` wrote."""
-    given, graph = from_state(state)
-    return assemble(StepKind(state["kind"]), graph, given)
 
 
 def assemble(
-    kind: StepKind,
-    graph: Network | None,
-    changes: dict[str, Any],
-    old: StepAssembly | None = None,
+    kind: StepKind, graph: Network | None, arguments: Arguments
 ) -> StepAssembly:
-    """Check the arguments in ``changes``, and take the rest from ``old``."""
-    for name in "step", "reset_channel":
-        if isinstance(changes.get(name), tuple | Iterator):
-            changes[name] = list(changes[name])
-    arguments = Arguments(dict(changes))
-    if old is not None:
-        arguments = old.arguments.changed(changes, same_graph=old.graph is graph)
+    """Check the arguments, and make those parts that they do not hold yet."""
     network, basis, step = _dynamics(kind, graph, arguments)
     _require_probabilities(arguments["reset_probability"], network)
-    if "waiting_time" in changes:
-        _require_whole_steps(changes["waiting_time"])
+    if ("waiting_time",) not in arguments.parts:  # Its law is new.
+        _require_whole_steps(arguments["waiting_time"])
     resets = make_resets(arguments, basis, "reset_probability")
     states = tuple(map(cleaned, resets.states))
     resets = replace(resets, states=states)
@@ -122,14 +62,7 @@ def assemble(
     spaces = {"c_ops": (), "reset_map": None}
     spaces |= {} if basis is not network else arguments.given
     dims = common_dims(spaces, len(basis), on_graph=graph is not None)
-
-    # The caller may change an argument later, and an iterator is now used up.
-    if arguments.given.get("nodes") is not None:
-        changes["nodes"] = network.nodes
-    if "marked" in changes:
-        changes["marked"] = [network.nodes[u] for u in _marked(network, arguments)]
-    arguments.given.update((name, snapshot(value)) for name, value in changes.items())
-    return StepAssembly(kind, network, basis, arguments, dims, process)
+    return StepAssembly(kind, graph, arguments, network, basis, dims, process)
 
 
 def _dynamics(
@@ -146,6 +79,7 @@ def _dynamics(
         return graph, graph, given.part(lambda _: _classical(graph), "weight")
     arcs = given.part(lambda _: Arcs(graph), "weight")
     marked = _marked(graph, given)
+    given.given["marked"] = [graph.nodes[u] for u in marked]  # An iterator is used up.
     return graph, arcs, given.part(lambda *_: arcs.step(marked), "weight", "marked")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import qutip
@@ -13,7 +13,8 @@ from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
 from . import operators
-from .assembly import Assembly, assemble, restored
+from .assembly import FlowAssembly, assemble, restored
+from .base import BaseWalk
 from .checks import choice, is_real, shown
 from .discrete import DiscreteWalk
 from .drive import pulse_times
@@ -26,11 +27,10 @@ from .requirements import (
     require_static,
     require_stationary,
 )
-from .resets import named_state
 from .waiting import law_name
 
 
-class ResetWalk:
+class ResetWalk(BaseWalk[FlowAssembly]):
     r"""A classical, quantum or hybrid walk on a graph, with stochastic resetting.
 
     .. math::
@@ -108,7 +108,7 @@ class ResetWalk:
     0.4245
     """
 
-    _assembly: Assembly
+    _assemble = staticmethod(assemble)
 
     def __init__(
         self,
@@ -131,14 +131,7 @@ class ResetWalk:
         reset_channel: Any = None,
     ) -> None:
         given = _arguments(locals(), "self", "graph")
-        network = Network.of(graph, weight, nodelist)
-        self.__dict__["_assembly"] = assemble(Kind.LOCAL, network, given)
-
-    @classmethod
-    def _of(cls, assembly: Assembly) -> Self:
-        walk = object.__new__(cls)
-        walk.__dict__["_assembly"] = assembly
-        return walk
+        self._build(Kind.LOCAL, Network.of(graph, weight, nodelist), given)
 
     @classmethod
     def from_operators(
@@ -190,33 +183,10 @@ class ResetWalk:
         0.7500
         """
         given = _arguments(locals(), "cls")
-        return cls._of(assemble(Kind.OPERATORS, None, given))
-
-    def replace(self, **changes: Any) -> "ResetWalk":
-        """A walk with some arguments changed, sharing what is already computed.
-
-        A walk keeps no reference to its graph, so ``weight`` and ``nodelist`` can
-        change only together with ``graph``. Unless they do, they apply to the new one.
-
-        Examples
-        --------
-        >>> walk = rw.ResetWalk(nx.path_graph(3), reset_rate=0.3)
-        >>> walk.replace(epsilon=0.5)
-        ResetWalk(3 nodes, epsilon=0.5, reset_rate=0.3)
-        """
-        return self._of(self._assembly.replaced(changes))
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(f"a ResetWalk is immutable; use walk.replace({name}=...)")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("a ResetWalk is immutable")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self._assembly.stored()
+        return object.__new__(cls)._build(Kind.OPERATORS, None, given)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__["_assembly"] = restored(state)
+        self._build(*restored(state))
 
     def __repr__(self) -> str:
         resets = self._assembly.process.resets
@@ -226,11 +196,6 @@ class ResetWalk:
             clock = f"waiting_time={resets.law.period or law_name(self.waiting_time)}"
         model = f"epsilon={self.epsilon:g}" if has_epsilon(self) else "from operators"
         return f"ResetWalk({len(self.nodes)} nodes, {model}, {clock})"
-
-    @property
-    def nodes(self) -> tuple[Hashable, ...]:
-        """The node labels, in the order of every array and operator."""
-        return self._assembly.dynamics.network.nodes
 
     @property
     def epsilon(self) -> float:
@@ -254,24 +219,6 @@ class ResetWalk:
         given = self._assembly.arguments.given.get(name, 0)
         return float(rates[0]) if is_real(given) else rates.copy()
 
-    @property
-    def waiting_time(self) -> Any:
-        """The period or the distribution of the time between resets, or ``None``."""
-        return self._assembly.arguments["waiting_time"]
-
-    @property
-    def reset_state(self) -> qutip.Qobj:
-        """The reset state σ: a ket where it is pure; ``None`` with a channel."""
-        if self._assembly.process.resets.kraus:
-            return None
-        sigma = named_state(self._assembly.arguments, "reset_state", network_of(self))
-        return operators.state_qobj(sigma, self._assembly.dims)
-
-    @property
-    def state0(self) -> qutip.Qobj:
-        """The initial state: a ket where it is pure."""
-        return operators.state_qobj(self._assembly.process.initial, self._assembly.dims)
-
     def ket(self, node: Hashable) -> qutip.Qobj:
         """The ket of one node.
 
@@ -280,7 +227,7 @@ class ResetWalk:
         >>> rw.ResetWalk(nx.path_graph("abc")).ket("b") == qutip.basis(3, 1)
         True
         """
-        index = self._assembly.dynamics.network.index(node, "node")
+        index = self._assembly.network.index(node, "node")
         return operators.as_ket(np.eye(len(self.nodes), 1, -index), self._assembly.dims)
 
     @property
@@ -423,7 +370,7 @@ def global_walk(
     given |= {"nonmoralising": nonmoralising, "hamiltonian": hamiltonian}
     given |= walk_arguments
     network = Network.of(graph, given["weight"], given["nodelist"])
-    return ResetWalk._of(assemble(Kind.GLOBAL, network, given))
+    return object.__new__(ResetWalk)._build(Kind.GLOBAL, network, given)
 
 
 def _arguments(names: dict[str, Any], *omitted: str) -> dict[str, Any]:
@@ -494,14 +441,12 @@ def pulses_of(walk: ResetWalk) -> Array:
 
 def network_of(walk: Walk) -> Network:
     """The graph of a walk."""
-    if isinstance(walk, DiscreteWalk):
-        return walk._assembly.network
-    return walk._assembly.dynamics.network
+    return walk._assembly.network
 
 
 def basis_of(walk: Walk) -> Network:
     """The basis states, named by nodes: the graph, or the arcs of a coined walk."""
-    return walk._assembly.basis if isinstance(walk, DiscreteWalk) else network_of(walk)
+    return walk._assembly.basis
 
 
 def loops_of(walk: ResetWalk) -> Array:
