@@ -19,8 +19,8 @@ from .model import Model
 
 WALK = Code("walk")
 QUESTIONS = {}
-# Where the reference takes seconds, only every so many numbers are a case.
-EVERY = {"large": 50, "large_classical": 20}
+# Where the reference is slow, only every so many numbers are a case.
+EVERY = {"large": 50, "large_classical": 5}
 
 
 class Check(NamedTuple):
@@ -188,7 +188,10 @@ def first_passage(draw, case=None):
 def large(draw):
     """Just beyond the 16 states up to which the LU of the Liouvillian comes first."""
     draw.sizes = (17,)
-    case, clocks = draw.model(IN_TIME[1:]), ["none", "rate", "rate"]
+    case, clocks = (
+        draw.model(["hybrid", "quantum", "operators"]),
+        ["none", "rate", "rate"],
+    )
     if draw.chance(0.5):
         return stationary(draw, draw.clock(case, clocks))
     return first_passage(draw, draw.clock(draw.search(case, timed=False), clocks))
