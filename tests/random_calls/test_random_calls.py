@@ -16,7 +16,7 @@ MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1) | {"counting": 0.25, "gradient": 0.
 # Faults of the product. One that is mended fails the test until it leaves this table.
 EXPECTED_FAILURES = {
     "optimal_reset-15": "the mean is infinite though resets make detection certain",
-    "passage_times-10": "a reset channel is taken for a reset to one state",
+    "passage_times-10": "an absorbing target drops the coherences of a reset",
 }
 # Each of these takes as long as a hundred others.
 LEFT_OUT = {"optimal_reset-1", "survival-19"}
