@@ -24,7 +24,7 @@ def test_the_examples_of_a_public_name(name):
     runner = doctest.DocTestRunner()
     names = {"nx": nx, "np": np, "qutip": qutip, "rw": rw}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the Liouvillian is at an exceptional point")
+        warnings.filterwarnings("ignore", "the Liouvillian .* exceptional point")
         for test in doctest.DocTestFinder().find(item, globs=names):
             runner.run(test)
     assert runner.tries
