@@ -40,13 +40,13 @@ class Arguments:
         return self.given[name]
 
     def part(self, make: Callable[..., Any], *names: str) -> Any:
-        """``make`` of the named arguments, computed once."""
+        """``make(*values)`` for the values of the named arguments, computed once."""
         if names not in self.parts:
             self.parts[names] = make(*(self.given[name] for name in names))
         return self.parts[names]
 
     def changed(self, changes: Mapping[str, Any], *, same_graph: bool) -> "Arguments":
-        """These arguments with ``changes``, and the parts that still hold."""
+        """A copy with ``changes``, keeping the parts that do not depend on them."""
         parts = self.parts if same_graph and _BASIS.isdisjoint(changes) else {}
         kept = {key: parts[key] for key in parts if changes.keys().isdisjoint(key)}
         return Arguments({**self.given, **changes}, kept)

@@ -38,7 +38,7 @@ Built = TypeVar("Built", bound=Assembly)
 
 
 class BaseWalk(Generic[Built]):
-    """A walk, of which a subclass says how its arguments become numbers."""
+    """An immutable walk. A subclass gives ``_assemble`` and ``__setstate__``."""
 
     _assembly: Built
 

@@ -35,16 +35,16 @@ NO_AMPLITUDE = 1e-15
 
 
 def kraus_operators(name: str, given: Any, size: int) -> tuple[Sparse, ...]:
-    """Check the channel in the argument ``name``, and give its K, each (size, size).
+    """Check the channel in the argument ``name``; its Kraus operators, (size, size).
 
-    It is a superoperator, in any of QuTiP's representations, or one or more operators.
-    One that is a channel only nearly is replaced by a near one that is so exactly.
+    It is given as a superoperator, in any of QuTiP's representations, or as one or more
+    operators. Small errors are mended, so that ``Σ K†K = 1`` holds to rounding.
     """
     return tuple(numbered_kraus_operators(name, given, size).values())
 
 
 def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Sparse]:
-    """The same, each by its place in the list that was given. None of them is 0."""
+    """:func:`kraus_operators`, keyed by their places in the given list; zeros go."""
     moved, rule = 0.0, "keep the trace, with Σ K†K = 1, but that sum"
     remedy = "Normalise it, or add a state that receives what is lost"
     if isinstance(given, qutip.Qobj) and given.issuper:
@@ -88,9 +88,10 @@ def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Spar
 
 
 def _has_negative_weight(given: Any) -> bool:
-    """``qutip.to_kraus`` makes all NaN of a negative eigenvalue of the Choi matrix.
+    """Whether this is what ``qutip.to_kraus`` makes of a negative Choi eigenvalue.
 
-    If that was more than noise, the other operators do not keep the trace.
+    That is an operator of NaN, which can be dropped: if the eigenvalue was more than
+    noise, the other operators fail the test of the trace.
     """
     if not isinstance(given, qutip.Qobj):
         return False
@@ -101,7 +102,7 @@ def _has_negative_weight(given: Any) -> bool:
 def _of_superoperator(
     name: str, given: qutip.Qobj, size: int
 ) -> tuple[list[Sparse], float]:
-    """The K of the positive part of the Choi matrix, and the size of the rest."""
+    """Kraus operators of the Choi matrix's positive part, and the size of the rest."""
     choi = choi_matrix(superoperator(name, given, size))
     if (skew := abs(choi - choi.conj().T).max()) > _MENDED:
         raise ValueError(
@@ -164,7 +165,10 @@ def _normalised(operators: list[Sparse], excess: Matrix) -> list[Sparse]:
 
 
 def _depths(operators: list[Sparse]) -> Array:
-    """A number for each basis state, which rises along each step that has no return."""
+    """The rank of each basis state in the flow of the channel, (size,).
+
+    States that reach each other share a rank; a step with no way back raises it.
+    """
     links = sp.coo_array(sum(map(abs, operators[1:]), abs(operators[0])))
     total, classes = csgraph.connected_components(links, connection="strong")
     tails, heads = classes[links.col], classes[links.row]

@@ -26,7 +26,7 @@ _SETTINGS = {"tol", "validation_policy", "cache_policy"}
 
 
 def is_random_variable(given: Any) -> bool:
-    """Whether ``given`` is one. SciPy does not export their common base class."""
+    """Whether ``given`` is of SciPy's new classes, whose base is not exported."""
     methods = "support", "ccdf", "iccdf", "sample"
     return not isinstance(given, type) and all(hasattr(given, m) for m in methods)
 
@@ -48,7 +48,7 @@ def copied(distribution: Any) -> Any:
 
 
 class Distribution:
-    """``given``, with those methods of a frozen distribution that a law calls."""
+    """An adapter that gives any law the method names of a frozen distribution."""
 
     def __init__(self, given: Any) -> None:
         self.given = given
@@ -75,7 +75,10 @@ class Distribution:
         return float(self.ppf(0.5))
 
     def _call(self, frozen: str, variable: str, values: Any) -> Any:
-        """The method of either name. Some of SciPy's formulas fail on a scalar."""
+        """Call the method under its old or its new name, on an array.
+
+        Some of SciPy's formulas fail on a scalar.
+        """
         name = variable if is_random_variable(self.given) else frozen
         with np.errstate(all="ignore"):  # They also evaluate branches that they drop.
             found = getattr(self.given, name)(np.atleast_1d(values))
@@ -141,7 +144,7 @@ def unwrapped(stored: Any) -> Any:
 
 
 class _Pickler(pickle.Pickler):
-    """Finds those distributions also inside a mixture, or behind a shift."""
+    """Stores a fragile law as the call that makes it, also inside another law."""
 
     def reducer_override(self, obj: Any) -> Any:
         if _is_poisson_binom(obj):

@@ -33,7 +33,7 @@ def is_super(given: Any) -> bool:
 
 
 def taken_apart(H: Any, c_ops: list[Any], nodes: Any, pulse_times: Any) -> Dynamics:
-    """The walk between resets, where some of H and ``c_ops`` are superoperators."""
+    """The dynamics between resets, with each superoperator split into H and jumps."""
     H, c_ops, indices, negative = _as_operators(H, c_ops)
     given = {"H": H, "c_ops": c_ops, "nodes": nodes, "pulse_times": pulse_times}
     walk = make_dynamics(Kind.OPERATORS, None, Arguments(given))
@@ -46,7 +46,10 @@ def taken_apart(H: Any, c_ops: list[Any], nodes: Any, pulse_times: Any) -> Dynam
 def _as_operators(
     H: Any, c_ops: list[Any]
 ) -> tuple[Any, list[Any], list[int | None], tuple[Sparse, ...]]:
-    """H, the jumps, their places in ``c_ops``, and the jumps that are subtracted."""
+    """Write the equation as ``−i [H, ·] + Σ D[C] − Σ D[K]``.
+
+    Returns H, the C, the index in ``c_ops`` that each C came from, and the K.
+    """
     named = {"H": H} | {f"c_ops[{k}]": c for k, c in enumerate(c_ops)}
     named = {name: evolving(name, given) for name, given in named.items()}
     start = at_start(named["H"])
@@ -83,9 +86,10 @@ def _as_operators(
 
 
 def _generator(name: str, given: Any, size: int) -> tuple[Sparse, float]:
-    """Check a term of a master equation. Also gives the rate of its error.
+    """Check a term L of a master equation; its matrix, and its error as a rate.
 
-    The operators that it is taken apart into keep the trace exactly, which mends it.
+    The error is how far L fails to keep the trace, or ρ Hermitian. Splitting L into H
+    and jump operators removes it, as those keep both exactly.
     """
     if isinstance(given, qutip.QobjEvo):
         raise ValueError(
@@ -129,7 +133,7 @@ def _generator(name: str, given: Any, size: int) -> tuple[Sparse, float]:
 
 
 def _added(H: Any, energy: Sparse) -> Any:
-    """H, if there is one, with the coherent part of the superoperators."""
+    """``H + energy``, where H may be ``None`` or depend on time."""
     if H is None or not energy.count_nonzero():
         return energy if H is None else H
     if not isinstance(H, qutip.QobjEvo):

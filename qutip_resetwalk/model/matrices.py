@@ -36,7 +36,7 @@ def is_labelled_series(given: Any) -> bool:
 
 
 def as_matrix(name: str, given: Any) -> tuple[Sequence[Hashable], Any]:
-    """The labels of the rows of the argument ``name``, and its NumPy or SciPy array."""
+    """The row labels of the argument ``name``, and its entries as an array."""
     if is_frame(given):
         return _of_frame(name, given)
     if isinstance(given, list | tuple) and all(np.ndim(row) for row in given[:1]):
@@ -68,7 +68,7 @@ def _of_rows(name: str, rows: Sequence[Any]) -> Array:
 
 
 def _of_frame(name: str, frame: Any) -> tuple[list[Hashable], Array]:
-    """The columns are put in the order of the rows."""
+    """The labels and entries of a frame, with its columns in the order of its rows."""
     labels, columns = list(frame.index), list(frame.columns)
     if fault := label_fault(labels, columns):
         raise ValueError(
@@ -117,7 +117,7 @@ def label_fault(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> str | 
 
 
 def column_order(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> list[int]:
-    """The place of the column of each row, where :func:`label_fault` finds none."""
+    """For each row, the index of the column with the same label."""
     of_rows, of_columns = _states(rows, columns)
     places = {state: place for place, state in enumerate(of_columns)}
     return [places[state] for state in of_rows]
@@ -143,7 +143,7 @@ def without_exit_rates(nodes: Sequence[Hashable], arcs: Sparse) -> Sparse:
 
 
 def transposition(matrix: Matrix) -> str | None:
-    """A warning, if the columns of a matrix sum to 1 and its rows do not."""
+    """The text of a warning if the columns sum to 1 and the rows do not."""
     columns, rows = (np.abs(matrix.sum(axis=axis) - 1).max() for axis in (0, 1))
     if columns > PRINTED or rows <= max(4 * columns, _CANCELLED):
         return None

@@ -14,9 +14,10 @@ Named = tuple[Sparse, Array, list[Sparse], list[int | None]]
 
 
 def named_jumps(walk: Walk) -> Named:
-    """The rates of hops and of dephasing, and all other jump operators but resets.
+    """The jumps other than resets, as ``(hops, dephasing, operators, indices)``.
 
-    Last comes the index of each operator in the argument ``c_ops``, or ``None``.
+    ``hops`` (N, N) and ``dephasing`` (N,) are rates. ``indices`` gives the place of
+    each operator in the argument ``c_ops``, or ``None``.
     """
     if isinstance(walk, DiscreteWalk):
         return _of_step(walk)
@@ -30,7 +31,7 @@ def named_jumps(walk: Walk) -> Named:
 
 
 def _of_step(walk: DiscreteWalk) -> Named:
-    """The same in discrete time; the index is that in a list given as ``step``."""
+    """:func:`named_jumps` in discrete time, with places in the argument ``step``."""
     step, size = walk._assembly.process.step, walk._assembly.process.size
     if walk._assembly.kind is not StepKind.OPERATORS:
         return step.recycling.hops, np.zeros(size), [], []

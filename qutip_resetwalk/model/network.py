@@ -135,7 +135,7 @@ class Network:
         return _is_truth(label) or not _is_truth(node)
 
     def index(self, node: Any, name: str) -> int:
-        """The position of a node, which the caller knows as the argument ``name``."""
+        """The position of a node; an error names the argument ``name``."""
         if node in self:
             return self._indices[node]
         raise ValueError(
@@ -229,7 +229,7 @@ class Network:
 
     @cached_property
     def degree_classes(self) -> tuple[Array, Array]:
-        """The numbers of neighbours that occur, and which of them each node has."""
+        """The distinct numbers of neighbours, and the index of each node among them."""
         return np.unique(np.diff(self.edges.indptr).astype(int), return_inverse=True)
 
 
@@ -300,7 +300,10 @@ def _from_networkx(
 
 
 def _bad_weights(weights: Array, tails: Array, heads: Array) -> Array:
-    """Their places. A loop may be negative, as on the diagonal of a rate matrix."""
+    """The indices of weights that are not finite, or negative.
+
+    A loop may be negative, as the diagonal of a rate matrix is.
+    """
     is_allowed = (weights >= 0) | (tails == heads)
     return np.flatnonzero(~(np.isfinite(weights) & is_allowed))
 

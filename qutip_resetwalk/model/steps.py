@@ -117,7 +117,10 @@ def _of_operators(given: Any) -> Step:
 
 
 def cleaned(state: State) -> State:
-    """Less amplitudes like ``cos(π/2)``, which would put the walker in a trap."""
+    """The state without amplitudes of rounding size, such as ``cos(π/2)``.
+
+    They would give the walker a chance to start in a trap.
+    """
     if state.factor is None:
         return state
     is_rounding = (np.abs(state.factor) < NO_AMPLITUDE) & (state.factor != 0)

@@ -12,7 +12,7 @@ from .network import Network
 
 
 def to_state(kind: Enum, arguments: Arguments, graph: Network | None) -> dict[str, Any]:
-    """The state of a walk in either kind of time."""
+    """What a pickle holds: the kind, the arguments and the arrays of the graph."""
     given = dict(arguments.given)
     given["waiting_time"] = wrapped(given["waiting_time"])
     state = {"kind": kind.value, "arguments": given}
@@ -23,7 +23,7 @@ def to_state(kind: Enum, arguments: Arguments, graph: Network | None) -> dict[st
 
 
 def from_state(state: Mapping[str, Any]) -> tuple[dict[str, Any], Network | None]:
-    """The arguments, and the graph if there is one."""
+    """The arguments in a pickle, and its graph if there is one."""
     given = dict(state["arguments"])
     given["waiting_time"] = unwrapped(given["waiting_time"])
     if "arcs" not in state:

@@ -103,7 +103,7 @@ class Varying:
         data, bound = weights @ self._data, np.abs(weights) @ self._norms
         skew = 0 if self.is_jump else np.abs(data - data[self._mirror].conj()).max()
         if not skew <= HERMITIAN * bound < np.inf:
-            return self._checked(t)  # Which says what is wrong.
+            return self._checked(t)  # It raises the error that names the fault.
         if size <= DENSE:
             return data.reshape(size, size)
         pattern = self._pattern
@@ -120,7 +120,11 @@ class Varying:
         return fastest_form(check(f"{self.name} at t = {t:g}", given, self._size))
 
     def rates(self, times: Array) -> Array:
-        """``[time, term]``: a few rates that change when the operator does."""
+        """Signals (times, terms), in units of a rate, in which to look for pulses.
+
+        Each is ``c_k(t) ‖A_k‖``, or one random matrix element if A is not such a sum.
+        Those of a jump operator are made quadratic in it, as its rates are.
+        """
         moments, (left, right) = times.tolist(), self._phases
         if self.is_sum:
             columns = [list(map(c, moments)) for c in self._coefficients]
@@ -136,7 +140,7 @@ class Varying:
 
     @cached_property
     def knots(self) -> Array:
-        """The times of each array of values that is a part of a coefficient."""
+        """The sorted ``tlist`` of all coefficients that interpolate an array."""
         sampled = type(qutip.coefficient(np.zeros(2), tlist=np.arange(2.0), order=0))
         found, seen, ahead = [np.zeros(0)], {}, [self.given.to_list()]
         while ahead:
@@ -151,7 +155,7 @@ class Varying:
 
 
 def _parts(given: Any) -> list[Any]:
-    """What a sum, product or function of coefficients is made of."""
+    """The objects inside a coefficient, among which arrays of values may hide."""
     if isinstance(given, list | tuple):
         return list(given)
     if isinstance(given, dict):

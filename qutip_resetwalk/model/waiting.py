@@ -69,9 +69,10 @@ def _require_distribution(given: Any) -> None:
 
 
 def _values(given: Any) -> tuple[Array, Array, float] | None:
-    """The values of a discrete law, their chances, and that of all others; or ``None``.
+    """``(times, their probabilities, that of all other times)`` of a discrete law.
 
-    Of too many values, those around the median are taken.
+    Of too many times, those around the median are taken. A continuous law gives
+    ``None``.
     """
     family = getattr(given, "dist", None)
     bases = {base.__name__ for base in type(family or given).__mro__}

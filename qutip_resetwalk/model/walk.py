@@ -394,10 +394,10 @@ def _process(walk: Any, needed_by: str | None) -> Process:
 def process_of(
     walk: Any, needed_by: str | None = None, *, driven: bool = False
 ) -> Process:
-    """The numbers of the argument ``walk``, whose equation must be linear.
+    """The ``Process`` of the argument ``walk``, whose equation must be linear.
 
-    A solver gives its name as ``needed_by``. It is then refused a walk that depends on
-    time, unless it says that it accepts a ``driven`` one.
+    A solver gives its name as ``needed_by``, for the errors. A walk that depends on
+    time is then refused, unless the solver passes ``driven=True``.
     """
     process = _process(walk, needed_by)
     require_linear(process)
@@ -407,7 +407,7 @@ def process_of(
 
 
 def steps_of(walk: DiscreteWalk) -> DiscreteProcess:
-    """The numbers of a walk in discrete time."""
+    """The ``DiscreteProcess`` of a walk in discrete time."""
     return walk._assembly.process
 
 
@@ -421,7 +421,10 @@ def numbers_of(
 
 
 def node_sums(walk: Walk) -> Sparse | None:
-    """The sums (nodes, N) of the populations on each node, where N is larger."""
+    """The matrix (nodes, arcs) that sums a coined walk's populations by node.
+
+    ``None`` for any other walk, whose basis states are its nodes.
+    """
     if basis_of(walk) is network_of(walk):
         return None
     assert isinstance(walk, DiscreteWalk)
@@ -498,7 +501,7 @@ def mapped_nodes(walk: ResetWalk) -> list[int]:
 
 
 def scaled_resets(walk: Walk, largest: float) -> Any:
-    """The ``reset_rate`` with the walk's ratios between nodes, up to ``largest``."""
+    """The walk's reset rates or probabilities, scaled to the maximum ``largest``."""
     rates = walk._assembly.process.resets.rates
     if isinstance(walk, DiscreteWalk):  # Then it is the ``reset_probability``.
         rates = np.asarray(walk.reset_probability)
@@ -506,9 +509,9 @@ def scaled_resets(walk: Walk, largest: float) -> Any:
 
 
 def lindblad_process(walk: Any, needed_by: str, *, driven: bool = False) -> Process:
-    """The numbers of a walk that must have a Lindblad equation.
+    """The ``Process`` of a walk, refused unless it has a Lindblad equation.
 
-    If it may be ``driven``, it may have feedback arguments too: QuTiP follows those.
+    With ``driven=True`` it may depend on time, or on the state by feedback.
     """
     process = _process(walk, needed_by) if driven else process_of(walk, needed_by)
     require_lindblad(process, needed_by)
@@ -516,7 +519,7 @@ def lindblad_process(walk: Any, needed_by: str, *, driven: bool = False) -> Proc
 
 
 def stationary_process(walk: Any, needed_by: str, *, driven: bool = False) -> Process:
-    """The numbers of a walk that must have a stationary state."""
+    """The ``Process`` of a walk, refused unless it has a stationary state."""
     process = process_of(walk, needed_by, driven=driven)
     require_stationary(process, needed_by)
     return process
