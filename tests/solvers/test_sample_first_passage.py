@@ -131,6 +131,8 @@ FORK = rw.ResetWalk(
 ODD = (STAR.ket(1) - STAR.ket(2)).unit()
 APART = nx.disjoint_union(nx.path_graph(2), nx.path_graph(2))
 GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(7, 7))
+HUB = rw.ResetWalk(nx.star_graph(40), reset_rate=1, initial_state=1)
+ODDS = [(HUB.ket(n) - HUB.ket(n + 1)).unit() for n in (1, 3)]
 
 
 @pytest.mark.parametrize(
@@ -158,6 +160,12 @@ GRID = nx.convert_node_labels_to_integers(nx.grid_2d_graph(7, 7))
         (PAIR, 1, rw.Stroboscopic(np.pi), 0),
         (PAIR.replace(reset_rate=1), 1, rw.Stroboscopic(np.pi), 0),
         (PAIR, 1, rw.RandomProbe(waiting_time=scipy.stats.geom(0.5)), 1),
+        (
+            PAIR.replace(hamiltonian=np.pi * PAIR.H),
+            1,
+            rw.RandomProbe(waiting_time=scipy.stats.geom(0.5, loc=1)),
+            0,
+        ),
         (PAIR.replace(epsilon=0.5, waiting_time=0.9), 1, rw.Stroboscopic(1), 0),
         (PAIR.replace(waiting_time=2), 0, rw.Stroboscopic(np.pi / 2), 0),
         (
@@ -173,6 +181,13 @@ def test_it_ends_where_detection_is_not_certain(walk, target, detector, chance):
         step = 1j * walk.H.full() + walk.ket(target).proj().full() / 2
         chance = 1 - np.linalg.norm(scipy.linalg.expm(-1e7 * step)[:, 0]) ** 2
     has_mean(np.isfinite(run(walk, target, detector, 1000).times), chance)
+
+
+@pytest.mark.parametrize("homes", [{2: ODDS[1]}, {2: ODDS[1], 4: 0}, {7: 0}])
+def test_feedback_among_dark_states(homes):
+    walk = HUB.replace(reset_state=ODDS[0], reset_map=homes)
+    chance = rw.first_passage(walk, 0, detector=rw.Sink(1)).probability
+    has_mean(np.isfinite(run(walk, 0, rw.Sink(1), 500).times), chance)
 
 
 def test_resets_are_counted_until_a_hopeless_walker_is_lost():

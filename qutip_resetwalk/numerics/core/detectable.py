@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..limits import limits, require_memory, require_nodes
+from ..limits import fits, limits, require_memory, require_nodes
 from ..linalg.arrays import Array, Sparse, fastest_form, multiply, squared, unpack
 from ..linalg.graphs import reachable
 from . import subspaces
@@ -36,6 +36,11 @@ INSTEAD = (
 # Rounding grows along a closure. On more nodes than this, the eigenspaces of H are the
 # surer test wherever the jumps read only populations.
 _SHORT_CLOSURE = 32
+
+
+def is_dense_affordable(size: int) -> bool:
+    """Whether :func:`require_dense` would pass."""
+    return size <= limits.detector_nodes and fits(112.0 * size**2)
 
 
 def require_dense(size: int, job: str) -> None:
@@ -105,7 +110,7 @@ class DetectableSubspace:
             return subspace
         if attached.recycling.hops.diagonal().all():
             return subspace
-        if clocked and size > limits.detector_nodes:
+        if clocked and not is_dense_affordable(size):
             return subspace  # Every attempt ends, so the solves are regular without it.
         if generator.operators or (generator.recycles and size <= _SHORT_CLOSURE):
             return subspace._by_closure(detector, targets, lossy, starts)

@@ -16,7 +16,7 @@ from ..limits import require_memory
 from ..linalg.arrays import Array, squared
 from .jobs import Job, Request
 from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
-from .undetectable import SAME_TIME, UndetectableSubspace
+from .undetectable import SAME_TIME, Undetectable, misses_every_probe
 from .walkers import Clock, OriginBatch, Walkers, reset_walkers
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
@@ -75,7 +75,8 @@ class Passages(Searches):
         jumps = Jumps(replace(process, free=free), loss=loss, coherent=coherent)
         super().__init__(jumps, detector, request, most)
         self._dead_time = search.dead_time
-        self._undetectable = UndetectableSubspace(jumps, detector, loss)
+        self._undetectable = Undetectable(process, search.detector, loss)
+        self._ends_with_reset = not loss.any() and misses_every_probe(process, detector)
         # A search takes some N times as long as a jump, or as the Zeno effect allows.
         generator, probes = jumps.generator, detector.law
         frequency = generator.frequency or generator.scale
@@ -143,7 +144,7 @@ class Passages(Searches):
                 )
                 began[:, fresh] = before + wait, wait - ((before + wait) - before)
                 batch.now[fresh] = 0
-                over[fresh] |= self._undetectable.ends_with_reset
+                over[fresh] |= self._ends_with_reset
         raise self._unfinished(len(who), self._most)
 
     def _probe(

@@ -8,7 +8,7 @@ from .jobs import Request
 from .jumps import RESET
 from .passages import ENDING, Searches
 from .steps import NodeBatch, StepBatch, StepJumps, Steppers
-from .undetectable_steps import UndetectableStates
+from .undetectable import Undetectable
 from .walkers import Clock
 
 
@@ -20,7 +20,7 @@ class StepPassages(Searches):
         jumps = StepJumps(process, coherent=detector.kets is not None)
         super().__init__(jumps, detector, request, most)
         self._steppers = Steppers(jumps)
-        self._undetectable = UndetectableStates(process, detector, jumps.coherent)
+        self._undetectable = Undetectable(process, detector)
         self.name = self._steppers.name
 
     def _run(self, rng: np.random.Generator, count: int) -> list[Array]:

@@ -6,7 +6,7 @@ together, each at a time of its own. :class:`KetBatch` carries the kets, (N, k).
 and when. Their argument ``which`` holds indices of walkers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ..core.laws import Law
 from ..errors import TooLargeError
 from ..linalg.arrays import Array, Matrix, squared
-from .jumps import NO_ORIGIN, RESET, Jumps, pick
+from .jumps import NO_ORIGIN, RESET, Jumps, normalised, pick
 from .propagators import PROPAGATORS, choose_propagator, exponential
 from .tally import selector
 
@@ -164,6 +164,23 @@ class KetBatch:
     def find(self, rng: np.random.Generator, which: Array) -> Array:
         """Draw the nodes on which some walkers are found."""
         return pick(squared(self.kets[:, which]).T, rng.random(len(which)))
+
+    def branch(
+        self,
+        rng: np.random.Generator,
+        which: Array,
+        images: Callable[[Array], list[Array]],
+    ) -> Array:
+        """Replace each ket by one of its ``images``, drawn by norm: which, (k,)."""
+        moved = np.array(images(self.kets[:, which]))
+        chosen = pick(squared(moved).sum(axis=1).T, rng.random(len(which)))
+        self.kets[:, which] = normalised(moved[chosen, :, np.arange(len(which))].T)
+        return chosen
+
+    def befalls(self, rng: np.random.Generator, which: Array, chances: Array) -> Array:
+        """Mark those to whom an event happens that has ``chances``, (N,), by node."""
+        roots = np.sqrt([1 - chances, chances])[..., None]
+        return self.branch(rng, which, lambda kets: list(roots * kets)) == 1
 
     def apply_channel(self, rng: np.random.Generator, which: Array) -> None:
         """Reset some walkers by the channel."""
