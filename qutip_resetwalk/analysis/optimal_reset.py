@@ -14,7 +14,6 @@ from ..model.step_search import advice_for, make_search, reset_argument
 from ..model.walk import Walk, scaled_resets
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.questions.optimum import ResetScan
-from ..numerics.questions.step_optimum import StepScan
 from ..solvers.results import Result, stats
 
 
@@ -123,7 +122,7 @@ def optimal_reset(
     question = make_search(walk, target, detector, dead_time, loss)
     in_steps = isinstance(question, DiscreteSearch)
     with advice_for(walk):
-        search = StepScan(question) if in_steps else ResetScan(question)
+        search = ResetScan(question)
         best = search.sharp() if sharp else search.poisson()
     if best.at_edge:
         trend = (

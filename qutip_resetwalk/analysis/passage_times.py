@@ -137,7 +137,9 @@ def passage_times(
         detectors = [make_probe(walk, each, "each of targets") for each in targets]
         start = partial(node_state, walk)
         question = AllStepStarts(process, start, detectors, to_start)
-        insides = [_seen_at_once(walk, DiscreteSearch(process, d)) for d in detectors]
+        insides = [
+            _seen_at_once(walk, DiscreteSearch.of(process, d)) for d in detectors
+        ]
     columns = question.together() or sum_blocks(
         question, len(targets), settings, threaded=True
     )

@@ -30,7 +30,7 @@ def make_search(
     if not isinstance(walk, DiscreteWalk):
         return make_question(walk, target, detector, dead_time, loss)
     require_plain_probes(walk, detector, dead_time, loss)
-    return DiscreteSearch(steps_of(walk), make_probe(walk, target, "target"))
+    return DiscreteSearch.of(steps_of(walk), make_probe(walk, target, "target"))
 
 
 def make_probe(walk: Walk, target: Any, name: str) -> Detector:

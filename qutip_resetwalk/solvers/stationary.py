@@ -29,7 +29,8 @@ from ..numerics.propagate.entries import Entries
 from ..numerics.questions import stationary as question
 from ..numerics.questions.reduced import reduced_state
 from ..numerics.reference import spectral
-from ..numerics.renewal.select import STEPS, reads_only_populations
+from ..numerics.renewal.methods import STEPS
+from ..numerics.renewal.select import reads_only_populations
 from ..numerics.resolvent.select import METHODS
 from .options import MAP_KEYS, read_options
 from .parallel import on_workers

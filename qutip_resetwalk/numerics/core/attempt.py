@@ -4,19 +4,60 @@ An attempt ends in a detection, a loss or a reset, or never. Its chances and mea
 are all that the renewal formula ``⟨T⟩ = ⟨T₁⟩ / P`` needs of the walk.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
 
 from ..linalg.arrays import Array
+from ..linalg.graphs import reachable
+from .detectable import DetectableSubspace
 from .detector import Detector
-from .process import Process
+from .generator import Generator
+from .process import Process, Resets
 from .state import State
 
 UNDERFLOW, RESOLUTION = 1e-290, 1e-8
 """The least chance with six digits, where rounding is relative and where absolute."""
 # With more reset states than this, it is quicker to have the resets in L.
 _MOST_ATTEMPTS = 8
+# A unitary walk that leaves no more than this has been transferred perfectly.
+_PERFECT = 1e-12
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The rates of ``loss`` and of ``resets`` that all nodes share, and the rest.
+
+    The shared part ends an attempt wherever the walker is, so it needs no place in L.
+    The excess of each node, (N,), is a loss in L.
+    """
+
+    loss: float
+    resets: float
+    excess_loss: Array
+    excess_resets: Array
+
+    @property
+    def rate(self) -> float:
+        """The rate s at which the clock rings."""
+        return self.loss + self.resets
+
+    @cached_property
+    def excess(self) -> Array:
+        """The rate (N,) at which an attempt is lost or reset, beyond s."""
+        return self.excess_loss + self.excess_resets
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Which ends of an attempt can happen at all; ``resets`` has one for each state."""
+
+    detected: bool
+    resets: Array
+    lost: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +69,14 @@ class Search:
     loss: Array
     dead_time: float
 
+    def simplest(self) -> Self:
+        """The same search, less what plays no part in it."""
+        return self
+
+    def with_resets(self, resets: Resets) -> Self:
+        """The same search under other resets."""
+        return replace(self, process=replace(self.process, resets=resets))
+
     @property
     def can_fold(self) -> bool:
         """Whether the resets are better taken as jumps of the generator."""
@@ -36,8 +85,23 @@ class Search:
             # These act at a reset, which must then be told from the other jumps.
             acts = self.dead_time or detector.law or detector.kind == "absorbing"
             return not resets or not (resets.law or acts)
-        many = resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
-        return many and not (self.dead_time or self.detector.law)
+        return self._has_many_states and not (self.dead_time or self.detector.law)
+
+    @property
+    def _has_many_states(self) -> bool:
+        resets = self.process.resets
+        return resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
+
+    def folded(self) -> Self:
+        """The same search, as one endless attempt."""
+        return replace(self, process=self.process.folded())
+
+    def after_reset(self, state: State) -> tuple[Array, State]:
+        """The chance at each target that a reset to ``state`` is itself detected.
+
+        Also what is left to begin the next attempt, which is not normalised.
+        """
+        return np.zeros(len(self.detector.targets)), state
 
     @property
     def starts(self) -> Iterator[State]:
@@ -47,9 +111,57 @@ class Search:
         if resets and not resets.kraus:
             yield from map(resets.state, range(resets.count))
 
-    def folded(self) -> "Search":
-        """The same search, as one endless attempt."""
-        return replace(self, process=self.process.folded())
+    @cached_property
+    def clock(self) -> Clock:
+        """What ends an attempt beside the detector, for resets that prepare states."""
+        resets, loss = self.process.resets, float(self.loss.min())
+        # Where a reset reads the node, it matters where a dark walker waits for it.
+        shared = float(resets.rates.min()) * (resets.count == 1)
+        return Clock(loss, shared, self.loss - loss, resets.rates - shared)
+
+    @cached_property
+    def within_attempt(self) -> tuple[Generator, Detector]:
+        """The L whose resolvent gives an attempt, and the detector that it lacks."""
+        return self.process.free.plus(loss=self.clock.excess), self.detector
+
+    def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:
+        """Where an attempt can still be detected, from the ``starts`` or its own."""
+        resets = self.process.resets
+        clocked = bool(self.loss.min() or resets.rates.min() or resets.law)
+        return DetectableSubspace.of(
+            *self.within_attempt, clocked=clocked, starts=starts or self.starts
+        )
+
+    def subspace_in_time(self) -> DetectableSubspace:
+        """The same, for attempts that are followed in time and so need no solve."""
+        unwatched = self.process.free.plus(loss=self.loss)
+        starts = None if self.process.resets.kraus else self.starts
+        return DetectableSubspace.of(
+            unwatched, self.detector, clocked=True, starts=starts
+        )
+
+    def possible_ends(
+        self, state: State, subspace: DetectableSubspace, found: "Attempt", age: float
+    ) -> Ends:
+        """What the structure allows of an attempt that was followed up to ``age``."""
+        process, detector, law = self.process, self.detector, self.process.resets.law
+        assert law is not None
+        reached = waiting = subspace.reached(detector.at_start(state)[1])
+        is_probed = True
+        if (probes := detector.law) is not None:
+            # Each reset restarts the clock of the probes, so it may forestall them all.
+            is_probed = bool(law.reaches(np.array(probes.support[0])) > 0)
+            if detector.kets is None and law.support[0] >= probes.support[1]:
+                # A probe comes first, so a reset finds only walkers that were missed.
+                waiting = detector.missed(reached)
+                if not law.lies_on(detector.period):
+                    onward = reachable(subspace.links, np.flatnonzero(waiting))
+                    waiting = onward[: process.size]
+        resets = process.resets.by_state(waiting) > 0
+        if detector.period and not process.free.recycles:
+            resets &= found.resets[0] > _PERFECT
+        is_detected = is_probed and subspace.is_possible(state)
+        return Ends(is_detected, resets, bool(self.loss[reached].any()))
 
 
 @dataclass(frozen=True)
@@ -89,7 +201,10 @@ class Attempt:
 
     ``error`` estimates from above the relative error of the probabilities and of the
     mean length, but not of the other moments. ``noise`` is a further, absolute error of
-    the chance of detection, which counts where that is rare.
+    the chance of detection, which counts where that is rare. ``imbalance`` is by how
+    much the ends miss the probability 1.
+
+    ``stays`` is the mean time on each node, (N,), if the method gives all of it.
     """
 
     exits: Array
@@ -99,3 +214,25 @@ class Attempt:
     square: float
     error: float
     noise: float
+    imbalance: float = 0.0
+    stays: Array | None = None
+
+    @property
+    def length(self) -> float:
+        """``E[T]`` over the attempts that end."""
+        return float(self.exits[1].sum() + self.lost[1, 0] + self.resets[1].sum())
+
+    def after(self, detected: Array, weight: float) -> "Attempt":
+        """The attempt of a share ``weight`` of walkers; the others are ``detected``."""
+        exits = weight * self.exits
+        exits[0] += detected
+        return replace(
+            self,
+            exits=exits,
+            lost=weight * self.lost,
+            resets=weight * self.resets,
+            endless=weight * self.endless,
+            square=weight * self.square,
+            noise=weight * self.noise,
+            stays=None,
+        )

@@ -17,13 +17,15 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, diagonal_matrix
+from ..linalg.arrays import Array, Sparse, diagonal_matrix, squared
 from ..linalg.entrywise import from_entries
+from . import subspaces
 from .channel import Miss
 from .generator import Generator
 from .laws import Law
 from .recycling import Recycling
 from .state import State
+from .step import kets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,20 @@ class Detector:
         x = x.copy()
         x[self.targets] = 0
         return x
+
+    def probed(self, state: State) -> tuple[Array, State]:
+        """The chance that a probe finds the walker at each target, and ``Q ρ Q``."""
+        if self.kets is None:
+            kets = None if state.factor is None else self.missed(state.factor)
+            left = State(self.missed(state.populations), kets)
+            return self.found(state.populations), left
+        # A state on the target, or at right angles to it, must give exact zeros.
+        kets = kets_of(state)
+        overlaps = subspaces.overlaps(self.kets, kets)
+        missed = kets - self.kets @ overlaps
+        missed *= np.abs(missed) > subspaces.CANCELLED * np.abs(kets)
+        found = squared(self.kets[self.targets] @ overlaps).sum(axis=1)
+        return found, State.of_kets(missed)
 
     @property
     def miss(self) -> Miss:

@@ -12,19 +12,30 @@ A walker that takes these steps at Poisson times of rate 1 has the generator
 numbers of steps. So every resolvent of the core serves discrete time too.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, squared
+from ..limits import fits, limits, require_memory
+from ..linalg.arrays import Array, Sparse
+from ..linalg.graphs import reachable
+from .arrival import Arrival
+from .attempt import Attempt, Ends, Search
+from .dark import NO_WEIGHT
+from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
 from .measures import Atoms
 from .process import Process
 from .state import State
-from .step import Step, Stepping, kets_of
+from .step import Step, Stepping, generic_ket
+
+SMALL = 24
+"""Up to this many states, an LU of the whole channel is quick."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +72,8 @@ class DiscreteProcess(Process):
             return np.zeros(0)
         atoms = self.resets.law.measure
         assert isinstance(atoms, Atoms)
+        job = f"Listing the chances of waits of up to {atoms.edges[-1]:.3g} steps"
+        require_memory(32.0 * atoms.edges[-1], job, "Use a shorter waiting_time")
         return np.bincount(np.rint(atoms.edges).astype(int), atoms.masses)
 
     @cached_property
@@ -125,21 +138,15 @@ class DiscreteProcess(Process):
 
 
 @dataclass(frozen=True, eq=False)
-class DiscreteSearch:
-    """A search in steps. Its ``detector`` is a timed probe of the period 1."""
+class DiscreteSearch(Search):
+    """A :class:`Search` in steps, whose detector is a timed probe of the period 1."""
 
     process: DiscreteProcess
-    detector: Detector
 
-    @property
-    def dead_time(self) -> float:
-        """A reset takes a step or none, and no time beside."""
-        return 0.0
-
-    @property
-    def loss(self) -> Array:
-        """No walker is lost."""
-        return np.zeros(self.process.size)
+    @classmethod
+    def of(cls, process: DiscreteProcess, detector: Detector) -> "DiscreteSearch":
+        """No walker is lost, and a reset takes a step or none, but no time beside."""
+        return cls(process, detector, np.zeros(process.size), 0.0)
 
     @property
     def is_classical(self) -> bool:
@@ -152,22 +159,116 @@ class DiscreteSearch:
         """Whether it is the first arrival of a Markov chain on the nodes."""
         return self.is_classical and self.process.resets.law is None
 
-    def simplest(self) -> "DiscreteSearch":
+    def simplest(self) -> Self:
         """The same search, on populations if they suffice."""
         is_classical = self.is_classical
         return replace(self, process=self.process.dephased()) if is_classical else self
 
-    def folded(self) -> "DiscreteSearch":
-        """The same search, as one endless attempt."""
-        return replace(self, process=self.process.folded())
+    @property
+    def can_fold(self) -> bool:
+        """See :attr:`Search.can_fold`. Folded, a unitary step would lose its kets."""
+        if self.process.resets.kraus:
+            return self.process.resets.law is None
+        return self._has_many_states and not self.process.step.is_unitary
 
     def probed(self, state: State) -> tuple[Array, State]:
-        """The chance that a probe finds the walker at each target, and ``Q ρ Q``."""
-        detector = self.detector
-        if detector.kets is None:
-            kets = None if state.factor is None else detector.missed(state.factor)
-            left = State(detector.missed(state.populations), kets)
-            return detector.found(state.populations), left
-        kets = kets_of(state)
-        seen = detector.kets[detector.targets] @ (detector.kets.conj().T @ kets)
-        return squared(seen).sum(axis=1), State.of_kets(detector.missed(kets))
+        """See :meth:`Detector.probed`."""
+        return self.detector.probed(state)
+
+    def after_reset(self, state: State) -> tuple[Array, State]:
+        """A reset in the place of a step is followed by the probe of that step."""
+        if self.process.resets.law is None:
+            found, left = self.detector.probed(state)
+            if found.any():
+                return found, left
+        return super().after_reset(state)
+
+    @property
+    def starts(self) -> Iterator[State]:
+        """See :attr:`Search.starts`: each as it is prepared, and after a miss."""
+        for state in super().starts:
+            found, left = self.after_reset(state)
+            yield state
+            if found.any() and left.populations.any():
+                yield left
+
+    @cached_property
+    def within_attempt(self) -> tuple[Generator, Detector]:
+        """``Φ M − 1``, whose jumps are the steps, and a probe after each of them."""
+        stepping = self.process.step.generator(1 - self.process.resets.rates)
+        return stepping.plus(loss=self.clock.excess), Arrival.on(self.detector)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the step is unitary, and the resets leave it so between them."""
+        is_even = not self.clock.excess.any() and self.clock.rate < 1
+        return self.process.step.is_unitary and is_even
+
+    @property
+    def is_lossy_unitary(self) -> bool:
+        """Whether uneven resets thin out a unitary walk that is too large for an LU."""
+        is_large = self.process.step.is_unitary and self.process.size > SMALL
+        return is_large and self.detector.kets is None and bool(self.clock.excess.any())
+
+    def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:
+        """See :meth:`Search.subspace`; that of the graph, if the walk is too large."""
+        step, size, probe = self.process.step, self.process.size, self.detector
+        is_dense = size <= limits.detector_nodes and fits(200.0 * size**2)
+        if not (step.is_classical or is_dense):
+            return self.subspace_in_time()
+        if self.is_lossy_unitary:
+            watched = np.union1d(probe.targets, np.flatnonzero(self.clock.excess))
+            probe = replace(probe, targets=watched)
+        if self.is_lossy_unitary or self.is_closed:
+            return DetectableSubspace.of(step.logarithm, probe, clocked=False)
+        generator, arrival = self.within_attempt
+        assert isinstance(arrival, Arrival)
+        return DetectableSubspace.of(
+            *arrival.as_sink(generator), clocked=False, starts=starts or self.starts
+        )
+
+    def subspace_in_time(self) -> DetectableSubspace:
+        """The nodes from which a path leads to the target; no matrix is formed."""
+        free, targets = self.process.free, self.detector.targets
+        links = free.links()
+        if self.detector.kets is not None:  # A probe that misses moves the walker too.
+            ring = np.ones(len(targets)), (targets, np.roll(targets, 1))
+            links = links + sp.csr_array(ring, shape=links.shape)
+        detectable = reachable(links.T, targets)[: free.size]
+        return DetectableSubspace(free, links, detectable, detectable)
+
+    def possible_ends(
+        self, state: State, subspace: DetectableSubspace, found: Attempt, age: float
+    ) -> Ends:
+        """See :meth:`Search.possible_ends`. Here the number of steps matters too.
+
+        An end of any weight is possible. For the others, one generic ket retraces the
+        attempt, as its amplitudes tell a rare path from none.
+        """
+        is_detected, is_fed = (
+            found.exits[0].sum() > NO_WEIGHT,
+            found.resets[0] > NO_WEIGHT,
+        )
+        if is_detected and is_fed.all():
+            return Ends(True, is_fed)
+        process, resets = self.process, self.process.resets
+        rng, kept = np.random.default_rng(0), (resets.rates < 1)[:, None]
+        ket = generic_ket(state, rng)
+        resetting, is_seen = np.zeros(process.size, dtype=bool), False
+        for count in range(1, int(age) + 1):
+            resetting |= (ket[:, 0] != 0) & (resets.rates > 0)
+            moved = State.of_kets(process.step.generic_image(ket * kept, rng))
+            chances, left = self.detector.probed(moved)
+            ket, is_seen = left.kets(), is_seen or bool(chances.any())
+            if resets.law is not None and resets.law.can_end_at(count):
+                resetting |= ket[:, 0] != 0
+        if resets.law is None or resets.law.horizon > age:
+            # What outlasts the steps that were followed may take any path.
+            rest = State.of_kets(ket)
+            can_reset = resets.law is not None or resets.rates > 0
+            resetting |= subspace.reached(rest) & can_reset
+            is_seen |= subspace.is_possible(rest)
+        if is_seen and not is_detected:  # Rounding may have lit up a dark state.
+            unreset = replace(self, process=process.unreset(state))
+            is_detected = unreset.subspace().is_possible(state) or np.ptp(resets.rates)
+        return Ends(bool(is_detected), is_fed | (resets.by_state(resetting) > 0))

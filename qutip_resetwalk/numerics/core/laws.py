@@ -53,6 +53,20 @@ class Law:
         low, high = self._distribution.support()
         return float(low), float(high)
 
+    def can_end_at(self, time: float) -> bool:
+        """Whether exactly that waiting time has a chance above 0."""
+        if self._atoms is None or time > self.horizon:
+            return False
+        place = np.searchsorted(self._atoms.edges, time)
+        return bool(self._atoms.edges[place] == time and self._atoms.masses[place])
+
+    def lies_on(self, period: float) -> bool:
+        """Whether every waiting time is a whole number of periods."""
+        if self._atoms is None or not period:
+            return False
+        counts = self._atoms.edges / period
+        return bool(np.all(np.abs(counts - np.rint(counts)) <= 64 * EPS * counts))
+
     @cached_property
     def _scale(self) -> float:
         first, median, third = self._distribution.ppf([0.25, 0.5, 0.75])

@@ -73,6 +73,21 @@ class Resets:
         size, origin = len(self.labels), self.origins[label]
         return self.states[origin - size] if origin >= size else State.on(origin, size)
 
+    @property
+    def are_plain(self) -> bool:
+        """Whether they ignore the walker: they have one rate or law, and one state."""
+        return not self.kraus and self.count == 1 and not np.ptp(self.rates)
+
+    def by_state(self, weights: Array) -> Array:
+        """Weights (N,) on the nodes, summed by the state that a reset prepares."""
+        if (count := self.count) == 1:
+            return np.array([weights.sum()])
+        return np.bincount(self.labels, weights, count)
+
+    def under(self, law: "Law") -> "Resets":
+        """The same resets, after the waits of a law."""
+        return replace(self.at_rates(0), law=law)
+
     def at_rates(self, rates: Array | float) -> "Resets":
         """The same resets, at other Poisson rates; 0 for none."""
         return replace(self, rates=np.broadcast_to(rates, self.labels.shape), law=None)

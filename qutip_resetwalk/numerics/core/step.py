@@ -25,11 +25,14 @@ from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
 from .state import State
+from .subspaces import CANCELLED
 
 INSTEAD = "Use sample, sample_stationary or sample_first_passage"
 
 # Of a sum of products of amplitudes, which is at most 1.
 _ROUNDING = 1e-14
+# An amplitude whose square is still a number, and stays one for a step.
+_FAINTEST = 1e-100
 
 
 class Step:
@@ -91,6 +94,27 @@ class Step:
     def images(self, kets: Array) -> list[Array]:
         """``K @ kets`` for each of ``operators``; the kets are columns, (N, k)."""
         return [multiply(operator, kets) for operator in self._quickest]
+
+    def moduli(self, sizes: Array) -> list[Array]:
+        """:meth:`images` with no sign or phase: the size of the terms of each sum."""
+        return [abs(operator) @ sizes for operator in self._operators]
+
+    def generic_image(self, ket: Array, rng: np.random.Generator) -> Array:
+        """A random superposition of all that a step can make of a ket, (N, 1).
+
+        Almost surely, it has a zero only where all of them have one.
+        """
+        pairs = zip(self.images(ket), self.moduli(np.abs(ket)), strict=True)
+        parts = [image * (np.abs(image) > CANCELLED * terms) for image, terms in pairs]
+        total = sum((part * rng.normal() for part in parts), np.zeros(ket.shape))
+        if self.recycling.rates.nnz:
+            is_fed = self.recycling.rates @ (ket[:, 0] != 0) > 0
+            for state in self.recycling.mixture(1.0 * is_fed):
+                total = total + generic_ket(state, rng)
+        # An amplitude that underflowed would pass for an impossible path.
+        total = total / (np.abs(total).max() or 1)
+        total[(total != 0) & (np.abs(total) < _FAINTEST)] = _FAINTEST
+        return total
 
     def apply(self, state: State) -> State:
         """``Φ state``."""
@@ -191,6 +215,10 @@ class CoinedStep(Step):
         moved -= np.take(kets, self.reverse, axis=0)
         return [moved]
 
+    def moduli(self, sizes: Array) -> list[Array]:
+        """See :meth:`Step.moduli`; the coins have no signs."""
+        return [self._swapped @ (self._bras @ sizes) + sizes[self.reverse]]
+
     def links(self) -> Sparse:
         """See :meth:`Step.links`; the stations are the nodes."""
         swap = sp.eye_array(self.size, format="csr")[self.reverse]
@@ -281,6 +309,14 @@ def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:
     rows = np.repeat(np.arange(unitary.shape[0]), np.diff(unitary.indptr))
     is_reflection = unitary.indices == swap.indices[rows]
     return np.asarray(is_reflection & (np.abs(unitary.data) < 1e-15))
+
+
+def generic_ket(state: State, rng: np.random.Generator) -> Array:
+    """A random superposition (N, 1) of the kets of a state."""
+    if state.factor is not None:
+        return state.factor @ rng.normal(size=(state.rank, 1))
+    amplitudes = np.sqrt(state.populations)
+    return (amplitudes * rng.normal(size=len(amplitudes)))[:, None]
 
 
 def kets_of(state: State) -> Array:

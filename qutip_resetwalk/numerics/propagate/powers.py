@@ -48,6 +48,10 @@ class AsGiven:
         """The diagonal of the density matrix."""
         return x.populations if isinstance(x, State) else x.diagonal()
 
+    def probed(self, x: State, detector: Detector) -> tuple[Array, State]:
+        """The chance of detection at each target, and the state after a miss."""
+        return detector.probed(x)
+
 
 class Powers(Propagator):
     """One step after another."""
@@ -73,6 +77,11 @@ class Powers(Propagator):
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`: each step rounds its sums."""
         return 4 * EPS * (t + 1) * (2 + math.log2(self.generator.size))
+
+    @property
+    def floor(self) -> float:
+        """See :attr:`Propagator.floor`. A step rounds only beside its own terms."""
+        return 1e-296 if self._is_diagonal else 1e-26
 
     def noise(self, t: float) -> float:
         """See :meth:`Propagator.noise`."""
@@ -142,7 +151,8 @@ class Doubling(Powers):
     def _series(self) -> Callable[[Array], tuple[Array, float]]:
         motion = self.generator
         lossy = np.flatnonzero(motion.loss)
-        return doubled(motion, bright_subspace(motion.step, lossy).projector())
+        bright = bright_subspace(motion.step, lossy).projector()
+        return doubled(motion.step.images(np.sqrt(motion.kept)[:, None] * bright)[0])
 
     def total(self, state: State) -> tuple[Array, float]:
         """The entries of ``Σ ρ(n)``, and the relative error of the populations."""
@@ -157,16 +167,15 @@ def bright_subspace(step: Step, watched: Array) -> DetectableSubspace:
     return DetectableSubspace.of(step.logarithm, probe, clocked=False)
 
 
-def doubled(motion: Stepping, kept: Array) -> Callable[[Array], tuple[Array, float]]:
-    """``x → Σ Vⁿ x V†ⁿ`` with its relative error, for ``V = U M kept``; all (N, N)."""
-    amplitudes = np.sqrt(motion.kept)[:, None]
-    series = geometric_sum(motion.step.images(amplitudes * kept)[0])
+def doubled(move: Array) -> Callable[[Array], tuple[Array, float]]:
+    """``x → Σ Vⁿ x V†ⁿ`` with its relative error, for V the ``move``; all (N, N)."""
+    series = geometric_sum(move)
 
     def total(x: Array) -> tuple[Array, float]:
         found = series(x)
         # Rounding counts at the mean age, which a second sum gives.
         age = abs(series(found).trace() / (found.trace() or 1))
-        return found, 4 * EPS * (age + motion.size)
+        return found, 4 * EPS * (age + len(move))
 
     return total
 

@@ -91,6 +91,11 @@ class Propagator:
         """An estimate from above of the summed error of the populations at time t."""
         return self.accuracy
 
+    @property
+    def floor(self) -> float:
+        """The absolute error of one population, which counts where that is tiny."""
+        return 1e-14
+
     def noise(self, t: float) -> float:
         """The relative error of any matrix after the time t, in the Euclidean norm."""
         return self.error(t) / math.sqrt(self.generator.size)

@@ -34,6 +34,7 @@ from ..linalg.arrays import (
     multiply,
     pack,
     squared,
+    unpack,
 )
 from ..linalg.ellipse import DIRECTIONS, Ellipse
 from ..linalg.entrywise import dense_if_small, stacked
@@ -166,9 +167,9 @@ class Populations:
         """The diagonal of the density matrix."""
         return x[: self.core - 1]
 
-    def missed(self, x: Array, detector: Detector) -> Array:
-        """The state after a probe that found nothing."""
-        return detector.missed(x)
+    def probed(self, x: Array, detector: Detector) -> tuple[Array, Array]:
+        """The chance of detection at each target, and the state after a miss."""
+        return detector.found(self.populations(x)), detector.missed(x)
 
 
 class Kets:
@@ -222,9 +223,10 @@ class Kets:
         """The diagonal of the density matrix."""
         return squared(x).sum(axis=1)
 
-    def missed(self, x: Array, detector: Detector) -> Array:
-        """The state after a probe that found nothing."""
-        return detector.missed(x)
+    def probed(self, x: Array, detector: Detector) -> tuple[Array, Array]:
+        """The chance of detection at each target, and the state after a miss."""
+        found, left = detector.probed(State.of_kets(x))
+        return found, left.kets()
 
 
 def _is_hermitian(matrix: Matrix) -> bool:
@@ -373,10 +375,10 @@ class Packed:
         """The diagonal of the density matrix."""
         return x.diagonal()
 
-    def missed(self, x: Array, detector: Detector) -> Array:
-        """The state after a probe that found nothing."""
-        turned = detector.missed(detector.missed(x).conj().T)
-        return np.ascontiguousarray(turned.real.T + turned.imag)
+    def probed(self, x: Array, detector: Detector) -> tuple[Array, Array]:
+        """The chance of detection at each target, and the state after a miss."""
+        found = detector.found(x if detector.kets is None else unpack(x))
+        return found, detector.miss.apply(x)
 
 
 Representation: TypeAlias = Populations | Kets | Packed

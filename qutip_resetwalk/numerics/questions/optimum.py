@@ -1,6 +1,9 @@
 """The reset rate or period that serves a search best.
 
 Its *score* is the mean detection time or, with a loss, the odds against detection.
+
+In steps, the scan runs over the odds ``r = q / (1 − q)`` of a reset, which like a rate
+go from 0 to infinity, and over whole periods.
 """
 
 import contextlib
@@ -8,22 +11,20 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.optimize
 
 from ..core.attempt import Search
-from ..core.detectable import DetectableSubspace
-from ..core.discrete import DiscreteSearch
 from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
-from ..renewal import rounds, scores
+from ..renewal import scores
 from ..renewal.attempts import Attempts
+from ..renewal.chain_of_rounds import chain_of
+from ..renewal.outcomes import Passage, TooRareError
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
 from .passage import first_passage
-from .renewed import Passage, UnresolvedError
 
 # A gain smaller than this is not told from rounding.
 _TIE = 1e-6
@@ -57,16 +58,17 @@ class Optimum:
 class ResetScan:
     """Search the resets of a search. Uneven rates keep their ratios."""
 
-    def __init__(self, search: Search | DiscreteSearch) -> None:
+    def __init__(self, search: Search) -> None:
+        self._search = search = search.simplest()
         process, resets = search.process, search.process.resets
+        self._chain, self._tick = chain_of(process), process.free.tick
         self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
-        self._search: Any = search
-        self._is_lossy = bool(search.loss.any())
-        self._is_plain = (
-            not resets.kraus and resets.count == 1 and not np.ptp(resets.rates)
-        )
+        self._is_lossy, self._is_plain = bool(search.loss.any()), resets.are_plain
+        self._subspace = self._chain.subspace(search)
+        self._fastest, self._first_probe = _scales(search)
+        # Then every attempt is like the first.
         self._same_start = self._is_plain and process.initial is resets.state(0)
-        self._prepare()
+        self._same_start &= not self._tick
         self.residual, self._resets = 0.0, dict[float, float]()
         self._refusal: ConvergenceError | None = None
         try:
@@ -74,66 +76,48 @@ class ResetScan:
         except ConvergenceError as refusal:
             # A walk that takes too long to compute is where resetting helps most. The
             # scan then goes on without this bound, and its result needs a proof.
-            if not self._can_succeed:
+            if not self._can_succeed(self._at_rate(1.0)):
                 raise
             self._unreset, self._refusal = math.inf, refusal
 
-    def _prepare(self) -> None:
-        """Find what can be detected at all, and the scales of the scan."""
-        search: Search = self._search
-        process, detector = search.process, search.detector
-        resets = process.resets
-        unwatched = process.free.plus(loss=search.loss)
-        starts = self._with(1.0).starts
-        clocked = bool(search.loss.min())
-        self._subspace: DetectableSubspace | None
-        self._subspace = DetectableSubspace.of(
-            unwatched, detector, clocked=clocked, starts=starts
-        )
-        # What a channel can reach is the same however often it comes.
-        self._reach = rounds.subspace_of(search) if resets.kraus else None
-        if self._reach is not None:
-            self._fates = rounds.fates_of(self._with(1.0), self._reach)
-            self._can_succeed = self._fates.detected
-        else:
-            self._can_succeed = any(
-                self._subspace.is_possible(resets.state(c)) for c in range(resets.count)
-            )
-        self._first_probe = detector.law.support[0] if detector.law else 0.0
-        attached = detector.attach(unwatched)
-        self._fastest = max(attached.frequency, attached.decay_bounds[1])
-        if (law := detector.law) and not (law.period and self._fastest):
-            self._fastest = max(self._fastest, 1 / float(law.mean_until(law.horizon)))
-        self._fastest = float(self._fastest or attached.scale)
+    def _can_succeed(self, search: Search) -> bool:
+        return self._chain.can_succeed(search, self._subspace)
 
-    def _with(self, rate: float, *, first_only: bool = False) -> Search:
-        """The search at that rate. Its first attempt is the same without a channel."""
-        process = self._search.process
-        if first_only and process.resets.kraus:
-            process = process.unreset()
-        resets = process.resets.at_rates(rate * self._profile)
-        return replace(self._search, process=replace(process, resets=resets))
+    def _strength(self, rate: float) -> float:
+        """The rate itself, or in steps the probability with these odds."""
+        return 1 / (self._tick + 1 / rate) if rate and self._tick else rate
+
+    def _at_rate(self, rate: float) -> Search:
+        rates = self._strength(rate) * self._profile
+        return self._search.with_resets(self._search.process.resets.at_rates(rates))
+
+    def _at_period(self, period: float) -> Search:
+        resets = self._search.process.resets
+        return self._search.with_resets(resets.under(Law.sharp(period)))
 
     def _score(self, rate: float) -> float:
-        subspace = self._subspace if self._is_plain or not rate else self._reach
+        # Where a reset takes every step, the walk reaches less than at any other rate.
+        subspace = self._subspace if math.isfinite(rate) else None
         try:
-            passage = first_passage(self._with(rate), order=1, subspace=subspace)
+            passage = first_passage(self._at_rate(rate), order=1, subspace=subspace)
         except ConvergenceError as error:
-            # Frequent resets by a channel, as jumps of L, freeze the walk.
-            is_frozen = self._reach is not None and rate and rate > self._fastest
-            if not (rate and (is_frozen or isinstance(error, UnresolvedError))):
+            # Frequent resets that keep a memory freeze the walk.
+            is_frozen = not self._chain.renews and rate > self._fastest
+            if not (rate and (is_frozen or isinstance(error, TooRareError))):
                 raise
             return math.inf
         self._resets[rate] = passage.moments.resets
         return self._scored(passage)
 
     def _period_score(self, period: float) -> float:
-        process = self._search.process
-        resets = replace(process.resets.at_rates(0), law=Law.sharp(period))
-        search = replace(self._search, process=replace(process, resets=resets))
+        """The score of one period; :class:`TooRareError` if it cannot be resolved."""
+        search = self._at_period(period)
+        return self._scored(first_passage(search, order=1, subspace=self._subspace))
+
+    def _resolved_period_score(self, period: float) -> float:
         try:
-            return self._scored(first_passage(search, order=1, subspace=self._reach))
-        except UnresolvedError:
+            return self._period_score(period)
+        except TooRareError:
             return math.inf
 
     def _scored(self, passage: Passage) -> float:
@@ -154,7 +138,9 @@ class ResetScan:
         scale = float(loss[loss > 0].min()) if self._is_lossy else 1 / score
         for rate in scale * np.array([1e-1, 1e-3, 1e-5]):
             with contextlib.suppress(ConvergenceError):
-                first = first_passage(self._with(rate, first_only=True), order=1).first
+                resets = self._search.process.unreset().resets
+                resets = resets.at_rates(self._strength(rate) * self._profile)
+                first = first_passage(self._search.with_resets(resets), order=1).first
                 lost = float(first.lost[0, 0])
                 spent = first.exits[1].sum() + first.resets[1].sum()
                 least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
@@ -165,11 +151,7 @@ class ResetScan:
     def _verdict(
         self, value: float, score: float, edge: float, at_edge: float
     ) -> Optimum:
-        if math.isinf(min(score, self._unreset)):
-            # Feedback may lead to a trap at any rate; else the chance was too small.
-            rate = self._fastest
-            if math.isfinite(self._score(rate)) or rate not in self._resets:
-                raise UnresolvedError(_TOO_RARE)
+        """The best ``value``, against no resets and the ``edge`` of the range."""
         unreset = self._unreset if self._refusal is None else math.nan
         if self._refusal and not (
             math.isfinite(score) and self._beats_no_resets(score)
@@ -183,7 +165,7 @@ class ResetScan:
 
     def poisson(self) -> Optimum:
         """Scan rates on a log grid, down and then up, and polish every dip."""
-        if not (self._unreset and self._can_succeed):
+        if not (self._unreset and self._can_succeed(self._at_rate(1.0))):
             return Optimum(None, self._unreset, self._unreset)
         top = _REACH * self._fastest
         if self._first_probe and self._is_plain:
@@ -204,9 +186,20 @@ class ResetScan:
         values = np.array([found[rate] for rate in rates])
         lowest = int(values.argmin())
         if np.isinf(values[lowest + 1 :][:1]).any() and values[lowest] < self._unreset:
-            raise UnresolvedError(_TOO_RARE)
+            raise TooRareError(_TOO_RARE)
         rate, score = _polish(self._score, rates, values)
-        return self._verdict(rate, score, top, found.get(top, math.inf))
+        if math.isinf(min(score, self._unreset)):
+            # Feedback may lead to a trap at any rate; else the chance was too small.
+            typical = self._fastest
+            if math.isfinite(self._score(typical)) or typical not in self._resets:
+                raise TooRareError(_TOO_RARE)
+        best = self._verdict(rate, score, top, found.get(top, math.inf))
+        if best.value is None or not self._tick:
+            return best
+        # Unlike a rate, a probability has a greatest value, so its range has no edge.
+        if best.at_edge and (always := self._score(math.inf)) <= best.score:
+            return Optimum(1.0, always, best.unreset)
+        return Optimum(self._strength(best.value), best.score, best.unreset)
 
     def _lower(self, found: dict[float, float]) -> float:
         """The next rate below those that were tried, or 0 if none can be the best."""
@@ -249,62 +242,79 @@ class ResetScan:
         if period := self._search.detector.period:
             # Each quarter of a curve holds the same number of probes.
             until = 4 * period * math.ceil(until / (4 * period))
-        search = self._with(0.0, first_only=True)
-        process = search.process
-        resets = replace(process.resets, law=Law.sharp(until))
-        attempts = Attempts(replace(process, resets=resets))
-        follow = SurvivalCurves(
-            search, until, attempts=attempts, subspace=self._subspace
-        )
+        process = self._at_period(until).process
+        if not self._chain.renews:  # Then only the first attempt is a curve.
+            process = replace(
+                process, resets=process.unreset().resets.under(Law.sharp(until))
+            )
+        search, attempts = replace(self._search, process=process), Attempts(process)
+        subspace = self._subspace if self._chain.renews else None
+        follow = SurvivalCurves(search, until, attempts=attempts, subspace=subspace)
         return [follow(state) for state in [process.initial, *attempts.states]]
 
     def sharp(self) -> Optimum:
-        """Scan all periods from one curve, extended until no longer one can win."""
-        if not (self._unreset and self._can_succeed):
+        """Scan the periods, up to one beyond which no longer one can win."""
+        if not (self._unreset and self._can_succeed(self._at_period(1.0))):
             return Optimum(None, self._unreset, self._unreset)
-        search, shortest = self._search, 1 / (_REACH * self._fastest)
-        if self._reach is not None:
+        shortest = self._tick or 1 / (_REACH * self._fastest)
+        if not self._chain.renews:
             return self._period_by_period(shortest)
         until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
             curves = self._curves(until)
             scored = functools.partial(
-                scores.sharp, curves, search.dead_time, self._is_lossy
+                scores.sharp, curves, self._search.dead_time, self._is_lossy
             )
-            grid = np.unique(np.concatenate([c.detections.edges for c in curves]))
-            if search.detector.period and len(curves) == 2:
-                # Between two probes a later restart only wastes time.
-                found = scored(grid)
-                best, score = float(grid[found.argmin()]), float(found.min())
-            else:
-                grid = np.union1d(grid, curves[0].curve.edges)
-                fine = np.linspace(grid[:-1], grid[1:], 8, endpoint=False).ravel()
-                grid = np.union1d(fine, np.geomspace(shortest, until, 100))
-                grid = grid[grid >= shortest]
-                best, score = _polish(
-                    lambda t, f=scored: float(f(np.array([t]))[0]),  # type: ignore[misc]
-                    grid,
-                    scored(grid),
-                )
-            # Any longer period has spent, or lost, this much before its first restart.
-            spent, lost = curves[0].curve.integral(until)[[LEFT, LOSING]]
-            least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
+            period, score = self._best_period(curves, scored, shortest, until)
+            best, least = min(score, self._unreset), self._least(curves[0], until)
             is_over = all(curve.complete for curve in curves)
             if len(curves) == 2 and not self._is_lossy:
                 # Along one exponential, the mean only tends to that without resets.
                 is_over |= scores.final_decay(curves, self._unreset) is not None
-            is_futile = math.isinf(min(score, self._unreset)) and len(curves) > 2
-            if is_futile and math.isinf(self._score(1 / until)):
-                is_over |= 1 / until in self._resets
-            if is_over or least >= min(score, self._unreset) * (1 - _TIE):
-                at_edge = float(scored(np.array([shortest]))[0])
-                return self._verdict(best, score, shortest, at_edge)
+            if math.isinf(best) and len(curves) > 2:
+                is_over |= self._is_futile(until)
+            if is_over or least >= best * (1 - _TIE):
+                break
             # ``least`` grows no faster than the period, so this is hardly too far.
-            short = min(score, self._unreset) / max(least, _DEPTH * until)
+            short = best / max(least, _DEPTH * until)
             until *= 4 if self._is_lossy else min(max(1.5 * short, 2), 10)
+            until = float(math.ceil(until)) if self._tick else until
+        if math.isinf(best) and math.isfinite(self._period_score(until)):
+            raise TooRareError(_TOO_RARE)
+        at_edge = math.inf if self._tick else float(scored(np.array([shortest]))[0])
+        return self._verdict(period, score, shortest, at_edge)
+
+    def _takes_every_path(self, time: float) -> bool:
+        """Whether by then a walker may be anywhere that it can get; a flow, at once."""
+        return time > 2 * self._search.process.size * self._tick
+
+    def _best_period(
+        self,
+        curves: list[SurvivalCurve],
+        scored: Callable[[Array], Array],
+        shortest: float,
+        until: float,
+    ) -> tuple[float, float]:
+        """The period up to ``until`` with the least score, and that score."""
+        grid = np.unique(np.concatenate([c.detections.edges for c in curves]))
+        if self._tick or (self._search.detector.period and len(curves) == 2):
+            # Between two probes a later restart only wastes time.
+            return _first_least(grid, scored(grid))
+        grid = np.union1d(grid, curves[0].curve.edges)
+        fine = np.linspace(grid[:-1], grid[1:], 8, endpoint=False).ravel()
+        grid = np.union1d(fine, np.geomspace(shortest, until, 100))
+        grid = grid[grid >= shortest]
+        return _polish(lambda t: float(scored(np.array([t]))[0]), grid, scored(grid))
+
+    def _least(self, first: SurvivalCurve, until: float) -> float:
+        """A bound on the score of any longer period: its first attempt until then."""
+        spent, lost = first.curve.integral(until)[[LEFT, LOSING]]
+        return float(lost / max(1 - lost, _DEPTH) if self._is_lossy else spent)
 
     def _periods(self, low: float, high: float) -> Array:
         """A grid above ``low``, finer than any oscillation, that holds the probes."""
+        if self._tick:
+            return np.arange(math.floor(low) + 1.0, math.floor(high) + 1)
         frequency = self._search.process.free.frequency
         finest, grid = 1 / frequency if frequency else math.inf, [low]
         while (last := grid[-1]) < high:
@@ -317,31 +327,54 @@ class ResetScan:
         return found
 
     def _period_by_period(self, shortest: float) -> Optimum:
-        """Under a channel each period is a search of its own, so a grid is scanned."""
-        if self._fates.strays and not self._is_lossy:
-            return Optimum(None, self._unreset, self._unreset)  # Any period has a trap.
-        low = self._first_probe or shortest
-        found, until = {low: self._period_score(low)}, max(4 / self._fastest, 2 * low)
+        """Where rounds keep a memory, each period is a search of its own."""
+        low, score_of = self._first_probe or shortest, self._resolved_period_score
+        found, until = {low: score_of(low)}, max(4 / self._fastest, 2 * low)
         while True:
-            found |= {t: self._period_score(t) for t in self._periods(low, until)}
-            best = min(*found.values(), self._unreset)
-            # Any longer period has spent, or lost, this much before its first restart.
-            curve = self._curves(until)[0].curve
-            spent, lost = curve.integral(until)[[LEFT, LOSING]]
-            least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
+            found |= {t: score_of(t) for t in self._periods(low, until)}
+            best, first = min(*found.values(), self._unreset), self._curves(until)[0]
             # What is left may be dark, and neither be lost nor detected.
-            before, left = curve(np.array([until / 2, until]))[:, LEFT]
+            before, left = first.curve(np.array([until / 2, until]))[:, LEFT]
             is_level = self._is_lossy and before - left < _TIE * (1 - left)
-            is_futile = math.isinf(best) and until * self._fastest > _REACH
-            if least >= best * (1 - _TIE) or is_level or is_futile:
+            is_futile = math.isinf(best) and self._is_futile(max(found))
+            if self._least(first, until) >= best * (1 - _TIE) or is_level or is_futile:
                 break
             low, until = until, 1.5 * until
         grid = np.array(sorted(found))
         values = np.array([found[t] for t in grid])
-        if np.isinf(values).all() and math.isinf(self._unreset):
-            raise UnresolvedError(_TOO_RARE)
-        period, score = _polish(self._period_score, grid, values)
+        if self._tick:
+            return self._verdict(*_first_least(grid, values), 0.0, math.inf)
+        period, score = _polish(score_of, grid, values)
         return self._verdict(period, score, float(grid[0]), float(values[0]))
+
+    def _is_futile(self, period: float) -> bool:
+        """Whether all periods from this one on lead to a trap; none has a score yet."""
+        if not self._takes_every_path(period):
+            return False
+        try:
+            return math.isinf(self._period_score(period))
+        except TooRareError:
+            if period * self._fastest > _REACH:
+                raise TooRareError(_TOO_RARE) from None
+            return False
+
+
+def _scales(search: Search) -> tuple[float, float]:
+    """The fastest rate of a search, and the time for which each attempt is blind."""
+    if search.process.free.tick:
+        return 1.0, 0.0  # A reset in the place of a step is probed at once.
+    probes = search.detector.law
+    attached = search.detector.attach(search.process.free.plus(loss=search.loss))
+    fastest = max(attached.frequency, attached.decay_bounds[1])
+    if probes and not (probes.period and fastest):
+        fastest = max(fastest, 1 / float(probes.mean_until(probes.horizon)))
+    return float(fastest or attached.scale), probes.support[0] if probes else 0.0
+
+
+def _first_least(grid: Array, values: Array) -> tuple[float, float]:
+    """The least value; of periods that tie, as on a bipartite graph, the shortest."""
+    place = int(np.argmax(values <= values.min() * (1 + 1e-12)))
+    return float(grid[place]), float(values[place])
 
 
 def _polish(

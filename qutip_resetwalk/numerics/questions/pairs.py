@@ -34,11 +34,11 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array
 from ..linalg.graphs import reachable
+from ..renewal.outcomes import ACCEPTED, Passage
 from ..resolvent.many import arrivals_between_nodes
 from ..resolvent.protocol import Problem, Resolvent
 from ..resolvent.select import solved
 from .passage import first_passage
-from .renewed import ACCEPTED, Passage
 
 # An entry with a larger relative error is worth a solve of its own.
 _TRUSTED = ACCEPTED / 10

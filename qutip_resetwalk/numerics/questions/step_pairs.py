@@ -39,7 +39,7 @@ class AllStepStarts:
         self._process, self._start = process, start
         self._detectors, self._to_start = detectors, to_start
         self._arrivals = None
-        if all(DiscreteSearch(process, each).has_arrivals for each in detectors):
+        if all(DiscreteSearch.of(process, each).has_arrivals for each in detectors):
             timed = process.dephased().continuous
             absorbing = [Detector("absorbing", each.targets) for each in detectors]
             no_loss = np.zeros(process.size)
@@ -105,7 +105,7 @@ class AllStepStarts:
         method = column.method
         for node in nodes:
             process = self._process.restarting_in(self._start(node), self._to_start)
-            found = first_passage(DiscreteSearch(process, detector), order=1)
+            found = first_passage(DiscreteSearch.of(process, detector), order=1)
             column.mean[node] = found.moments.mean
             column.probability[node] = found.moments.probability
             column.error[node], method = found.moments.error, method or found.method

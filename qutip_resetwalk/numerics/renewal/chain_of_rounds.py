@@ -17,18 +17,39 @@ Neither knows whether the state moves by a flow or in steps.
 
 from typing import Protocol
 
+from ..core.attempt import Search
+from ..core.detectable import DetectableSubspace
 from ..core.process import Process
 from ..propagate.entries import Entries
 from .few_states import FewStates
 from .memory import Memory
-from .outcomes import Stationary
+from .outcomes import Passage, Stationary
 
 
 class ChainOfRounds(Protocol):
     """The rounds of one walk, joined by its resets."""
 
+    @property
+    def renews(self) -> bool:
+        """Whether a round forgets how it began, so that one curve serves all waits."""
+
     def long_run(self, entries: Entries, method: str) -> Stationary:
         """The stationary ``entries``: a round's stays from the fixed point of M."""
+
+    def search(
+        self,
+        search: Search,
+        method: str,
+        order: int,
+        subspace: DetectableSubspace | None,
+    ) -> Passage:
+        """The moments of a search on this walk: a round's ends from ``Σ Mⁿ ρ``."""
+
+    def subspace(self, search: Search) -> DetectableSubspace | None:
+        """The ``subspace`` of that search, if it is the same at any rate of resets."""
+
+    def can_succeed(self, search: Search, subspace: DetectableSubspace | None) -> bool:
+        """False if no reset, however it is timed, can be followed by a detection."""
 
 
 def chain_of(process: Process) -> ChainOfRounds:

@@ -17,7 +17,8 @@ from typing import Protocol
 import numpy as np
 
 from ..core.attempt import UNDERFLOW
-from ..linalg.arrays import Array, LinearMap
+from ..core.fates import Fates
+from ..linalg.arrays import Array
 from .cycles import Cycle
 from .moments import Moments
 
@@ -70,27 +71,16 @@ class Rounds(Protocol):
 
     @property
     def looks(self) -> float:
-        """How often an error of the populations is detected in a round."""
+        """The number of probes in a round, or its length times the detector's rate.
+
+        An error δ of the state gives the chance of detection the error ``looks · δ``.
+        """
 
     def onward(self, x: Array) -> Array:
         """``M₀ x``, which may be quicker than all of :meth:`run`."""
 
     def run(self, x: Array) -> Round:
         """The round from x."""
-
-
-@dataclass(frozen=True)
-class Fates:
-    """What the structure of a search allows, however rare it is.
-
-    ``inside`` takes the block of a matrix that can still be detected or lost. With
-    ``strays``, some walkers are or come outside it.
-    """
-
-    inside: LinearMap
-    detected: bool = True
-    lost: bool = False
-    strays: bool = False
 
 
 def chained(

@@ -5,20 +5,30 @@ chain. With Ψ(t) the chance of no reset for a time t, and σ the mixture that t
 prepare in the long run,
 
     ρ* = ∫ Ψ(t) exp(t L) σ dt / ∫ Ψ dt
+
+If an attempt of a search lasts ⟨T₁⟩ and succeeds with the chance P, the mean time is
+``⟨T₁⟩ / P``; :mod:`.moments` has the same for several states.
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.attempt import Attempt, Search
+from ..core.detectable import DetectableSubspace
 from ..core.process import Process
 from ..core.state import State
+from ..errors import ConvergenceError
 from ..propagate.entries import Entries
+from ..resolvent.select import first_accurate
 from . import feedback
 from .attempts import Attempts
-from .outcomes import Stationary
+from .methods import STEPS, AttemptMethod, attempt_methods
+from .moments import Moments, combine
+from .outcomes import ACCEPTED, Passage, Stationary, TooRareError
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,8 @@ class FewStates:
     """See :class:`.ChainOfRounds`. A drive must restart with the resets."""
 
     process: Process
+
+    renews = True
 
     def long_run(self, entries: Entries, method: str) -> Stationary:
         """See :meth:`.ChainOfRounds.long_run`."""
@@ -52,3 +64,100 @@ class FewStates:
         error += mixture_error + imbalance
         name = wait.propagator.name
         return Stationary(stay[1:] / length, None, name, float(error), imbalance)
+
+    def search(
+        self,
+        search: Search,
+        method: str,
+        order: int,
+        subspace: DetectableSubspace | None,
+    ) -> Passage:
+        """See :meth:`.ChainOfRounds.search`."""
+        # Folded, an attempt has no end, so it could not be followed step by step.
+        can_fold = search.can_fold and method != STEPS
+        if can_fold and (passage := with_resets_as_jumps(search, method, order)):
+            return passage
+        methods = attempt_methods(search, method, order, subspace)
+        return first_accurate(methods, partial(_joined, search))
+
+    def subspace(self, search: Search) -> DetectableSubspace | None:
+        """See :meth:`.ChainOfRounds.subspace`; uneven resets are a part of L."""
+        return _unreset_subspace(search) if search.process.resets.are_plain else None
+
+    def can_succeed(self, search: Search, subspace: DetectableSubspace | None) -> bool:
+        """See :meth:`.ChainOfRounds.can_succeed`."""
+        resets, subspace = search.process.resets, subspace or _unreset_subspace(search)
+        return any(
+            search.after_reset(state)[0].any() or subspace.is_possible(state)
+            for state in map(resets.state, range(resets.count))
+        )
+
+
+def _unreset_subspace(search: Search) -> DetectableSubspace:
+    """That of the walk without resets, from its start and from each reset state."""
+    resets = search.process.resets
+    starts = list(search.with_resets(resets.at_rates(0.5)).starts)
+    return search.with_resets(resets.at_rates(0)).subspace(starts)
+
+
+def with_resets_as_jumps(search: Search, method: str, order: int) -> Passage | None:
+    """The search as one endless attempt; None if its resets cannot be counted.
+
+    They come at their rate for as long as the walker stays on a node.
+    """
+    folded, rates = search.folded(), search.process.resets.rates
+    passage = FewStates(folded.process).search(folded, method, order, None)
+    whole = passage.first
+    if not np.ptp(rates):
+        length = math.inf if whole.endless else whole.length
+        count = rates[0] * length if rates[0] else 0.0
+    elif whole.stays is not None:
+        count = rates @ whole.stays
+    else:
+        return None
+    return replace(passage, moments=replace(passage.moments, resets=float(count)))
+
+
+def _joined(search: Search, method: AttemptMethod) -> Passage:
+    """Follow the resets from the first attempt to all that it can lead to."""
+    process, labels = search.process, list[int]()
+    attempts = [method.attempt(process.initial)]
+
+    def after_reset(prepared: State) -> Attempt:
+        detected, left = search.after_reset(prepared)
+        if not detected.any():  # A reset to the start then repeats the first attempt.
+            return attempts[0] if left is process.initial else method.attempt(left)
+        if not (weight := float(left.populations.sum())):
+            return replace(attempts[0], error=0.0).after(detected, 0.0)
+        return method.attempt(left.scaled(1 / weight)).after(detected, weight)
+
+    for attempt in attempts:  # The list grows as further reset states turn up.
+        for label in np.flatnonzero(attempt.resets[0]).tolist():
+            if label not in labels:
+                labels.append(label)
+                attempts.append(after_reset(process.resets.state(label)))
+    # No reset leads back to the first attempt, so its column is 0.
+    chain = [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts]
+    moments = combine(chain, search.dead_time)
+    if not moments.error <= ACCEPTED:
+        raise _refusal(search, moments, attempts)
+    imbalance = max(attempt.imbalance for attempt in attempts)
+    return Passage(moments, attempts[0], method.name, float(imbalance))
+
+
+def _refusal(search: Search, found: Moments, attempts: list[Attempt]) -> Exception:
+    """The error for a search whose figure is too large, with its true cause."""
+    is_rare = any(a.noise > ACCEPTED / 2 * a.exits[0].sum() for a in attempts)
+    if is_rare and search.process.resets:
+        return TooRareError(
+            "the chance of detection before a reset is too small to be resolved in "
+            "double precision. Reset less often, or closer to the target."
+        )
+    if is_rare:
+        return TooRareError(
+            "the chance of detection is too small to be resolved in double precision"
+        )
+    return ConvergenceError(
+        f"rounding may have changed the result by {min(found.error, 1):.0e} of itself: "
+        "some states decay too slowly for double precision"
+    )

@@ -15,7 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.attempt import Attempt, Search
 from ..core.channel import Kraus
+from ..core.detectable import DetectableSubspace
+from ..core.fates import fates_of, subspace_of
 from ..core.laws import Law
 from ..core.process import Process
 from ..core.state import State
@@ -24,9 +27,14 @@ from ..linalg.arrays import EPS, Array, pack, unpack
 from ..propagate import advice
 from ..propagate.entries import Entries
 from ..resolvent.average import ACCEPTED
+from . import outcomes
 from .average import WaitAverage
+from .chained import chained
 from .cycles import Cycle, Solved
-from .outcomes import Stationary
+from .few_states import with_resets_as_jumps
+from .methods import RENEWAL
+from .outcomes import Passage, Stationary, TooRareError
+from .rounds import rounds_of
 
 # A term that moves less than this share of the walker in a cycle may pass for none.
 _FAINT = 1e-12
@@ -39,6 +47,8 @@ class Memory:
     """See :class:`.ChainOfRounds`. A drive must restart with the resets."""
 
     process: Process
+
+    renews = False
 
     def long_run(self, entries: Entries, method: str) -> Stationary:
         """See :meth:`.ChainOfRounds.long_run`."""
@@ -63,6 +73,40 @@ class Memory:
         state, name = stay / stay.trace(), wait.propagator.name
         figures = float(error), after.residual, after.iterations
         return Stationary(entries.of_packed(state), unpack(state), name, *figures)
+
+    def search(
+        self,
+        search: Search,
+        method: str,
+        order: int,
+        subspace: DetectableSubspace | None,
+    ) -> Passage:
+        """See :meth:`.ChainOfRounds.search`."""
+        if search.can_fold and (passage := with_resets_as_jumps(search, method, order)):
+            return passage
+        rounds, start = rounds_of(search, method), pack(search.process.initial.dense())
+        fates = fates_of(search, subspace)
+        moments, imbalance = chained(rounds, start, fates, search.dead_time, order)
+        if not moments.error <= outcomes.ACCEPTED:
+            raise TooRareError(
+                f"the result is known only to {min(moments.error, 1):.0e} of itself: "
+                "from one reset to the next, some states are detected too rarely for "
+                "double precision, or the timing of the resets hides them. Change that "
+                "timing."
+            )
+        first, noise = rounds.run(start), rounds.noise
+        ends = first.exits, first.lost[:, None], first.resets[:, None]
+        attempt = Attempt(*ends, 0.0, first.square, noise, noise * rounds.looks)
+        return Passage(moments, attempt, RENEWAL, imbalance)
+
+    def subspace(self, search: Search) -> DetectableSubspace:
+        """See :meth:`.ChainOfRounds.subspace`."""
+        return subspace_of(search)
+
+    def can_succeed(self, search: Search, subspace: DetectableSubspace | None) -> bool:
+        """See :meth:`.ChainOfRounds.can_succeed`."""
+        at_any_time = search.with_resets(search.process.resets.at_rates(0.5))
+        return fates_of(at_any_time, subspace).detected
 
 
 def _cycle(process: Process, wait: WaitAverage) -> Cycle:

@@ -2,7 +2,17 @@
 
 from dataclasses import dataclass
 
+from ..core.attempt import Attempt
+from ..errors import ConvergenceError
 from ..linalg.arrays import Array, Matrix
+from .moments import Moments
+
+ACCEPTED = 1e-6
+"""The largest relative error with which a mean time or a probability is given."""
+
+
+class TooRareError(ConvergenceError):
+    """Detection before a reset is possible, but too rare to be computed."""
 
 
 @dataclass(frozen=True)
@@ -18,3 +28,17 @@ class Stationary:
     error: float
     residual: float
     iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Passage:
+    """The whole search, its ``first`` attempt, and how they were found.
+
+    ``residual`` is by how much the ends of an attempt miss the probability 1. It is 0
+    where walkers leave the detectable subspace, as that balance is then used up.
+    """
+
+    moments: Moments
+    first: Attempt
+    method: str
+    residual: float

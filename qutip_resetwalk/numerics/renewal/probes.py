@@ -7,17 +7,18 @@ classical walk, and else packed matrices.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..core.attempt import UNDERFLOW, Transform
+from ..core.attempt import UNDERFLOW, Transform, Watch
 from ..core.dark import levels_of
 from ..core.detectable import INSTEAD, require_dense
 from ..core.detector import Detector
+from ..core.generator import Generator
 from ..core.state import State
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, LinearMap, pack, squared, unpack
@@ -42,6 +43,7 @@ _RARE = 1e-4
 # The absolute error of a chance, where rounding is relative to the whole state, and
 # where it is relative to the amplitudes on the neighbours.
 _NOISE, _LOCAL_NOISE = 1e-14, 1e-26
+_LEAST = 1e-6 * UNDERFLOW
 
 
 def ordered(
@@ -87,7 +89,16 @@ def ordered(
         yield "dense"  # It keeps the digits of tiny chances far from the start.
 
 
-class Probes:
+def watch(problem: Problem, detector: Detector, name: str, *, by_node: bool) -> Watch:
+    """The probes by the method of that name. The stays are ``by_node``, or in sum."""
+    if name != SchurProbes.name:
+        return TimedProbes(problem, detector, name, by_node=by_node)
+    assert detector.law is not None
+    wait = Wait(problem.generator, detector.law, problem.shift, classical=False)
+    return SchurProbes(problem, detector, wait.durations)
+
+
+class TimedProbes:
     """The transforms of a walk under timed probes, inside its subspace."""
 
     def __init__(
@@ -102,9 +113,9 @@ class Probes:
         self.name, size = name, generator.size
         self._error = 0.0
         self._factors: tuple[Array, Array] | None = None
-        if name in {"dense", "schur"}:
+        if name == "dense":
             require_dense(size, "A probe on a clock of its own")
-        self._is_unitary = name in {"dense", "schur"} and not generator.decay.nnz
+        self._is_unitary = name == "dense" and not generator.decay.nnz
         self._is_unitary &= bool(detector.period) and not by_node
         if generator.recycles and not self._is_classical:
             job = "A probe on a clock of its own, beside other jumps,"
@@ -140,19 +151,12 @@ class Probes:
 
     def transforms(self, state: State) -> Iterator[Transform]:
         """The exits and the stays, and then both weighted by their times."""
-        schur = self.name == "schur"
-        noise = _LOCAL_NOISE if self._is_unitary and not schur else _NOISE
-        noise *= self._subspace.weight(state.kets()) if schur else 1.0
+        noise = _LOCAL_NOISE if self._is_unitary else _NOISE
         noise *= math.exp(-self._shift * self._detector.period)
-        # Each wait adds the rounding of the phases that turn in it.
-        mean = float(self._law.mean_until(self._law.horizon))
-        rounding = 8 * EPS * (len(state.populations) + self._generator.scale * mean)
-        for exits, stays in (
-            self._in_schur_form(state) if schur else self._summed(state)
-        ):
-            waits = max(float(stays.sum()) / mean, 1.0)
-            error = self._error + rounding * math.sqrt(waits)
-            yield Transform(exits, stays, error, max(noise, 1e-6 * UNDERFLOW))
+        wait = float(self._law.mean_until(self._law.horizon))
+        for exits, stays in self._summed(state):
+            error = self._error + _rounding(self._generator, wait, stays)
+            yield Transform(exits, stays, error, max(noise, _LEAST))
 
     def _summed(self, state: State) -> Iterator[tuple[Array, Array]]:
         wait = self._wait
@@ -224,35 +228,62 @@ class Probes:
         nojump = methods.dense(poisson, shift)
         return lambda x: x + rate * pack(nojump.quick_matrix(unpack(self._missed(x))))
 
-    def _in_schur_form(self, state: State) -> Iterator[tuple[Array, Array]]:
-        """Of a unitary walk, on the states that can be detected."""
-        detector, period, size = (
-            self._detector,
-            self._detector.period,
-            len(state.populations),
+
+@dataclass(frozen=True)
+class SchurProbes:
+    """Periodic probes on a unitary walk, in the Schur form of its bright states.
+
+    ``durations`` are ``∫ exp(−s t) dt`` over one period, and the same weighted by t.
+    The stays are by Schur vector, so only their sum has a meaning.
+    """
+
+    problem: Problem
+    detector: Detector
+    durations: tuple[float, float]
+
+    name = "schur"
+
+    def transforms(self, state: State) -> Iterator[Transform]:
+        """See :meth:`Watch.transforms`."""
+        generator, subspace, shift = (
+            self.problem.generator,
+            self.problem.subspace,
+            self.problem.shift,
         )
-        bright = (
-            np.eye(size) if self._subspace.bright is None else self._subspace.bright
-        )
-        energies, vectors = levels_of(self._generator)
-        overlaps = vectors.conj().T @ bright
-        evolved = vectors @ (np.exp(-1j * period * energies)[:, None] * overlaps)
+        detector, period, size = self.detector, self.detector.period, generator.size
+        assert subspace is not None
+        require_dense(size, "A probe on a clock of its own")
+        bright = np.eye(size) if subspace.bright is None else subspace.bright
+        energies, levels = levels_of(generator)
+        phases = np.exp(-1j * period * energies)[:, None]
+        evolved = levels @ (phases * (levels.conj().T @ bright))
         step, vectors = scipy.linalg.schur(
             bright.conj().T @ detector.missed(evolved), output="complex"
         )
         targets = detector.basis(size)
         seen = targets.conj().T @ evolved @ vectors
-        discount = math.exp(-self._shift * period)
-        lost = discount * squared(seen).sum(axis=0) - math.expm1(-self._shift * period)
-        series = triangular_sum(math.sqrt(discount) * step, lost)
         on_nodes = targets[detector.targets] @ seen
+        discount = math.exp(-shift * period)
+        lost = discount * squared(seen).sum(axis=0) - math.expm1(-shift * period)
+        series = triangular_sum(math.sqrt(discount) * step, lost)
+        noise = _NOISE * subspace.weight(state.kets()) * discount
 
-        def transform(x: Array) -> tuple[Array, Array]:
-            exits = discount * np.einsum("nk,nk->n", on_nodes @ x, on_nodes.conj()).real
-            return exits, x.diagonal().real
+        def transform(x: Array, time: float, stays: Array) -> Transform:
+            exits = np.einsum("nk,nk->n", on_nodes @ x, on_nodes.conj()).real
+            error = _rounding(generator, period, stays)
+            return Transform(time * discount * exits, stays, error, max(noise, _LEAST))
 
+        dwell, ramp = self.durations
         once = series(state.mapped((bright @ vectors).conj().T))
-        (exits, stay), (dwell, ramp) = transform(once), self._wait.durations
-        yield exits, dwell * stay
-        exits, later = transform(series(once))
-        yield period * exits, period * dwell * (later - stay) + ramp * stay
+        visits = once.diagonal().real
+        yield transform(once, 1.0, dwell * visits)
+        twice = series(once)
+        earlier = twice.diagonal().real - visits
+        yield transform(twice, period, period * dwell * earlier + ramp * visits)
+
+
+def _rounding(generator: Generator, wait: float, stays: Array) -> float:
+    """The relative error of a sum over the waits, of that mean length, in ``stays``."""
+    # Each wait adds the rounding of the phases that turn in it.
+    each = 8 * EPS * (generator.size + generator.scale * wait)
+    return each * math.sqrt(max(float(stays.sum()) / wait, 1.0))

@@ -9,8 +9,8 @@ resets   detector         a round
 =======  ===============  =========================================================
 Poisson  a term of L      up to the reset: ``stay_k = (r − L)^−(k+1) x``
 Poisson  timed probes     up to the reset or the probe; each restarts both clocks
-a law    a term of L, or  up to the reset, in steps of time, from probe to probe
-         periodic probes
+a law    a term of L, or  up to the reset, from probe to probe; so is a walk in
+         periodic probes  steps, which is probed after each
 a law    random probes    up to the reset, by the renewal equation of the probes
 =======  ===============  =========================================================
 """
@@ -25,15 +25,12 @@ import scipy.sparse as sp
 
 from ..core.attempt import Search
 from ..core.channel import Kraus
-from ..core.detectable import DetectableSubspace
-from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.liouvillian import SMALL
 from ..core.measures import just_after
-from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import EPS, Array, diagonal_matrix, pack, unpack
+from ..linalg.arrays import EPS, Array, pack, unpack
 from ..linalg.piecewise import FIT
 from ..propagate.advice import SEARCH
 from ..propagate.choice import on_matrices
@@ -43,7 +40,8 @@ from ..resolvent import select
 from ..resolvent.protocol import Problem, as_matrix
 from . import collapses
 from .average import WaitAverage, quadrature
-from .chained import Fates, Round, Rounds
+from .chained import Round, Rounds
+from .methods import RENEWAL, STEPS, require_method
 
 # What is left of a matrix below this share is rounding.
 _EXHAUSTED = 1e-15
@@ -57,73 +55,14 @@ _AT_ONCE = 1 - 1e-14
 
 def rounds_of(search: Search, method: str = "auto") -> Rounds:
     """The rounds of a search that has resets by a channel."""
-    if method not in ("auto", "renewal"):
-        raise ValueError(
-            "method must be one of ['auto', 'renewal'] for this search with a "
-            f"reset_channel, not {method!r}"
-        )
+    if not (method == STEPS and search.process.free.tick):
+        require_method(method, RENEWAL, "this search with a reset_channel")
     detector = search.detector
     if search.process.resets.law is None:
         return _Resolved(search) if detector.law is None else _ToEitherClock(search)
     if detector.law is None or detector.period:
         return _Stepped(search)
     return _Collapsed(search)
-
-
-def subspace_of(search: Search) -> DetectableSubspace:
-    """Where a walker can be detected, if resets may come at any time."""
-    process, detector, loss = search.process, search.detector, search.loss
-    free, kraus = process.free, process.resets.kraus
-    if detector.kind == "absorbing":
-        # The same fates: a target that nothing leaves, with a sink on it.
-        away = diagonal_matrix(detector.missed(np.ones(process.size)))
-        on = sp.eye_array(process.size, format="csr") - away
-        hops = sp.csr_array(free.recycling.rates @ away)
-        free = replace(free, recycling=Recycling(hops, free.recycling.states))
-        kraus = tuple(sp.csr_array(p @ k @ away) for k in kraus for p in (away, on))
-        detector = Detector("sink", detector.targets, rates=free.scale)
-        loss = away @ loss if np.ptp(loss) else loss
-    jumps = tuple(math.sqrt(free.scale) * k for k in kraus if k.count_nonzero())
-    generator = replace(free, operators=free.operators + jumps, balance=None)
-    return DetectableSubspace.of(
-        generator.plus(loss=loss),
-        detector,
-        clocked=bool(loss.min()),
-        starts=[_start(search)],
-    )
-
-
-def _start(search: Search) -> State:
-    """The initial state; an absorbing target measures at once whether it is there."""
-    state, detector = search.process.initial, search.detector
-    if detector.kind != "absorbing":
-        return state
-    kets = state.kets()
-    away = detector.missed(kets)
-    return State.from_factor(np.hstack([away, kets - away]))
-
-
-def fates_of(search: Search, subspace: DetectableSubspace) -> Fates:
-    """What can become of the walker."""
-    start, probes, law = _start(search), search.detector.law, search.process.resets.law
-    # Each reset restarts the clock of the probes, so it may forestall them all.
-    probed = not (probes and law) or bool(law.reaches(np.array(probes.support[0])) > 0)
-    detected = probed and subspace.is_possible(start)
-    reached = subspace.reached(start)
-    if search.detector.kind == "absorbing":
-        reached = search.detector.missed(reached)
-    lost = bool(search.loss[reached].any())
-    if search.loss.min():
-        return Fates(lambda x: x, detected, lost)
-    if not (detected or lost):
-        return Fates(lambda x: 0 * x, detected=False, strays=True)
-    strays, projector = not subspace.is_certain(start), subspace.projector()
-    if subspace.bright is None:
-        mask = np.outer(subspace.live, subspace.live)
-        return Fates(lambda x: x * mask, detected, lost, strays)
-    return Fates(
-        lambda x: pack(projector @ unpack(x) @ projector), detected, lost, strays
-    )
 
 
 class _Rounds:
@@ -311,14 +250,19 @@ class _Stepped(_Rounds):
             )
 
     def onward(self, x: Array) -> Array:
-        if self._is_long or not self._wait.period:
+        """Where no stays are needed, the state is only carried to each reset."""
+        law, period = self._wait, self._period
+        if self._is_long or not (law.period or law.lies_on(period)):
             return super().onward(x)
-        x = self._entering(x)
+        x, due = self._entering(x), np.zeros(x.shape)
         for start, length, is_probed in self._pieces():
-            duration = length if is_probed else self._wait.period - start
-            x = self._propagator.propagate(x, duration) if duration > 0 else x
-            x = self._detector.miss.apply(x) if is_probed else x
-        return self._channel.apply(np.ascontiguousarray(x))
+            low, high = start * _AT_ONCE, (start + length) * _AT_ONCE
+            times, chances = law.measure.quadrature(law.edges, low, high)
+            for wait, chance in zip(times - start, chances, strict=True):
+                due += chance * (self._propagator.propagate(x, wait) if wait > 0 else x)
+            if is_probed:
+                x = self._detector.miss.apply(self._propagator.propagate(x, length))
+        return self._channel.apply(due)
 
     def _quadrature(self, segment: Segment, start: float) -> Array:
         """The weights (4, nodes) of the two ends and the two stays."""

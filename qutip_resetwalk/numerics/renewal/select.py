@@ -1,18 +1,12 @@
-"""Which method follows a walk in time, where no resolvent of L gives the answer."""
+"""Which method gives a stationary state, where that is no resolvent of L."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ..core.attempt import Attempt, Search, Watch
-from ..core.detectable import DetectableSubspace
-from ..core.detector import Detector
-from ..core.discrete import DiscreteProcess
+from ..core.discrete import SMALL, DiscreteProcess
 from ..core.process import Process
-from ..core.state import State
 from ..limits import fits, limits, require_memory
 from ..linalg.piecewise import FIT
 from ..propagate import advice, powers
@@ -23,18 +17,11 @@ from ..propagate.propagator import Propagator
 from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
-from . import interrupted, probes
 from .attempts import Attempts
 from .chain_of_rounds import chain_of
 from .evolution import lindblad_job
+from .methods import STEPS, require_method, stepping_seconds
 from .outcomes import Stationary
-from .survival import SurvivalCurves
-
-STEPS = "steps"
-"""The name of polynomial steps in time, where they stand in for a resolvent."""
-
-SMALL = 24
-"""Up to this many states, an LU of the whole channel is quick."""
 
 # A series keeps all its terms. One that holds more vectors and more bytes than these
 # gives way to steps, which are slower but keep few.
@@ -82,22 +69,6 @@ def method_of_rounds(process: Process, method: str) -> str | None:
     is_even = resets.count == 1 and not np.ptp(resets.rates)
     solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (3 if is_even else 300)
     return STEPS if seconds < solve or not fits(200.0 * size**2) else None
-
-
-def require_method(method: str, only: str, job: str) -> None:
-    """Refuse any method but the ``only`` one that can do a ``job``."""
-    if method not in ("auto", only):
-        raise ValueError(
-            f"method must be one of {['auto', only]} for {job}, not {method!r}"
-        )
-
-
-def stepping_seconds(process: DiscreteProcess) -> float:
-    """Rough time to follow each reset state to the horizon; infinite if too far."""
-    if (count := Attempts(process).horizon) > powers.LONGEST:
-        return math.inf
-    rank = max((state.rank for state in process.resets.states), default=1)
-    return count * process.resets.count * 2 * powers.step_seconds(process.step, rank)
 
 
 def _doubling_pays(process: DiscreteProcess, stepping: float) -> bool:
@@ -173,29 +144,3 @@ def _takes_steps(process: Process, entries: Entries, method: str) -> bool:
     return (
         choose(prices, "auto", job, "Use sample_stationary(walk, ntraj=...)") == STEPS
     )
-
-
-def timed_probes(
-    problem: Problem, detector: Detector, method: str, *, by_node: bool
-) -> Iterator[Callable[[], Watch]]:
-    """What builds timed probes with the best method, and then with surer ones.
-
-    The stays are needed ``by_node``, or else only in sum.
-    """
-    for name in probes.ordered(problem, detector, method, by_node=by_node):
-        yield partial(probes.Probes, problem, detector, name, by_node=by_node)
-
-
-def attempts_under_law(
-    search: Search, subspace: DetectableSubspace, method: str
-) -> Callable[[State], Attempt]:
-    """The attempt from a state, which a waiting time interrupts."""
-    law = search.process.resets.law
-    assert law is not None
-    if method not in ("auto", "renewal"):
-        raise ValueError(
-            "method must be one of ['auto', 'renewal'] for a walk with a waiting_time, "
-            f"not {method!r}"
-        )
-    curves = SurvivalCurves(search, law.horizon * (1 + 1e-12), subspace=subspace)
-    return partial(interrupted.attempt, search, curves)

@@ -36,6 +36,8 @@ A feed is the part of S, or its rate of resets, that would lead to one reset sta
 
 # What is left of a walker below this is rounding.
 _EXHAUSTED = 1e-15
+# What is left of an attempt, beside what has been found, when it can be dropped.
+_NEGLIGIBLE = 1e-17
 # More probes than this, or as many of the walk's shortest times, take many minutes.
 _LONGEST = 1e6
 _INSTEAD = "Use sample_first_passage"
@@ -85,12 +87,11 @@ class SurvivalCurves:
         self._search, self._detector = search, search.detector
         self.attempts = attempts = attempts or Attempts(process)
         self._unobserved = attempts.generator.plus(loss=loss)
-        self.subspace = subspace or DetectableSubspace.of(
-            process.free.plus(loss=loss), self._detector, clocked=True
-        )
+        self.subspace = subspace or search.subspace_in_time()
         rates, size = process.resets.rates, process.size
-        # The rate at which walkers on all nodes alike are lost or reset.
-        self._common_rate = float(loss.min() + rates.min())
+        # The rate at which walkers on all nodes alike are lost or reset between probes.
+        self._tick = process.free.tick
+        self._common_rate = 0.0 if self._tick else float(loss.min() + rates.min())
         self._span = (
             min(span, FORGETTING / self._common_rate) if self._common_rate else span
         )
@@ -98,8 +99,8 @@ class SurvivalCurves:
         rows += [sp.eye_array(size)] * populations
         self._rows = sp.vstack(rows, format="csr")
         # Then a walker that cannot be detected only fades, wherever it is.
-        is_plain = not process.resets.kraus and process.resets.count == 1
-        self._fades = is_plain and not (np.ptp(rates) or populations)
+        self._fades = process.resets.are_plain and not populations
+        self._fades &= not (self._tick and rates.any())
         self._known: dict[State, SurvivalCurve] = {}
 
     @cached_property
@@ -107,6 +108,8 @@ class SurvivalCurves:
         """Sums and operators that tell the exits, and a factor for each target."""
         detector, size = self._detector, self._unobserved.size
         rates = np.ones(len(detector.targets))
+        if detector.period:  # Each probe reads the state itself.
+            return sp.csr_array((0, size)), (), rates
         if detector.kind == "absorbing":
             return detector.arrivals(self._unobserved), (), rates
         rates *= 1 if detector.law else detector.rates
@@ -154,7 +157,7 @@ class SurvivalCurves:
     def _only_probes_count(self) -> bool:
         """Whether nothing that is asked changes between two periodic probes."""
         even = not np.ptp(self._search.loss)
-        return bool(self._fades and even and self._detector.period)
+        return bool(self._tick or (self._fades and even and self._detector.period))
 
     def __call__(self, state: State) -> SurvivalCurve:
         """The survival curve of an attempt that starts in ``state``."""
@@ -194,14 +197,17 @@ class SurvivalCurves:
         each = self._propagator.error(min(self._detector.period, age))
         return self._propagator.error(age) + probes * each + 4 * FIT
 
-    def looks(self, length: float) -> float:
-        """How often an error of the populations is detected, in a time ``length``."""
-        detector = self._detector
-        if detector.law is not None:
-            return length / float(detector.law.mean_until(detector.law.horizon))
+    def noise(self, length: float) -> float:
+        """The absolute error of the chance of detection within a time ``length``.
+
+        Each probe, or the detector at its rate, reads the error of the populations.
+        """
+        detector, floor = self._detector, self._propagator.floor
+        if (probes := detector.law) is not None:
+            return floor * length / float(probes.mean_until(probes.horizon))
         sums, _, rates = self._exits
         flux = sums.sum(axis=0) if detector.kind == "absorbing" else rates
-        return length * float(np.linalg.norm(flux))
+        return floor * length * float(np.linalg.norm(flux))
 
     def _probed_at_random(self, state: State, possible: bool) -> SurvivalCurve:
         """Under probes of any law but a period."""
@@ -245,64 +251,68 @@ class SurvivalCurves:
 
     def _probed(self, x: Array, possible: bool) -> SurvivalCurve:
         """From one periodic probe to the next, up to one at the last age."""
-        chosen, period, rows = (
+        chosen, detector, period = (
             self._propagator,
+            self._detector,
             self._detector.period,
-            self._rows.shape[0],
         )
-        form, parts, seen = chosen.representation, list[Piecewise](), list[Array]()
-        left, complete = [form.read(x)[LEFT]], False
+        form, rows = chosen.representation, self._rows.shape[0]
+        parts, seen, levels = list[Piecewise](), list[Array](), [form.read(x)[:rows]]
         probes = math.floor(min(self._span / period * (1 + 1e-14), 1e18))
+        found, complete = 0.0, False
         while len(seen) < probes and not complete:
             if self._only_probes_count:
                 x = chosen.propagate(x, period)
+                self._require_room(len(levels) * levels[0].nbytes)
             else:
                 for part, final in self._stream(x, len(seen) * period, period):
                     parts.append(part[:rows])
                     x = final
                 self._require_room(len(parts) * parts[-1].coefficients.nbytes)
-            seen.append(self._by_target(form.read(x)))
-            x = form.missed(x, self._detector)
-            left.append(form.populations(x).sum())
-            complete = self._is_over(x, len(seen) * period, len(seen))
-        times = period * np.arange(len(left))
+            chances, x = form.probed(x, detector)
+            seen.append(chances)
+            levels.append(form.read(x)[:rows].copy())
+            found += float(chances.sum())
+            complete = self._is_over(x, len(seen) * period, len(seen), found)
+        times = period * np.arange(len(levels))
         # The last stretch is never empty, so that the curve holds the last miss.
         rest = max(0.0 if complete else self._span - times[-1], 1e-9 * times[-1])
         if self._only_probes_count:
-            parts = [self._fading(times, np.array(left), times[-1] + rest)]
+            parts = [self._fading(times, np.array(levels), times[-1] + rest)]
         else:
             parts += [part[:rows] for part, _ in self._stream(x, times[-1], rest)]
-        masses = np.reshape(seen, (len(seen), len(self._detector.targets)))
-        found = Atoms(times[1:], np.maximum(masses, 0) * possible)
-        return SurvivalCurve(
-            self._faded(Piecewise.joined(parts), complete), found, complete
-        )
+        masses = np.reshape(seen, (len(seen), len(detector.targets)))
+        detections = Atoms(times[1:], np.maximum(masses, 0) * possible)
+        curve = self._faded(Piecewise.joined(parts), complete)
+        return SurvivalCurve(curve, detections, complete)
 
     def _fading(self, starts: Array, levels: Array, stop: float) -> Piecewise:
-        """The curve of walkers that only the common rate takes, from each start on."""
+        """``level · exp(−s (t − start))``: where only the common rate s takes walkers.
+
+        There is one row of ``levels`` for each of the ``starts``.
+        """
         rate = self._common_rate
+        if not rate:
+            return Piecewise(np.r_[starts, stop], levels[None])
         halvings = np.linspace(starts[0], stop, 2 + int(rate * (stop - starts[0])))
-        columns = self._rows.min(axis=1).toarray().ravel()
 
         def left(t: Array) -> Array:
             last = np.searchsorted(starts[1:], t[:, :1], side="right")
-            fade = levels[last] * np.exp(-rate * (t - starts[last]))
-            return fade[..., None] * columns
+            return levels[last] * np.exp(-rate * (t - starts[last]))[..., None]
 
         return interpolate(left, np.union1d(starts, halvings))
 
     def _faded(self, curve: Piecewise, complete: bool) -> Piecewise:
         """The curve, and after its end the walkers that can no longer be detected."""
         end = curve.edges[-1:]
-        left = curve(end)[:, LEFT]
-        if not (
-            complete and self._common_rate and end < self._span and left > _EXHAUSTED
-        ):
+        last = curve(end)
+        has_time = self._common_rate and end < self._span
+        if not (complete and has_time and last[0, LEFT] > _EXHAUSTED):
             return curve
-        return Piecewise.joined([curve, self._fading(end, left, self._span)])
+        return Piecewise.joined([curve, self._fading(end, last, self._span)])
 
-    def _is_over(self, x: Array, age: float, probes: int = 0) -> bool:
-        """Whether nothing is left of x that needs to be followed."""
+    def _is_over(self, x: Array, age: float, probes: int = 0, found: float = 0) -> bool:
+        """Whether what is left of x is below rounding, or nothing beside ``found``."""
         form, subspace = self._propagator.representation, self.subspace
         if not self._fades:
             weight = float(form.populations(x).sum())
@@ -313,13 +323,16 @@ class SurvivalCurves:
         else:
             weight = float(form.populations(x)[subspace.live].sum())
         steps = age * form.bandwidth * (self._propagator.name == "polynomial")
-        if weight >= _EXHAUSTED and max(steps, probes) > _LONGEST:
+        # Between several reset states, even the rarest transition may decide a search.
+        share = _NEGLIGIBLE * (len(self.attempts.states) <= 1)
+        is_over = weight < max(self._propagator.floor / 10, share * found)
+        if not is_over and max(steps, probes) > _LONGEST:
             raise ConvergenceError(
                 f"the walker is still undetected at time {age:.3g}, too late to follow "
                 f"step by step. {_INSTEAD}, or first_passage under Poisson resets, "
                 "whose moments need no time steps."
             )
-        return weight < _EXHAUSTED
+        return is_over
 
     def _require_room(self, used: float) -> None:
         if used > 2**24:

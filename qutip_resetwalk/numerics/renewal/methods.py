@@ -1,0 +1,182 @@
+"""Which method gives the attempts of a search whose resets prepare states.
+
+=======================  ===========================================================
+under a law              followed in time (:mod:`.interrupted`), as ``renewal``
+a detector in L          any resolvent (:mod:`.solved`); so is a probe after each step
+timed probes             sums over the probes (:mod:`.probes`)
+a unitary step           ``steps``: followed in time, on kets, in memory of order N;
+                         ``schur``: periodic probes on ``H = i log U``;
+                         ``dense``: the sum over the steps, by doubling
+=======================  ===========================================================
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import TypeAlias
+
+import numpy as np
+
+from ..core.attempt import Attempt, Search, Watch
+from ..core.detectable import DetectableSubspace
+from ..core.discrete import DiscreteProcess, DiscreteSearch
+from ..core.state import State
+from ..limits import fits, limits, require_memory, require_nodes
+from ..linalg.arrays import EPS
+from ..propagate import powers
+from ..resolvent.protocol import Problem, Resolvent, Solution, Source, as_matrix
+from ..resolvent.select import resolvents
+from ..routes import dense_seconds
+from . import interrupted, probes
+from .attempts import Attempts
+from .solved import InGenerator, SolvedAttempts, followed_by_solves
+from .survival import SurvivalCurves
+
+RENEWAL, STEPS = "renewal", "steps"
+"""The names of following a walk in time: under a law, and in place of a resolvent."""
+
+_INSTEAD = "Use sample_first_passage, or resets that end each attempt soon"
+
+
+@dataclass(frozen=True)
+class AttemptMethod:
+    """A method by its ``name``, which gives the ``attempt`` from any state."""
+
+    name: str
+    attempt: Callable[[State], Attempt]
+
+
+Candidates: TypeAlias = Iterator[Callable[[], AttemptMethod]]
+
+
+def attempt_methods(
+    search: Search, method: str, order: int, subspace: DetectableSubspace | None
+) -> Candidates:
+    """What builds the method that was asked for or is best, and then surer ones."""
+    process, law = search.process, search.process.resets.law
+    if law is not None:
+        if not (method == STEPS and process.free.tick):
+            require_method(method, RENEWAL, "a walk with a waiting_time")
+        span = law.horizon * (1 + 1e-12)
+        return iter([partial(_followed, search, span, RENEWAL, subspace)])
+    solves = _solves(search, method, order, subspace)
+    if not isinstance(process, DiscreteProcess):
+        return solves
+
+    seconds, size = stepping_seconds(process), process.size
+    stepping = iter([partial(_followed, search, math.inf, STEPS, None)])
+    if method == STEPS and math.isinf(seconds):
+        raise ValueError(
+            "method must not be 'steps' for this walk: that needs resets which end "
+            "every attempt within a million steps. Use method='auto'."
+        )
+    if method != "auto" or math.isinf(seconds) or not process.step.is_unitary:
+        return stepping if method == STEPS else solves
+    if size > limits.detector_nodes or not fits(200.0 * size**2):
+        return stepping
+    if seconds < 3e-3 + dense_seconds(size, "eig") * 3:
+        return chain(stepping, solves)  # These tell a dark state from a rare detection.
+    return chain(solves, stepping)  # That keeps the digits of a tiny chance.
+
+
+def _followed(
+    search: Search, span: float, name: str, subspace: DetectableSubspace | None
+) -> AttemptMethod:
+    curves = SurvivalCurves(search, span, subspace=subspace)
+    return AttemptMethod(name, partial(interrupted.attempt, search, curves))
+
+
+def _solves(
+    search: Search, method: str, order: int, subspace: DetectableSubspace | None
+) -> Candidates:
+    process = search.process
+    if isinstance(search, DiscreteSearch) and not search.process.step.is_classical:
+        job = "Finding the dark states of this walk"
+        require_nodes(process.size, "detector_nodes", job, _INSTEAD)
+        require_memory(200.0 * process.size**2, job, _INSTEAD)
+    found = subspace or search.subspace()
+
+    def solved(make: Callable[[], Watch]) -> AttemptMethod:
+        watch = make()
+        return AttemptMethod(watch.name, SolvedAttempts(search, found, watch, order))
+
+    followed = followed_by_solves(search, found)
+    yield from (
+        partial(solved, make) for make in _watches(search, method, order, followed)
+    )
+
+
+def _watches(
+    search: Search, method: str, order: int, subspace: DetectableSubspace
+) -> Iterator[Callable[[], Watch]]:
+    """What builds the detector with each method of solving, on that subspace."""
+    if isinstance(search, DiscreteSearch):
+        if search.is_closed and method in ("auto", "schur"):
+            yield partial(_in_schur_form, search, subspace)
+            return
+        if (search.is_closed or search.is_lossy_unitary) and method in (
+            "auto",
+            "dense",
+        ):
+            yield partial(_by_doubling, search, subspace)
+            return
+    process, (unwatched, detector) = search.process, search.within_attempt
+    problem = Problem(
+        detector.attach(unwatched),
+        search.clock.rate,
+        [process.initial, *process.resets.states],
+        order,
+        subspace.without(detector.emptied),
+        detector.flux(unwatched) if detector.law is None else None,
+    )
+    if detector.law is not None:
+        by_node = bool(search.clock.excess.any())
+        for name in probes.ordered(problem, detector, method, by_node=by_node):
+            yield partial(probes.watch, problem, detector, name, by_node=by_node)
+        return
+
+    def in_generator(make: Callable[[], Resolvent]) -> Watch:
+        resolvent = make()
+        return InGenerator(search, resolvent.name, resolvent.solve)
+
+    yield from (partial(in_generator, make) for make in resolvents(problem, method))
+
+
+def _in_schur_form(search: DiscreteSearch, subspace: DetectableSubspace) -> Watch:
+    damping = -math.log1p(-search.clock.rate)
+    problem = Problem(search.process.step.logarithm, damping, subspace=subspace)
+    # A step counts in full, and ends one unit of time after it began.
+    return probes.SchurProbes(problem, search.detector, durations=(1.0, 1.0))
+
+
+def _by_doubling(search: DiscreteSearch, subspace: DetectableSubspace) -> Watch:
+    process, detector = search.process, search.detector
+    amplitudes = np.sqrt(1 - process.resets.rates)[:, None]
+    (moved,) = process.step.images(amplitudes * subspace.projector())
+    total = powers.doubled(detector.missed(moved))
+
+    def solve(source: Source) -> Solution:
+        inherited = source.error if isinstance(source, Solution) else 0.0
+        x, error = total(as_matrix(source))
+        noise = 8 * EPS * float(x.trace().real)
+        return Solution.of(x, "dense", error + inherited, noise=noise)
+
+    return InGenerator(search, "dense", solve)
+
+
+def require_method(method: str, only: str, job: str) -> None:
+    """Refuse any method but the ``only`` one that can do a ``job``."""
+    if method not in ("auto", only):
+        raise ValueError(
+            f"method must be one of {['auto', only]} for {job}, not {method!r}"
+        )
+
+
+def stepping_seconds(process: DiscreteProcess) -> float:
+    """Rough time to follow each reset state to the horizon; infinite if too far."""
+    if (count := Attempts(process).horizon) > powers.LONGEST:
+        return math.inf
+    rank = max((state.rank for state in process.resets.states), default=1)
+    return count * process.resets.count * 2 * powers.step_seconds(process.step, rank)
