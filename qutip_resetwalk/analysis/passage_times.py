@@ -15,11 +15,11 @@ from ..model.seeds import node_state, one_or_several, unmapped_nodes
 from ..model.step_search import make_probe, require_plain_probes
 from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core import detector as numbers
+from ..numerics.core.attempt import Search
 from ..numerics.core.discrete import DiscreteProcess, DiscreteSearch
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions.pairs import AllStarts
-from ..numerics.questions.step_pairs import AllStepStarts
 from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks
 from ..solvers.results import Result, stats
@@ -122,7 +122,6 @@ def passage_times(
         f"A table of {len(network)} starts and {len(targets)} targets",
         "Ask for fewer targets at a time",
     )
-    question: AllStarts | AllStepStarts
     if not isinstance(process, DiscreteProcess):
         assert isinstance(walk, ResetWalk)
         detectors = _detectors(walk, targets, detector)
@@ -130,16 +129,15 @@ def passage_times(
             network.rates(loss, "loss"),
             checks.number("dead_time", dead_time),
         )
-        question = AllStarts(process, detectors, rates, delay, to_start)
+        search = Search(process, detectors[0], rates, delay)
         insides = list(map(_inside, detectors))
     else:
         require_plain_probes(walk, detector, dead_time, loss)
         detectors = [make_probe(walk, each, "each of targets") for each in targets]
-        start = partial(node_state, walk)
-        question = AllStepStarts(process, start, detectors, to_start)
-        insides = [
-            _seen_at_once(walk, DiscreteSearch.of(process, d)) for d in detectors
-        ]
+        search = DiscreteSearch.of(process, detectors[0])
+        insides = [_seen_at_once(walk, process.size, each) for each in detectors]
+    start = partial(node_state, walk)
+    question = AllStarts(search, detectors, start, len(walk.nodes), to_start)
     columns = question.together() or sum_blocks(
         question, len(targets), settings, threaded=True
     )
@@ -182,12 +180,12 @@ def _inside(detector: numbers.Detector) -> Array:
     return np.isclose(np.linalg.norm(detector.kets, axis=1), 1, rtol=1e-12, atol=0)
 
 
-def _seen_at_once(walk: Walk, search: DiscreteSearch) -> Array:
+def _seen_at_once(walk: Walk, size: int, probe: numbers.Detector) -> Array:
     """The same in steps, where the state of a node may lie on several arcs."""
-    if search.process.size == len(walk.nodes):
-        return _inside(search.detector)
+    if size == len(walk.nodes):
+        return _inside(probe)
     states = (node_state(walk, node) for node in range(len(walk.nodes)))
-    return np.array([search.probed(state)[0].sum() > 1 - 1e-12 for state in states])
+    return np.array([probe.probed(state)[0].sum() > 1 - 1e-12 for state in states])
 
 
 def _global_mean(means: Array, inside: Array) -> float:

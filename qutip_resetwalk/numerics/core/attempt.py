@@ -124,6 +124,11 @@ class Search:
         """The L whose resolvent gives an attempt, and the detector that it lacks."""
         return self.process.free.plus(loss=self.clock.excess), self.detector
 
+    def as_term(self, detector: Detector) -> Detector | None:
+        """A term of ``process.generator`` that detects as ``detector`` does, if any."""
+        has_clock = detector.law is not None or not self.process.has_generator
+        return None if has_clock else detector
+
     def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:
         """Where an attempt can still be detected, from the ``starts`` or its own."""
         resets = self.process.resets

@@ -143,10 +143,12 @@ class Detector:
     def _absorbing(self, generator: Generator) -> Generator:
         """Jumps onto a target become a loss, and nothing happens on it any more."""
         recycling, elsewhere = generator.recycling, self.missed(np.ones(generator.size))
-        rests = [self.missed(state.populations) for state in recycling.states]
-        shares = np.r_[elsewhere, [rest.sum() for rest in rests]]
+        rests = [self.probed(state)[1] for state in recycling.states]
+        if not generator.operators:  # Only those would read a coherence.
+            rests = [State(rest.populations) for rest in rests]
+        shares = np.r_[elsewhere, [rest.populations.sum() for rest in rests]]
         rates = diagonal_matrix(shares) @ recycling.rates @ diagonal_matrix(elsewhere)
-        states = tuple(State(rest / (rest.sum() or 1)) for rest in rests)
+        states = tuple(rest.scaled(1 / (rest.populations.sum() or 1)) for rest in rests)
         return replace(
             generator,
             recycling=Recycling(sp.csr_array(rates), states),
@@ -161,7 +163,11 @@ class Detector:
         ``generator`` is that without the detector.
         """
         if self.kind == "absorbing":
-            return self.arrivals(generator).sum(axis=0)
+            rates = self.arrivals(generator).sum(axis=0)
+            hits = [jump[self.targets].toarray() for jump in generator.operators]
+            if not hits:
+                return rates
+            return np.diag(rates) + sum(hit.conj().T @ hit for hit in hits)
         if self.kets is not None:
             return self.rates * (self.kets @ self.kets.conj().T)
         flux = np.zeros(generator.size)

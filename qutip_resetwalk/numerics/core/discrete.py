@@ -198,6 +198,11 @@ class DiscreteSearch(Search):
         stepping = self.process.step.generator(1 - self.process.resets.rates)
         return stepping.plus(loss=self.clock.excess), Arrival.on(self.detector)
 
+    def as_term(self, detector: Detector) -> Detector | None:
+        """From outside its target, a Markov chain is absorbed by it."""
+        has_arrivals = replace(self, detector=detector).has_arrivals
+        return Detector("absorbing", detector.targets) if has_arrivals else None
+
     @property
     def is_closed(self) -> bool:
         """Whether the step is unitary, and the resets leave it so between them."""

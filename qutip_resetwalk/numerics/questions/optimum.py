@@ -164,6 +164,19 @@ class ResetScan:
         return Optimum(value, score, unreset)
 
     def poisson(self) -> Optimum:
+        """The best rate, or in steps the best probability."""
+        best = self._scan_rates()
+        if not self._tick:
+            return best
+        # Unlike a rate, a probability has a greatest value. There no step is taken, so
+        # it may succeed where all others fail.
+        always = self._score(math.inf)
+        if always < best.score * (1 + _TIE if best.at_edge else 1 - _TIE):
+            return Optimum(1.0, always, best.unreset)
+        strength = best.value and self._strength(best.value)
+        return Optimum(strength, best.score, best.unreset)
+
+    def _scan_rates(self) -> Optimum:
         """Scan rates on a log grid, down and then up, and polish every dip."""
         if not (self._unreset and self._can_succeed(self._at_rate(1.0))):
             return Optimum(None, self._unreset, self._unreset)
@@ -193,13 +206,7 @@ class ResetScan:
             typical = self._fastest
             if math.isfinite(self._score(typical)) or typical not in self._resets:
                 raise TooRareError(_TOO_RARE)
-        best = self._verdict(rate, score, top, found.get(top, math.inf))
-        if best.value is None or not self._tick:
-            return best
-        # Unlike a rate, a probability has a greatest value, so its range has no edge.
-        if best.at_edge and (always := self._score(math.inf)) <= best.score:
-            return Optimum(1.0, always, best.unreset)
-        return Optimum(self._strength(best.value), best.score, best.unreset)
+        return self._verdict(rate, score, top, found.get(top, math.inf))
 
     def _lower(self, found: dict[float, float]) -> float:
         """The next rate below those that were tried, or 0 if none can be the best."""

@@ -15,9 +15,11 @@ Resets that depend on where the walker is are jumps within the attempt. The erro
 adjoint solve is relative to its largest entry. So an entry that is left with too few
 digits comes from the forward question (:mod:`.passage`), as do all entries where a
 waiting time or timed probes leave no generator.
+
+In steps, a walker that starts on the target has to return: one step comes first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -59,7 +61,7 @@ class Column:
     @classmethod
     def of(
         cls,
-        fates: "Fates",
+        prospects: "Prospects",
         mean: tuple[Array, Array],
         chance: tuple[Array, Array],
         method: str,
@@ -71,19 +73,23 @@ class Column:
         """
         probability, error = chance
         is_between = (probability > UNDERFLOW) & (probability < 1 / (1 + error))
-        error = np.where(fates.certain, mean[1], np.where(is_between, error, np.inf))
+        error = np.where(
+            prospects.certain, mean[1], np.where(is_between, error, np.inf)
+        )
         is_finite = (mean[0] >= 0) & (mean[0] < 1 / UNDERFLOW)
-        error[fates.certain & ~is_finite] = np.inf
+        error[prospects.certain & ~is_finite] = np.inf
         return cls(
-            np.where(fates.certain, mean[0], np.inf),
-            np.where(fates.certain, 1.0, np.where(fates.possible, probability, 0.0)),
-            np.where(fates.possible, error, 0.0),
+            np.where(prospects.certain, mean[0], np.inf),
+            np.where(
+                prospects.certain, 1.0, np.where(prospects.possible, probability, 0.0)
+            ),
+            np.where(prospects.possible, error, 0.0),
             method,
         )
 
 
 @dataclass(frozen=True)
-class Fates:
+class Prospects:
     """From which nodes detection may be ``possible``, and is then ``certain``; (N,)."""
 
     possible: Array
@@ -91,7 +97,7 @@ class Fates:
 
 
 @dataclass(frozen=True, eq=False)
-class Attempts:
+class _AdjointAttempt:
     """Attempts under ``generator``, which a ``restart`` or a ``loss`` ends.
 
     These two are rates, (N,).
@@ -123,7 +129,7 @@ class Attempts:
         links = self.subspace.links
         return reachable(links.T, np.flatnonzero(nodes))[: len(nodes)]
 
-    def fates(self, from_reset: Passage | None = None) -> Fates:
+    def prospects(self, from_reset: Passage | None = None) -> Prospects:
         """If restarts lead to the search ``from_reset``, or else back to the start."""
         subspace, size = self.subspace, self.generator.size
         possible, safe = subspace.detectable, ~self.leading_to(self.loss > 0)
@@ -132,10 +138,10 @@ class Attempts:
         elif not self.shift:
             safe &= [subspace.is_certain(State.on(i, size)) for i in range(size)]
         if from_reset is None:
-            return Fates(possible, safe & possible)
+            return Prospects(possible, safe & possible)
         restarts, moments = self.leading_to(self.restart > 0), from_reset.moments
         possible = possible | (restarts & bool(moments.probability))
-        return Fates(possible, safe & ~(restarts & bool(moments.missed)))
+        return Prospects(possible, safe & ~(restarts & bool(moments.missed)))
 
     def problem(self) -> Problem:
         """The resolvent of an attempt."""
@@ -150,28 +156,33 @@ class Attempts:
 
 @dataclass(frozen=True, eq=False)
 class AllStarts:
-    """A search from every node, for each of ``detectors``.
+    """The ``search`` from the state ``start(node)`` of each of ``count`` nodes.
 
-    Resets from the nodes ``to_start``, a mask (N,), lead back to the start.
+    Each of ``detectors`` takes the place of its own in turn. Resets from the basis
+    states ``to_start``, a mask (N,), lead back to the start.
     """
 
-    process: Process
+    search: Search
     detectors: Sequence[Detector]
-    loss: Array
-    dead_time: float
+    start: Callable[[int], State]
+    count: int
     to_start: Array
+
+    @property
+    def _process(self) -> Process:
+        return self.search.process.continuous
 
     def together(self) -> list[Column] | None:
         """All columns from one elimination, where each target absorbs on one node."""
-        are_nodes = all(len(each.emptied) == 1 for each in self.detectors)
-        if not (are_nodes and self.process.has_generator):
+        terms = [term for each in self.detectors if (term := self.search.as_term(each))]
+        if sum(len(term.emptied) == 1 for term in terms) < len(self.detectors):
             return None
         generator, restart = self._split(self.to_start)
-        count, size = len(self.detectors), self.process.size
-        found = arrivals_between_nodes(generator, restart, self.loss, self._cost, count)
+        loss, size = self.search.loss, self.count
+        found = arrivals_between_nodes(generator, restart, loss, self._cost, len(terms))
         if found is None:
             return None
-        targets = [each.targets[0] for each in self.detectors]
+        targets = [term.targets[0] for term in terms]
         arrived, failed, time = (part.T[targets] for part in found[:3])
         error = np.where(arrived > UNDERFLOW, 2 * found[3], np.inf)
         with np.errstate(all="ignore"):
@@ -180,49 +191,48 @@ class AllStarts:
         chance[failed > 0] = np.minimum(chance, 1 - 4 * found[3])[failed > 0]
 
         parts, _ = csgraph.connected_components(generator.links(), connection="strong")
-        is_sure, everywhere = parts == 1 and not self.loss.any(), np.ones(size, bool)
+        is_sure, everywhere = parts == 1 and not loss.any(), np.ones(size, bool)
         columns = []
-        for j, detector in enumerate(self.detectors):
-            fates = Fates(everywhere, everywhere)
+        for j, (detector, term) in enumerate(zip(self.detectors, terms, strict=True)):
+            prospects = Prospects(everywhere, everywhere)
             if not is_sure:
-                fates = Attempts(generator, restart, self.loss, detector).fates()
+                prospects = _AdjointAttempt(generator, restart, loss, term).prospects()
             pairs = (mean[j], error[j]), (chance[j], error[j])
-            columns.append(
-                self._completed(Column.of(fates, *pairs, "reduction"), detector)
-            )
+            column = Column.of(prospects, *pairs, "reduction")
+            columns.append(self._completed(column, detector, term.emptied))
         return columns
 
     def __call__(self, target: int) -> list[Column]:
         """The column of one target, in a list."""
-        detector, size = self.detectors[target], self.process.size
-        column = Column(np.zeros(size), np.zeros(size), np.full(size, np.inf), "")
-        if self.process.has_generator and detector.law is None:
+        detector, count = self.detectors[target], self.count
+        column = Column(np.zeros(count), np.zeros(count), np.full(count, np.inf), "")
+        if (term := self.search.as_term(detector)) is not None:
             with suppress(ConvergenceError):  # The forward question has the last word.
-                column = self._by_adjoint(detector)
-        return [self._completed(column, detector)]
+                column = self._by_adjoint(term)
+        return [self._completed(column, detector, (term or detector).emptied)]
 
     @property
     def _cost(self) -> Array:
         """The time that passes in a unit of time on each node, dead times included."""
-        return 1 + self.dead_time * self.process.resets.rates
+        return 1 + self.search.dead_time * self._process.resets.rates
 
     def _split(self, restarting: Array) -> tuple[Generator, Array]:
         """The generator with the resets as jumps, but for the rates on these nodes."""
-        process, rates = self.process, self.process.resets.rates
+        process, rates = self._process, self._process.resets.rates
         jumps = process.resets.at_rates(rates * ~restarting)
         return replace(process, resets=jumps).generator, rates * restarting
 
     def _by_adjoint(self, detector: Detector) -> Column:
-        resets, restarting, from_reset = self.process.resets, self.to_start, None
+        resets, restarting, from_reset = self._process.resets, self.to_start, None
         if resets and len(resets.origins) == 1 and not restarting.any():
             restarting = ~restarting
-            from_reset = self._forward(
-                replace(self.process, initial=resets.state(0)), detector
-            )
-        attempts = Attempts(*self._split(restarting), self.loss, detector)
-        fates, restart = attempts.fates(from_reset), attempts.restart
+            process = replace(self._process, initial=resets.state(0))
+            search = Search(process, detector, self.search.loss, self.search.dead_time)
+            from_reset = first_passage(search, order=1)
+        attempts = _AdjointAttempt(*self._split(restarting), self.search.loss, detector)
+        prospects, restart = attempts.prospects(from_reset), attempts.restart
         flux = detector.flux(attempts.unwatched)
-        has_chances = bool((fates.possible & ~fates.certain).any())
+        has_chances = bool((prospects.possible & ~prospects.certain).any())
 
         def column(resolvent: Resolvent) -> Column:
             def integral(observable: Array, needed: bool) -> tuple[Array, Array]:
@@ -230,7 +240,7 @@ class AllStarts:
                     return np.ones(len(restart)), np.zeros(len(restart))
                 return _from_each_node(resolvent, observable)
 
-            is_timed = bool(np.delete(fates.certain, detector.emptied).any())
+            is_timed = bool(np.delete(prospects.certain, detector.emptied).any())
             if from_reset is not None:
                 later = from_reset.moments
                 cost = self._cost + (0 if later.missed else later.mean) * restart
@@ -248,29 +258,56 @@ class AllStarts:
                     again, again_error = integral(restart, True)
                     doubt = np.nan_to_num(again * again_error, nan=np.inf) + EPS
                     chance, error = chance / (1 - again), error + doubt / abs(1 - again)
-            return Column.of(fates, (time, time_error), (chance, error), resolvent.name)
+            return Column.of(
+                prospects, (time, time_error), (chance, error), resolvent.name
+            )
 
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return solved(attempts.problem(), "auto", column)
 
-    def _completed(self, column: Column, detector: Detector) -> Column:
-        """Fill in the entries that are undecided or inexact, one search each."""
-        emptied, method = detector.emptied, column.method
-        column.mean[emptied], column.probability[emptied] = 0, 1
-        column.error[emptied] = 0
+    def _completed(self, column: Column, detector: Detector, inside: Array) -> Column:
+        """Fill in the starts ``inside`` the target, and the undecided or inexact."""
+        column.mean[inside], column.probability[inside], column.error[inside] = 0, 1, 0
+        column = self._one_by_one(column, detector)
+        if len(inside) and self.search.process.free.tick:
+            self._add_returns(column, inside)
+            column = self._one_by_one(column, detector)
+        return column
+
+    def _one_by_one(self, column: Column, detector: Detector) -> Column:
+        method = column.method
         for node in np.flatnonzero(~(column.error <= _TRUSTED)).tolist():
-            start = State.on(node, self.process.size)
-            found = self._forward(
-                self.process.restarting_in(start, self.to_start), detector
-            )
+            process = self.search.process.restarting_in(self.start(node), self.to_start)
+            search = replace(self.search, process=process, detector=detector)
+            found = first_passage(search, order=1)
             column.mean[node] = found.moments.mean
             column.probability[node] = found.moments.probability
             column.error[node], method = found.moments.error, method or found.method
         return replace(column, method=method)
 
-    def _forward(self, process: Process, detector: Detector) -> Passage:
-        search = Search(process, detector, self.loss, self.dead_time)
-        return first_passage(search, order=1)
+    def _add_returns(self, column: Column, inside: Array) -> None:
+        """Put ``T_i = 1 + Σ_k Φ[k, i] T_k`` in place of the zeros on the target.
+
+        If resets lead back to i at one probability q, each of them ends the search. An
+        attempt from k then lasts ``T_k / (1 + q T_k)``, as T_k has resets to k.
+        """
+        process, to_start = self._process, self.to_start
+        step = (process.free if to_start.any() else process.generator).recycling
+        onward = step.rates[:, inside]
+
+        def after_step(values: Array) -> Array:
+            return np.r_[values, values @ step.populations] @ onward
+
+        means, error = column.mean, column.error.max()
+        if to_start.any():
+            with np.errstate(divide="ignore"):
+                means = 1 / (process.resets.rates[0] + 1 / means)
+            if not to_start.all() or np.ptp(process.resets.rates):
+                error = np.inf
+        times, chances = 1 + after_step(means), after_step(column.probability)
+        below_one = np.minimum(chances, np.nextafter(1, 0))
+        column.probability[inside] = np.where(np.isfinite(times), 1.0, below_one)
+        column.mean[inside], column.error[inside] = times, error
 
 
 def _from_each_node(resolvent: Resolvent, observable: Array) -> tuple[Array, Array]:
