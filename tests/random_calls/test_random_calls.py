@@ -13,29 +13,18 @@ COUNT = int(os.environ.get("RESETWALK_RANDOM_CALLS", "20"))  # Of each question.
 # Counting and gradients refuse what is not unique, which many drawn walks are not.
 MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1) | {"counting": 0.25, "gradient": 0.25}
 
-# Faults of the product. One that is mended fails the test until it leaves this table.
-EXPECTED_FAILURES = {
-    "optimal_reset-15": "the mean is infinite though resets make detection certain",
-    "passage_times-10": "an absorbing target drops the coherences of a reset",
-}
 # Each of these takes as long as a hundred others.
 LEFT_OUT = {"optimal_reset-1", "survival-19"}
 
 
 @pytest.mark.parametrize("asked", QUESTIONS)
 def test_random_calls(asked):
-    apart = LEFT_OUT | EXPECTED_FAILURES.keys()
-    cases = [name for name in names(asked, range(COUNT)) if name not in apart]
+    cases = [name for name in names(asked, range(COUNT)) if name not in LEFT_OUT]
     verdicts = [verdict.judge(name) for name in cases]
     failed = [str(each) for each in verdicts if each.failed]
     assert not failed, "\n".join(failed)
     refused = [str(each) for each in verdicts if each.outcome == "refused"]
     assert len(refused) <= MOST_REFUSED[asked] * len(cases), "\n".join(refused)
-
-
-def test_the_expected_failures_still_fail():
-    mended = [name for name in EXPECTED_FAILURES if not verdict.judge(name).failed]
-    assert not mended, f"take {mended} out of EXPECTED_FAILURES"
 
 
 @pytest.mark.parametrize(
