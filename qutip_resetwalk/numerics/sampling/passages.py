@@ -13,11 +13,11 @@ from ..core.attempt import Search
 from ..core.detector import Detector
 from ..errors import ConvergenceError
 from ..limits import require_memory
-from ..linalg.arrays import Array, squared
+from ..linalg.arrays import Array
 from .jobs import Job, Request
-from .jumps import DETECTED, LOST, RESET, Jumps, normalised, pick
+from .jumps import DETECTED, LOST, RESET, Jumps
 from .undetectable import SAME_TIME, Undetectable, misses_every_probe
-from .walkers import Clock, OriginBatch, Walkers, reset_walkers
+from .walkers import Clock, Walkers, reset_walkers
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
 
@@ -40,6 +40,22 @@ class Searches(Job):
         super().__init__(jumps, request, np.inf, not jumps.coherent)
         self._detector, self._most = detector, most
         self._on_target = detector.missed(np.ones(jumps.size)) == 0
+
+    def _probe(
+        self, rng: np.random.Generator, batch: Any, which: Array
+    ) -> tuple[Array, Array]:
+        """Measure some walkers: those that are found, and their basis states."""
+        if not self._jumps.coherent:
+            nodes = batch.find(rng, which)
+            is_found = self._on_target[nodes]
+            return which[is_found], nodes[is_found]
+
+        def missed_or_seen(kets: Array) -> list[Array]:
+            missed = self._detector.missed(kets)
+            return [missed, kets - missed]
+
+        found = which[batch.branch(rng, which, missed_or_seen) == 1]
+        return found, batch.find(rng, found)
 
     def _require_progress(self, step: int, earlier: int, left: int) -> None:
         """Give up early if the pace since ``step / 2`` will not do, even with luck."""
@@ -146,17 +162,3 @@ class Passages(Searches):
                 batch.now[fresh] = 0
                 over[fresh] |= self._ends_with_reset
         raise self._unfinished(len(who), self._most)
-
-    def _probe(
-        self, rng: np.random.Generator, batch: Any, which: Array
-    ) -> tuple[Array, Array]:
-        """Measure some walkers: those that are found, and their nodes."""
-        if isinstance(batch, OriginBatch):
-            found = which[self._on_target[batch.origins[which]]]
-            return found, batch.origins[found]
-        kets = batch.kets[:, which]
-        missed = self._detector.missed(kets)
-        seen, unseen = squared(kets - missed), squared(missed).sum(axis=0)
-        yes = rng.random(len(which)) * (seen.sum(axis=0) + unseen) >= unseen
-        batch.kets[:, which[~yes]] = normalised(missed[:, ~yes])
-        return which[yes], pick(seen[:, yes].T, rng.random(yes.sum()))

@@ -7,7 +7,7 @@ from ..linalg.arrays import Array
 from .jobs import Request
 from .jumps import RESET
 from .passages import ENDING, Searches
-from .steps import NodeBatch, StepBatch, StepJumps, Steppers
+from .steps import StepJumps, Steppers
 from .undetectable import Undetectable
 from .walkers import Clock
 
@@ -44,9 +44,11 @@ class StepPassages(Searches):
 
             for which, kinds, *_ in steppers.step_or_reset(rng, batch, jumps.chance):
                 endings["resets"][who[which]] += kinds == RESET
-            if len(found := np.flatnonzero(over := self._probe(rng, batch))):
-                endings["exit"][who[found]] = jumps.sites[batch.find(rng, found)]
-                endings["time"][who[found]] = step
+            found, states = self._probe(rng, batch, np.arange(len(who)))
+            endings["exit"][who[found]] = jumps.sites[states]
+            endings["time"][who[found]] = step
+            over = np.zeros(len(who), dtype=bool)
+            over[found] = True
             doubtful = np.flatnonzero(~over)
             if jumps.resets.law:
                 doubtful = doubtful[clock.due[doubtful] <= step]
@@ -55,13 +57,3 @@ class StepPassages(Searches):
                 endings["resets"][who[doubtful]] += 1
             over[doubtful] = self._undetectable.measure(rng, batch, doubtful)
         raise self._unfinished(len(who), self._most)
-
-    def _probe(self, rng: np.random.Generator, batch: StepBatch) -> Array:
-        """Measure all walkers, and mark those that are found."""
-        if isinstance(batch, NodeBatch):
-            return self._on_target[batch.nodes]
-
-        def parts(kets: Array) -> list[Array]:
-            return [missed := self._detector.missed(kets), kets - missed]
-
-        return batch.branch(rng, np.arange(len(batch)), parts) == 1

@@ -7,15 +7,13 @@ too, with :class:`StepJumps` for their jumps and :class:`Steppers` for their wal
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.discrete import DiscreteProcess
 from ..core.generator import Generator
-from ..core.hamiltonian import Hamiltonian
 from ..core.process import Process
+from ..core.step import no_hamiltonian
 from ..linalg.arrays import Array, Matrix, squared
 from .jumps import NO_ORIGIN, OTHER, RESET, Jumps, normalised, pick
 from .tally import selector
@@ -34,10 +32,10 @@ class StepJumps(Jumps):
 
     def __init__(self, process: DiscreteProcess, *, coherent: bool = False) -> None:
         step, chances = process.step, process.resets.rates
-        still = Hamiltonian(partial(sp.csr_array, (step.size,) * 2), (0.0, 0.0))
+        recycled = Generator(no_hamiltonian(step.size), 0.0, step.recycling)
         resets = replace(process.resets, rates=np.zeros(step.size))
         super().__init__(
-            Process(Generator(still, 0.0, step.recycling), resets, process.initial),
+            Process(recycled, resets, process.initial),
             step.recycling.hops.diagonal(),
             coherent=coherent or not step.is_classical,
         )

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.laws import Law
 from ..errors import TooLargeError
 from ..linalg.arrays import Array, Matrix, squared
-from .jumps import NO_ORIGIN, RESET, Jumps, normalised, pick
+from .jumps import NO_ORIGIN, RESET, Jumps, pick
 from .propagators import PROPAGATORS, choose_propagator, exponential
 from .tally import selector
 
@@ -172,9 +172,12 @@ class KetBatch:
         images: Callable[[Array], list[Array]],
     ) -> Array:
         """Replace each ket by one of its ``images``, drawn by norm: which, (k,)."""
-        moved = np.array(images(self.kets[:, which]))
-        chosen = pick(squared(moved).sum(axis=1).T, rng.random(len(which)))
-        self.kets[:, which] = normalised(moved[chosen, :, np.arange(len(which))].T)
+        parts = images(self.kets[:, which])
+        weights = np.array([squared(part).sum(axis=0) for part in parts])
+        chosen = pick(weights.T, rng.random(len(which)))
+        for index, part in enumerate(parts):
+            taken = chosen == index
+            self.kets[:, which[taken]] = part[:, taken] / np.sqrt(weights[index, taken])
         return chosen
 
     def befalls(self, rng: np.random.Generator, which: Array, chances: Array) -> Array:
