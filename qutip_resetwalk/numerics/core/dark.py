@@ -39,8 +39,9 @@ def levels_of(generator: Generator) -> tuple[Array, Array]:
 def split_dark(
     generator: Generator, seen: Sparse, period: float = 0.0
 ) -> tuple[Array, Array, int]:
-    """Levels and eigenstates of H: first those that ``seen`` sees, and their number.
+    """The levels and eigenstates of H, the bright ones first, and how many those are.
 
+    A state is dark if the matrix ``seen``, (m, N), takes it to 0.
     Probes with a ``period`` cannot tell levels apart that differ by ``2π / period``.
     """
     energies, vectors = levels_of(generator)
@@ -51,7 +52,7 @@ def split_dark(
     # An eigenvector is known only to the rounding of H over the gap to its neighbours.
     reach = generator.frequency / 2 / np.minimum(spacing[:-1], spacing[1:])
     blur = np.minimum(16 * EPS * (1 + reach), _NEVER_DARK)[level]
-    if period:
+    if period:  # Group the levels by their phase, around the circle.
         phases = np.mod(energies * period, 2 * np.pi)
         order = np.argsort(phases)
         apart = np.diff(phases[order], append=phases[order[0]] + 2 * np.pi)
@@ -62,6 +63,7 @@ def split_dark(
     overlaps = multiply(unit, vectors)
     is_bright = np.linalg.norm(overlaps, axis=0) > blur
     vectors = vectors.astype(overlaps.dtype)
+    # Turn each degenerate level so that the null space of ``seen`` comes last.
     for label in np.flatnonzero(np.bincount(level) > 1):
         members = np.flatnonzero(level == label)
         block = overlaps[:, members]

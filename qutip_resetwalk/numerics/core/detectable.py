@@ -108,22 +108,25 @@ class DetectableSubspace:
 
         if attached.is_classical and detector.kets is None:
             return subspace
-        if attached.recycling.hops.diagonal().all():
+        if attached.recycling.hops.diagonal().all():  # Dephasing on every node.
             return subspace
         if clocked and not is_dense_affordable(size):
             return subspace  # Every attempt ends, so the solves are regular without it.
         if generator.operators or (generator.recycles and size <= _SHORT_CLOSURE):
             return subspace._by_closure(detector, targets, lossy, starts)
+        # If every node has jumps, no eigenstate of H can hide from them.
         if attached.is_classical or attached.uneven_rates[0]:
             return subspace
         return subspace._by_eigenspaces(detector)
 
     def _by_eigenspaces(self, detector: Detector) -> "DetectableSubspace":
+        """Rule 3: leave out the eigenstates of H that nothing sees."""
         size = self.generator.size
         require_dense(size, "Finding the dark states of this walk")
         floor, seen = uneven_decay(self.generator)
-        if floor:
+        if floor:  # Every state jumps, so no eigenstate of H lasts.
             return self
+        # A decay between the probes tells apart the levels that they cannot.
         period = 0.0 if seen.shape[0] else detector.period
         if detector.law is not None:
             seen = sp.vstack([seen, detector.basis(size).conj().T], format="csr")
@@ -137,6 +140,7 @@ class DetectableSubspace:
         lossy: Array,
         starts: Iterable[State] | None,
     ) -> "DetectableSubspace":
+        """Rule 2: all that H_eff and the jumps can take to a target or a lossy node."""
         generator, size = self.generator, self.generator.size
         require_dense(size, "Finding the dark states of this walk")
         nodes = np.eye(size)
@@ -182,7 +186,7 @@ class DetectableSubspace:
         return replace(self, live=live)
 
     def whole_space(self) -> "DetectableSubspace":
-        """For a walk that is lost from everywhere, so that even dark states matter."""
+        """All states, for a search that a common loss or reset ends from anywhere."""
         everywhere = np.ones(len(self.live), dtype=bool)
         return DetectableSubspace(
             self.generator, self.links, everywhere, self.detectable
@@ -190,7 +194,7 @@ class DetectableSubspace:
 
     @property
     def is_dark_complement(self) -> bool:
-        """Whether no-jump evolution alone tells the superpositions that lie outside."""
+        """Whether all superpositions outside are dark eigenstates of H."""
         return self.bright is None or self.straying is None
 
     def basis(self) -> Array | None:
@@ -215,7 +219,11 @@ class DetectableSubspace:
         return self.bright is None or self.weight(state.kets()) > NO_WEIGHT
 
     def can_stray(self, state: State) -> bool:
-        """Whether any of ``state`` is or comes outside, its dark weight apart."""
+        """Whether a walker in ``state`` is on a node outside, or can jump outside.
+
+        Dark superpositions that it holds from the start do not count here: they are
+        its :meth:`dark_weight`.
+        """
         if self.live.all() and self.bright is None:
             return False
         if self.straying is not None:

@@ -35,8 +35,10 @@ def cumulants(process: Process, counted: Counted) -> Cumulants:
     rate, source, generator = process.renewal
     state = whole_average(generator, rate, source, "counting")
     once, twice = counted.weighted(lambda w: w), counted.weighted(np.square)
-    mean = expectation(current := once.rate(), state)
+    current = once.rate()
+    mean = expectation(current, state)
     response = deviation(generator, rate, current, state)
+    # tr(Y (J₁ − m) ρ): the correlation of a jump with all later ones.
     later = expectation(once.on_observable(response.matrix), state)
     later -= mean * diagonal_of_product(response, state).sum()
     variance = max(expectation(twice.rate(), state) + 2 * float(later), 0.0)

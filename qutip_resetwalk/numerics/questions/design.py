@@ -36,6 +36,7 @@ def best_mixture(generator: Generator, wanted: Array) -> Array:
     stays = stays_from_each_node(
         generator, f"Designing a reset on {size} nodes", _INSTEAD
     )
+    # The mean time from a reset to each node until the next reset.
     lengths = stays.sum(axis=0) / (rates @ stays)
     # With u the shares of the time, A u − wanted = B u. Nonnegative least squares on B,
     # with one row that asks for Σu = 1, gives the constrained minimum, up to its scale.

@@ -29,6 +29,7 @@ def relaxation(
 ) -> Relaxation:
     """``count`` traceless modes, given the least and most ``stationary`` ones of L."""
     rate, _, generator = process.renewal
+    # How many traceless modes have the eigenvalue 0; with resets at one rate, none.
     least, most = (0, 0) if rate else (bound - 1 for bound in stationary)
     wanted = max(count, 1) if not generator.decay.nnz else max(count, least + 1)
     while True:

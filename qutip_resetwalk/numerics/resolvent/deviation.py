@@ -108,7 +108,10 @@ def _until_next_jump(generator: Generator, populations: Array) -> Generator:
 
 
 def _by_shifts(generator: Generator, excess: Array, method: str) -> Solution:
-    """Iterate ``Y ← (u − L†)⁻¹ (excess + u Y)``, which gains u over the gap a step."""
+    """Iterate ``Y ← (u − L†)⁻¹ (excess + u Y)``, for a small shift u.
+
+    Each step shrinks the error by about u over the gap.
+    """
     u, size = _SHIFT * generator.scale, generator.size
 
     def iterate(resolvent: Resolvent) -> Solution:

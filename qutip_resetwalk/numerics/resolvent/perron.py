@@ -94,7 +94,7 @@ class _Tilted:
 
 
 class Perron:
-    """For one generator and start, and any A."""
+    """Finds θ for any A, on the states that ``generator`` reaches from ``start``."""
 
     def __init__(self, generator: Generator, start: State) -> None:
         self._generator, size = generator, generator.size
@@ -128,10 +128,8 @@ class Perron:
     def _on_populations(self, added: Weighted) -> _Tilted:
         generator, nodes = self._generator, np.flatnonzero(self._kept)
         jumps, gain = generator.recycling + added.recycling, added.rate()[nodes]
-        rates, prepared = (
-            jumps.rates[generator.size :][:, nodes],
-            jumps.populations[nodes],
-        )
+        rates = jumps.rates[generator.size :][:, nodes]
+        prepared = jumps.populations[nodes]
         local = (jumps.hops - diagonal_matrix(generator.node_rates))[nodes][:, nodes]
         count = len(nodes)
         if count <= _DENSE:
@@ -187,10 +185,8 @@ def _linear(size: int, apply: Callable[[Array], Array]) -> sparse_linalg.LinearO
 def _assembled(added: Weighted) -> Array:
     """A, as a dense matrix on packed matrices."""
     recycling, size = added.recycling, added.recycling.size
-    nothing, states = (
-        np.zeros((size, size), dtype=complex),
-        [s.dense() for s in recycling.states],
-    )
+    nothing = np.zeros((size, size), dtype=complex)
+    states = [state.dense() for state in recycling.states]
     total = Terms(nothing, [], recycling.rates.toarray(), states).packed()
     for factor, jump in zip(added.factors, added.operators, strict=True):
         total += factor * Terms(nothing, [jump.toarray()], nothing.real, []).packed()
@@ -281,15 +277,15 @@ def _bisected(tilted: _Tilted, stations: Sparse, scale: float) -> float | None:
         return np.asarray((arcs @ passed)[is_node & (x > 0)] / x[is_node & (x > 0)])
 
     first = ratios(np.ones(len(logs)))
+    # ``lower`` and ``upper`` are proved. ``floor`` is a shift that gave no x > 0.
     lower = floor = max(first.min(), arcs.diagonal()[:count].max())
     upper = first.max()
     for _ in range(_MOST_BISECTIONS):
         rounding = _ROUNDING * (scale + abs(upper))
         is_last = upper - floor <= rounding / 4
         # The last shifts lie clear of rounding: for the mode, and for the lower bound.
-        for shift in (
-            (upper + rounding, floor - rounding) if is_last else [(upper + floor) / 2]
-        ):
+        outside = [upper + rounding, floor - rounding]
+        for shift in outside if is_last else [(upper + floor) / 2]:
             x = np.full(len(logs), np.nan)
             with contextlib.suppress(RuntimeError, ValueError):  # Exactly singular.
                 shifted = diagonal_matrix(np.where(is_node, shift, 1.0)) - arcs

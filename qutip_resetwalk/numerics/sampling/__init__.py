@@ -3,5 +3,5 @@
 :mod:`.propagators` moves kets between jumps, :mod:`.jumps` applies the jumps, and
 :mod:`.walkers` alternates the two. :mod:`.jobs` and :mod:`.passages` run them for each
 sampler, and :mod:`.tally` sums the results. :mod:`.steps` and :mod:`.step_passages` do
-the same in discrete time.
+the same in discrete time. :mod:`.undetectable` ends the searches that cannot succeed.
 """

@@ -31,6 +31,7 @@ def attribute(
     All others are among ``operators``, and are of the kind ``OTHER``.
     """
     kinds, indices = events["kind"].copy(), np.full(len(events), UNNAMED)
+    # The operators that read one node, by that node, and all the others.
     reading: dict[int, list[int]] = {}
     general = []
     for index, operator in enumerate(operators):
@@ -47,6 +48,7 @@ def attribute(
     for node, chosen in zip(nodes.tolist(), np.split(read, firsts)[1:], strict=True):
         origins, which = np.unique(events["target"][chosen], return_inverse=True)
         prepared = np.hstack([operators[k][:, [node]].toarray() for k in reading[node]])
+        # The rate at which each operator prepares each origin, from this node.
         rates = squared(jumps.columns(origins).conj().T @ prepared)
         if jumps.coherent:  # A classical walker lands on any node of φ instead.
             rates *= rates >= (1 - _SAME) * squared(prepared).sum(axis=0)

@@ -96,11 +96,12 @@ class LeapfrogSteps:
                     kets = normalised(kets - dt / 2 * (jumps.generator.decay @ kets))
                     earlier, rates = self._step_back(kets, dt), jumps.rates(kets)
                 earlier, kets = kets, earlier - 2j * dt * multiply(self._matrix, kets)
+                # One draw decides: below 0 a reset, and up to ⟨Γ⟩ a jump.
                 drawn = rng.random(count) / dt - jumps.clock_rate
                 if len(jumped := np.flatnonzero(drawn < rates)):
-                    shares = (
-                        drawn[jumped] / np.where(drawn < 0, high or 1, rates)[jumped]
-                    )
+                    # What is left of the draw is uniform again, and picks the jump.
+                    ranges = np.where(drawn < 0, high or 1, rates)
+                    shares = drawn[jumped] / ranges[jumped]
                     kets[:, jumped] = self._jump(rng, kets[:, jumped], shares)
                     earlier[:, jumped] = self._step_back(kets[:, jumped], dt)
             yield normalised(kets).T

@@ -56,11 +56,9 @@ class Job:
     ) -> None:
         self._jumps, self._request, self._deferred = jumps, request, deferred
         # Kets take many small calls for each event, which a wide block spreads.
-        least, widest = (
-            (128, widest)
-            if deferred
-            else (1024, min(widest, jumps.block_entries / jumps.size))
-        )
+        least = 128 if deferred else 1024
+        if not deferred:
+            widest = min(widest, jumps.block_entries / jumps.size)
         wanted = max(math.ceil(request.ntraj / 16), least)
         self._batch = max(1, int(min(wanted, widest, 2**14)))
         self.blocks = math.ceil(request.ntraj / self._batch)
@@ -104,10 +102,9 @@ class Occupations(Job):
             "Use a shorter tlist or fewer workers",
         )
         members = selector(request.groups, request.groups.max() + 1)
-        self._slots, self._pool = (
-            slots,
-            members @ diagonal_matrix(1 / members.sum(axis=0)),
-        )
+        self._slots = slots
+        # The matrix that takes a row of occupations to the mean of each group.
+        self._pool = members @ diagonal_matrix(1 / members.sum(axis=0))
         nodes, extra = len(request.groups), np.arange(len(request.observables))
         self._pool.resize(nodes + len(extra), members.shape[1])
         # The first column of each node, which may have several basis states.
@@ -136,7 +133,7 @@ class Occupations(Job):
         return Tally.of(count, labelled, self._slots, self._pool)
 
     def _require_few_jumps(self, span: float) -> float:
-        """The events that a walker is sure to have; its run watches for the others."""
+        """The least mean number of events within ``span``; too many are refused."""
         require_few_jumps(events := span * self._jumps.event_rate)
         return events
 
@@ -223,7 +220,9 @@ class StationaryDraws(Occupations):
         super().__init__(jumps, request, slots, widest)
         law = jumps.resets.law
         span = law.horizon if law else 30 / jumps.clock_rate
-        self._prepare(span if self._deferred else law.mean if law else span / 30, 1)
+        if not self._deferred:  # Kets cost their mean age, and not the greatest.
+            span = law.mean if law else span / 30
+        self._prepare(span, 1)
 
     def _ages(self, rng: np.random.Generator, count: int) -> Array:
         law, generator = self._jumps.resets.law, self._jumps.generator
@@ -252,7 +251,7 @@ class StationaryDraws(Occupations):
     def _draws(
         self, rng: np.random.Generator, origins: Array | None, count: int
     ) -> Iterator[tuple[Array, Matrix]]:
-        """The row of each of ``count`` walkers, at a random age."""
+        """The occupations and observables of ``count`` walkers, at random ages."""
         ages = self._ages(rng, count)
         return self._measured(self._after(rng, origins, ages, self._reads_kets))
 
@@ -362,7 +361,10 @@ class ChannelChain(ResetChain):
 def _halves(
     count: int, chunks: Iterable[tuple[Array, Matrix]]
 ) -> list[tuple[Array, Matrix]]:
-    """For each walker the mean of its outputs, and half the later less the earlier."""
+    """Two rows for each walker: ``(a + b) / 2`` and the drift ``(b − a) / 2``.
+
+    a and b are the means of the earlier and of the later half of its outputs.
+    """
     half, halves = _OUTPUTS_IN_AVERAGE // 2, None
     for indices, rows in chunks:
         if sp.issparse(rows):

@@ -108,6 +108,7 @@ class Jumps:
         self._hops = ColumnSampler(hops - diagonal_matrix(dephasing))
         self._others = ColumnSampler(free.recycling.rates[size:])
         self.hop_rates = self._hops.totals
+        # The rate of each kind of jump, from HOP to DETECTED, summed for the draw.
         recycled = self.hop_rates, dephasing, excess.rates, self._others.totals
         rates = *recycled, loss, free.loss
         self._kinds = np.flatnonzero([np.any(rate) for rate in rates])
@@ -125,7 +126,7 @@ class Jumps:
 
     @property
     def event_rate(self) -> float:
-        """The same, with the resets that come whatever the state is."""
+        """The rate of the jumps and resets that come whatever the state is."""
         law = self.resets.law
         return self.clock_rate + (1 / law.mean if law else 0) + self.least_rate
 
@@ -140,15 +141,15 @@ class Jumps:
         return np.where(origins < self.size, origins, NO_ORIGIN)
 
     def _tabulate_states(self, process: Process) -> None:
-        """The origins of each node, and then of each state that can be prepared."""
+        """Set up the draw of an origin from each node or state that can be prepared.
+
+        A state is a mixture of nodes, or of kets, which are kept in ``kets``.
+        """
         size, resets = self.size, process.resets.states
         states = [*resets, *process.free.recycling.states, process.initial]
         self._first_other, self._initial = size + len(resets), size + len(states) - 1
-        origins, weights, kets = (
-            [np.arange(size)],
-            [np.ones(size)],
-            [np.zeros((size, 0))],
-        )
+        origins, weights = [np.arange(size)], [np.ones(size)]
+        kets = [np.zeros((size, 0))]
         width, first_origin = size, {}
         for state in states:
             if state.factor is None or not self.coherent:

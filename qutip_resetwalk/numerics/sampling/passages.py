@@ -58,9 +58,15 @@ class Searches(Job):
         return found, batch.find(rng, found)
 
     def _require_progress(self, step: int, earlier: int, left: int) -> None:
-        """Give up early if the pace since ``step / 2`` will not do, even with luck."""
-        crossed = step > self._most / 100 + 10 * self._jumps.size**2
-        if crossed and step / 2 * left / (earlier - left + 3) > self._most:
+        """Give up early if the walkers end too slowly to finish within the limit.
+
+        ``earlier`` were running at half of this ``step``, and ``left`` are now.
+        """
+        # Before walkers can have diffused across the graph, their pace says nothing.
+        has_spread = step > self._most / 100 + 10 * self._jumps.size**2
+        # Three more than have ended allows for bad luck, even where none has.
+        steps_needed = step / 2 * left / (earlier - left + 3)
+        if has_spread and steps_needed > self._most:
             raise self._unfinished(left, step)
 
     def _unfinished(self, left: int, steps: int) -> ConvergenceError:
@@ -77,8 +83,8 @@ class Passages(Searches):
 
     def __init__(self, search: Search, request: Request, most: int) -> None:
         process, detector, loss = search.process, search.detector, search.loss
-        free, coherent = process.free, detector.kets is not None
-        coherent |= bool(process.resets.kraus)
+        free = process.free
+        coherent = detector.kets is not None or bool(process.resets.kraus)
         if free.is_classical and not coherent:
             # Neither dephasing nor a "no" disturbs a classical walker.
             moves = free.recycling.rates.copy()
@@ -93,7 +99,8 @@ class Passages(Searches):
         self._dead_time = search.dead_time
         self._undetectable = Undetectable(process, search.detector, loss)
         self._ends_with_reset = not loss.any() and misses_every_probe(process, detector)
-        # A search takes some N times as long as a jump, or as the Zeno effect allows.
+        # The choice of a propagator needs a rough length of the search: some N hops,
+        # each slowed by the Zeno effect where the decay is faster than H.
         generator, probes = jumps.generator, detector.law
         frequency = generator.frequency or generator.scale
         span = jumps.size * (generator.scale / frequency) / frequency * 10
@@ -102,21 +109,24 @@ class Passages(Searches):
     def _run(self, rng: np.random.Generator, count: int) -> list[Array]:
         jumps, probed = self._jumps, self._detector.law is not None
         endings = np.full(count, np.array((np.inf, -1, 0), ENDING))
-        # All clocks count from the start of the attempt, which is a clock itself.
-        who, began = np.arange(count), np.zeros((2, count))
+        who = np.arange(count)  # The row of ``endings`` of each running walker.
+        # All clocks count from the start of the attempt, so that a probe and a reset
+        # coincide however late it is. That start is held as a sum and its rounding.
+        began = np.zeros((2, count))
         assert isinstance(self._walkers, Walkers)
         batch = self._walkers.batch(jumps.start(rng, count), np.zeros(count))
         restarts = Clock(jumps.resets.law, jumps.clock_rate, batch.now)
         probes = Clock(self._detector.law, 0.0, batch.now)
         over = np.zeros(count, dtype=bool)
+        # ``fresh`` walkers begin an attempt; ``moved`` ones are those, or have jumped.
         fresh = moved = who
         earlier = count
 
         def detect(which: Array, nodes: Array) -> None:
-            over[which], endings["exit"][who[which]] = True, nodes
-            endings["time"][who[which]] = (
-                began[0, which] + (began[1] + batch.now)[which]
-            )
+            over[which] = True
+            since_start = (began[1] + batch.now)[which]
+            endings["time"][who[which]] = began[0, which] + since_start
+            endings["exit"][who[which]] = nodes
 
         for step in range(1, self._most + 2):
             restarts.schedule(rng, fresh, anew=True)
@@ -132,32 +142,33 @@ class Passages(Searches):
                     each.keep(alive)
             if not len(who):
                 return [endings]
-            if not step & (step - 1):
+            if step.bit_count() == 1:  # At each power of 2.
                 self._require_progress(step, earlier, len(who))
                 earlier = len(who)
 
-            first = probes.due <= restarts.due * (1 + SAME_TIME)
-            stops = np.where(first, probes.due, restarts.due)
+            # Each walker runs to its next jump, probe or reset. A probe wins a tie.
+            probe_first = probes.due <= restarts.due * (1 + SAME_TIME)
+            stops = np.where(probe_first, probes.due, restarts.due)
             jumped = batch.advance(rng, stops)
             ticked = ~jumped & (batch.now >= stops)
-            if probed and len(which := np.flatnonzero(ticked & first)):
+            if probed and len(which := np.flatnonzero(ticked & probe_first)):
                 detect(*self._probe(rng, batch, which))
                 probes.schedule(rng, which)
-            fresh, moved = np.flatnonzero(ticked & ~first), np.flatnonzero(jumped)
+            fresh = np.flatnonzero(ticked & ~probe_first)
+            moved = np.flatnonzero(jumped)
             if len(fresh):
                 reset_walkers(rng, jumps, batch, fresh, rng)
             if len(moved):
                 kinds, nodes, _ = batch.jump(rng, moved)
                 detect(moved[kinds == DETECTED], nodes[kinds == DETECTED])
                 over[moved[kinds == LOST]] = True
-                fresh, moved = np.r_[fresh, moved[kinds == RESET]], moved[kinds < LOST]
+                fresh = np.r_[fresh, moved[kinds == RESET]]
+                moved = moved[kinds < LOST]
             if len(fresh):
                 moved = np.union1d(moved, fresh)
                 endings["resets"][who[fresh]] += 1
-                before, wait = (
-                    began[0, fresh],
-                    began[1, fresh] + batch.now[fresh] + self._dead_time,
-                )
+                before = began[0, fresh]
+                wait = began[1, fresh] + batch.now[fresh] + self._dead_time
                 began[:, fresh] = before + wait, wait - ((before + wait) - before)
                 batch.now[fresh] = 0
                 over[fresh] |= self._ends_with_reset

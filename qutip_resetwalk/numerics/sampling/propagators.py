@@ -134,6 +134,7 @@ class PolynomialPropagator(_Thinning):
         return moved
 
     def _bases(self, origins: Array, degree: int) -> Array:
+        """The Chebyshev terms ``T_j(H) ψ`` of each origin, (origins, degree, N)."""
         start = self._jumps.columns(origins)
         start = start.astype(np.result_type(start, self._matrix.dtype), copy=False)
         bases = np.empty((len(origins), degree, len(start)), dtype=start.dtype)
@@ -205,7 +206,8 @@ class SquaringPropagator:
         self._longest = _MOST_PHASE / max(rounded, 1e-30 * generator.scale)
 
     def _moved(self, level: int, kets: Array) -> tuple[Array, Array]:
-        while len(self._changes) <= level:
+        """The kets after the step ``2^level h``, and their squared norms."""
+        while len(self._changes) <= level:  # (1 + D)² − 1 = 2 D + D².
             self._changes.append(2 * (last := self._changes[-1]) + last @ last)
         moved = self._changes[level] @ kets
         moved += kets
@@ -219,11 +221,9 @@ class SquaringPropagator:
         Returns the unit kets, the times taken, (k,), and a mask of those that jump
         then.
         """
-        thresholds, ages, left = (
-            rng.random(len(spans)),
-            np.zeros(len(spans)),
-            spans.copy(),
-        )
+        thresholds = rng.random(len(spans))
+        ages, left = np.zeros(len(spans)), spans.copy()
+        # Find a step so long that each ket jumps or reaches its end within it.
         top, going = _HALVINGS, np.arange(len(spans))
         while len(going := going[spans[going] >= self._step * 2.0**top]):
             going = going[self._moved(top, kets[:, going])[1] > thresholds[going]]
@@ -234,6 +234,7 @@ class SquaringPropagator:
                     "stationary or first_passage, shorter times or less extreme rates."
                 )
             top += 2 * bool(len(going))
+        # Bisect: take each shorter step that leaves the norm above the threshold.
         for level in reversed(range(top)):
             step = self._step * 2.0**level
             if (room := left >= step).any():
@@ -242,6 +243,7 @@ class SquaringPropagator:
                 kets = np.where(taken, moved, kets)
                 ages += step * taken
                 left -= step * taken
+        # Within the shortest step, a parabola gives the ket and a line its norm.
         once = self._first @ kets
         twice, share = self._first @ once / 2, np.minimum(left / self._step, 1)
         before, after = _norms(kets), _norms(kets + share * (once + share * twice))

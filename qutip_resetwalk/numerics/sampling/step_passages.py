@@ -29,7 +29,8 @@ class StepPassages(Searches):
         batch, who = steppers.batch(jumps.start(rng, count)), np.arange(count)
         clock = Clock(jumps.resets.law, 0.0, np.zeros(count))
         clock.schedule(rng, who)
-        over, earlier = self._undetectable.measure(rng, batch, who), count
+        over = self._undetectable.measure(rng, batch, who)
+        earlier = count
         for step in range(1, self._most + 2):
             if over.all():
                 return [endings]
@@ -38,7 +39,7 @@ class StepPassages(Searches):
                 who = who[alive]
                 batch.keep(alive)
                 clock.keep(alive)
-            if not step & (step - 1):
+            if step.bit_count() == 1:  # At each power of 2.
                 self._require_progress(step, earlier, len(who))
                 earlier = len(who)
 
@@ -49,6 +50,7 @@ class StepPassages(Searches):
             endings["time"][who[found]] = step
             over = np.zeros(len(who), dtype=bool)
             over[found] = True
+            # Under a law, only a walker that was just reset can be found hopeless.
             doubtful = np.flatnonzero(~over)
             if jumps.resets.law:
                 doubtful = doubtful[clock.due[doubtful] <= step]

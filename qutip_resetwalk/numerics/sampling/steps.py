@@ -43,10 +43,9 @@ class StepJumps(Jumps):
         self.excess = (chances - self.chance) / (1 - self.chance or 1)
         with np.errstate(divide="ignore"):
             self.clock_rate = float(-np.log1p(-self.chance))
-        # Walkers share kets, which a wide block makes the most of.
-        self.block_entries = 2**21 // (
-            1 if step.is_unitary else 1 + len(step.operators)
-        )
+        # Walkers share kets, so wide blocks pay. A step holds one image for each K.
+        images = 1 if step.is_unitary else 1 + len(step.operators)
+        self.block_entries = 2**21 // images
 
     @property
     def least_rate(self) -> float:
@@ -55,12 +54,12 @@ class StepJumps(Jumps):
 
     @property
     def event_rate(self) -> float:
-        """The same, as resets add no steps."""
+        """One event in each unit of time, as resets add no steps."""
         return 1.0
 
     @property
     def ignore_kets(self) -> bool:
-        """Never: no ket is known without taking its steps."""
+        """False: in steps, a ket is only known by taking each step."""
         return False
 
     def nodes_of(self, origins: Array) -> Array:
@@ -139,9 +138,8 @@ class SharedKetBatch:
     def rows(self, which: Array, kets: bool) -> Array:
         """The populations of some walkers, (k, N), or with ``kets`` the amplitudes."""
         distinct, columns = self._distinct(which)
-        return np.ascontiguousarray((distinct if kets else squared(distinct)).T)[
-            columns
-        ]
+        rows = np.ascontiguousarray((distinct if kets else squared(distinct)).T)
+        return rows[columns]
 
     def keep(self, which: Array) -> None:
         """Drop all other walkers."""
@@ -162,7 +160,7 @@ class SharedKetBatch:
         which: Array,
         images: Callable[[Array], list[Array]],
     ) -> Array:
-        """Replace each ket by one of its ``images``, drawn by norm: which, (k,)."""
+        """Replace each ket by one of its ``images``, drawn by norm; say which."""
         if not len(which):
             return which
         kets, columns = self._distinct(which)
@@ -172,6 +170,7 @@ class SharedKetBatch:
             return chosen
         weights = np.array([squared(each).sum(axis=0) for each in moved])
         chosen = pick(weights.T[columns], rng.random(len(which)))
+        # Keep only the pairs of an image and a ket that some walker has drawn.
         taken = np.zeros(weights.shape, dtype=bool)
         taken[chosen, columns] = True
         parts = [m.compress(row, axis=1) for m, row in zip(moved, taken, strict=True)]
@@ -196,6 +195,7 @@ class SharedKetBatch:
         if step.is_unitary:
             self.branch(rng, which, step.images)
             return []
+        # All K of the form |φ⟩⟨n| make one last branch, in which a state is read.
         root = np.sqrt(step.recycling.totals)[:, None]
         chosen = self.branch(rng, which, lambda kets: [*step.images(kets), root * kets])
         kinds, nodes = np.full((2, len(which)), [[OTHER], [NO_ORIGIN]])
@@ -219,9 +219,8 @@ class Steppers:
 
     def batch(self, origins: Array) -> StepBatch:
         """Walkers that start from ``origins``."""
-        return (SharedKetBatch if self.jumps.coherent else NodeBatch)(
-            self.jumps, origins
-        )
+        kind = SharedKetBatch if self.jumps.coherent else NodeBatch
+        return kind(self.jumps, origins)
 
     def reset(
         self,
@@ -243,7 +242,7 @@ class Steppers:
         chance: float,
         finder: np.random.Generator | None = None,
     ) -> list[Events]:
-        """One step of each walker, or a reset, at ``chance`` and at the excess."""
+        """Reset each walker, at ``chance`` or at the excess, or else let it step."""
         everyone, reset = np.arange(len(batch)), np.zeros(len(batch), dtype=bool)
         if chance:
             reset = rng.random(len(batch)) < chance
@@ -274,6 +273,7 @@ class Steppers:
         seen, steps = np.zeros((count, outputs), dtype=int), 0
         ends = np.r_[times, np.inf]
         while True:
+            # Show each walker at all of its outputs that come before the next step.
             while len(shown := np.flatnonzero(ends[cursor] - starts[who] < steps + 1)):
                 if isinstance(batch, NodeBatch):
                     seen[who[shown], cursor[shown]] = batch.nodes[shown]

@@ -85,6 +85,7 @@ class Tally:
         )
         mean = total / self.count
         spread = squares - total * mean
+        # Trajectories that are all alike must have the error 0, and not rounding.
         spread[spread < 256 * EPS * squares] = 0
         spread /= self.count * (self.count - 1) or np.nan
         return mean, np.sqrt(spread, out=spread)

@@ -107,8 +107,9 @@ class OriginBatch:
         ages = self.now[which] - self.departed[which]
         quantiles, on_node = rng.random(len(ages)), origins < generator.size
         home = np.where(on_node, origins, 0)
-        # By the quantum speed limit most young walkers are where they began. Those
-        # quantiles come first, so that they need no propagation.
+        # By the quantum speed limit, a walker is still on its first node with at least
+        # the chance cos²(ΔE t). That node gets the lowest quantiles, so that the
+        # walkers who draw one of them need no propagation.
         spread = generator.speed * generator.hamiltonian.energy_spreads[home]
         stay = np.cos(np.minimum(spread * ages, np.pi / 2)) ** 2
         unsure, nodes = np.flatnonzero(~on_node | (quantiles >= stay)), home.copy()
@@ -171,7 +172,7 @@ class KetBatch:
         which: Array,
         images: Callable[[Array], list[Array]],
     ) -> Array:
-        """Replace each ket by one of its ``images``, drawn by norm: which, (k,)."""
+        """Replace each ket by one of its ``images``, drawn by norm; say which."""
         parts = images(self.kets[:, which])
         weights = np.array([squared(part).sum(axis=0) for part in parts])
         chosen = pick(weights.T, rng.random(len(which)))
@@ -221,6 +222,13 @@ def reset_walkers(
     return nodes, origins
 
 
+def _snapped(due: Array, times: Array, slack: Array) -> Array:
+    """The times ``due``, with those up to ``slack`` after an output moved onto it."""
+    latest = times + slack
+    near = np.minimum(np.searchsorted(latest, due), len(times) - 1)
+    return np.where(due <= latest[near], np.minimum(due, times[near]), due)
+
+
 def can_defer(jumps: Jumps) -> bool:
     """Whether kets are needed only at measurements, as in :class:`OriginBatch`."""
     return not jumps.coherent or jumps.ignore_kets
@@ -263,6 +271,7 @@ class Walkers:
         jumps, count, outputs = self.jumps, len(starts), len(times)
         # A stream of its own keeps the walkers the same with and without a log.
         log_rng = rng.spawn(1)[0]
+        # The number of each running walker, and the index of its next output.
         who, cursor = np.arange(count), np.zeros(count, dtype=int)
         batch = self.batch(
             jumps.start(rng, count) if origins is None else origins, starts
@@ -271,18 +280,12 @@ class Walkers:
         clock = Clock(law, rate, starts)
         clock.schedule(rng, who)
         if isinstance(batch, OriginBatch):
-            seen_from, seen_since = (
-                np.full((count, outputs), -1),
-                np.zeros((count, outputs)),
-            )
+            # The origin of each walker at each output, and when it left there.
+            seen_from = np.full((count, outputs), -1)
+            seen_since = np.zeros((count, outputs))
         rounds = 0
         while len(who):
-            due = clock.due
-            if slack is not None:
-                near = np.minimum(np.searchsorted(times + slack, due), outputs - 1)
-                due = np.where(
-                    due <= (times + slack)[near], np.minimum(due, times[near]), due
-                )
+            due = clock.due if slack is None else _snapped(clock.due, times, slack)
             if isinstance(batch, OriginBatch):
                 jumped = batch.advance(rng, due)
                 passed = np.searchsorted(times, batch.now)
@@ -299,11 +302,8 @@ class Walkers:
                 passed = cursor + shown
             alive = np.flatnonzero(passed < outputs)
             reset = np.flatnonzero((~jumped & (batch.now >= due))[alive])
-            who, cursor, jumped = (
-                who[alive],
-                passed[alive],
-                np.flatnonzero(jumped[alive]),
-            )
+            who, cursor = who[alive], passed[alive]
+            jumped = np.flatnonzero(jumped[alive])
             batch.keep(alive)
             clock.keep(alive)
             events = [(jumped, *batch.jump(rng, jumped))] if len(jumped) else []
@@ -325,12 +325,11 @@ class Walkers:
                 require_few_jumps(rounds / max(done.min(), 1e-300))
 
         if isinstance(batch, OriginBatch):
+            # A flight that passes several outputs was recorded only at the first.
             recorded = np.where(seen_from >= 0, np.arange(outputs), 0)
             latest = np.arange(count)[:, None], np.maximum.accumulate(recorded, axis=1)
-            found, ages = (
-                seen_from[latest].ravel(),
-                (times - seen_since[latest]).ravel(),
-            )
+            found = seen_from[latest].ravel()
+            ages = (times - seen_since[latest]).ravel()
             if self._propagator is None:
                 yield np.arange(len(found)), selector(found, jumps.size)
             else:
