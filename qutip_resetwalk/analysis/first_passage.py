@@ -17,8 +17,8 @@ from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions import passage
 from ..numerics.renewal.periods import Periods, timeline
-from ..numerics.renewal.steps import StepTimeline
 from ..numerics.renewal.timeline import Timeline
+from ..numerics.renewal.undetected import Undetected
 from ..numerics.resolvent.select import ALIASES
 from ..solvers.results import Result, stats
 
@@ -148,11 +148,11 @@ class FirstPassageResult(Result):
 
     def _timeline(
         self, tlist: Any, *, populations: bool = False
-    ) -> Timeline | Periods | StepTimeline:
+    ) -> Timeline | Periods | Undetected:
         times = checks.axis("tlist", checks.times(tlist))
         question = make_search(self.walk, **{"loss": 0.0, **self._question})
-        if isinstance(question, DiscreteSearch):
-            return StepTimeline(question, whole_steps(times))
+        if question.process.free.tick:
+            times = whole_steps(times)
         return timeline(question, times, populations=populations)
 
 

@@ -11,14 +11,13 @@ from ..model import checks
 from ..model.drive import with_outputs
 from ..model.step_search import whole_steps
 from ..model.walk import Walk, dims_of, node_sums, numbers_of
-from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
 from ..numerics.propagate.choice import METHODS
 from ..numerics.propagate.entries import Entries
 from ..numerics.propagate.propagator import Rows
-from ..numerics.renewal import evolution, steps
+from ..numerics.renewal import evolution
 from .options import read_options
 from .progress import Progress
 from .readout import Readout
@@ -139,12 +138,16 @@ def evolve(
 
 
 def _rows(
-    process: Process | DiscreteProcess, times: Array, entries: Entries, method: str
+    process: Process, times: Array, entries: Entries, method: str
 ) -> tuple[Rows, str]:
     """The entries at each time, and the name of the method."""
-    if not isinstance(process, DiscreteProcess):
-        checks.choice("method", method, ["auto", *(each.name for each in METHODS)])
-        return evolution.evolve(with_outputs(process, times), times, entries, method)
-    checks.choice("method", method, ["auto", "steps", "squaring"])
-    found, name = steps.in_time(process, whole_steps(times) - times[0], entries, method)
-    return (row for _, row in found), name
+    names = [each.name for each in METHODS]
+    if process.free.tick:
+        names, times = ["steps", "squaring"], whole_steps(times)
+        if method == "squaring" and process.resets.law is not None:
+            raise ValueError(
+                "method must be one of ['auto', 'steps'] for a walk with a "
+                "waiting_time, not 'squaring'"
+            )
+    checks.choice("method", method, ["auto", *names])
+    return evolution.evolve(with_outputs(process, times), times, entries, method)

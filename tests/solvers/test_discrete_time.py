@@ -319,6 +319,32 @@ def test_a_rare_detection_keeps_its_digits():
     assert rw.first_passage(walk, 60).mean == pytest.approx(2.0**61 - 2, rel=1e-9)
 
 
+@pytest.mark.parametrize("clock", ["even", "uneven", "period", "law"])
+@pytest.mark.parametrize("step", ["classical", "coined"])
+def test_the_tail_of_a_search_keeps_its_digits(step, clock):
+    model = case(step, clock, "map")
+    states, chances = model.follow(800, np.diag(1.0 * (model.sites > 1)))
+    result, late = rw.first_passage(model.walk, [2, 3]), [797, 800]
+    left = model.on_nodes(states[late]).sum(axis=1)
+    assert left.max() < 1e-20
+    assert result.survival(late) == pytest.approx(left, rel=1e-9, abs=0)
+    assert result.density(late) == pytest.approx(chances[late], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("chance", [0.3, 1])
+def test_resets_of_a_large_coined_walk_onto_the_target(chance):
+    ring = nx.cycle_graph(300)
+    walk = rw.DiscreteWalk.coined(
+        ring, reset_probability=chance, reset_state=0, initial_state=150
+    )
+    steps = np.arange(20)
+    unreset = (1 - chance) ** steps
+    result = rw.first_passage(walk, 0)
+    assert result.survival(steps) == pytest.approx(unreset, abs=1e-14)
+    assert result.density(steps)[1:] == pytest.approx(-np.diff(unreset), abs=1e-14)
+    assert rw.evolve(walk, steps).occupation[1:, 0] == pytest.approx(chance, abs=1e-14)
+
+
 def test_late_times():
     walk = rw.DiscreteWalk.classical(nx.cycle_graph(4), reset_state=0)
     late = rw.evolve(walk, [0, 10**12, 10**12 + 1]).occupation[1:]
@@ -328,6 +354,9 @@ def test_late_times():
     assert rw.evolve(coined, [0, 10**9]).occupation[1, 0] == pytest.approx(0.22694404)
     periodic = coined.replace(reset_probability=0, waiting_time=10)
     first, later = rw.evolve(periodic, [0, 3, 10**9 + 3]).occupation[1:]
+    assert np.allclose(first, later, 0, 1e-14)
+    rarely = periodic.replace(waiting_time=200)  # One step before a reset is not at it.
+    first, later = rw.evolve(rarely, [0, 199, 8 * 10**15 + 199]).occupation[1:]
     assert np.allclose(first, later, 0, 1e-14)
     with pytest.raises(rw.ConvergenceError, match="stationary"):
         rw.evolve(coined.replace(reset_probability=0), [0, 10**9])

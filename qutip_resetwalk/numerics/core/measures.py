@@ -259,10 +259,17 @@ def convolved(curve: Piecewise, measure: Measure, times: Array) -> Array:
 
 
 def stacked(measures: Sequence[Measure], until: float) -> Measure:
-    """Measures of one kind as one, on a new last axis; atoms must share times."""
+    """Measures of one kind as one, on a new last axis.
+
+    Atoms must share their times, though some may end before others.
+    """
     if isinstance(first := measures[0], Atoms):
-        masses = [each.masses for each in measures if isinstance(each, Atoms)]
-        return Atoms(first.edges, np.stack(masses, axis=-1))
+        edges = max((each.edges for each in measures), key=len)
+        masses = np.zeros((len(edges), *first.masses.shape[1:], len(measures)))
+        for index, each in enumerate(measures):
+            assert isinstance(each, Atoms)
+            masses[: len(each.edges), ..., index] = each.masses
+        return Atoms(edges, masses)
     start, end = first.edges[0], min(until, max(each.edges[-1] for each in measures))
     kinks = np.unique(np.concatenate([each.kinks for each in measures]))
     scale = min(each.scale for each in measures if isinstance(each, Smooth))

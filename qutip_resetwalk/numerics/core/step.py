@@ -279,6 +279,10 @@ class Stepping(Generator):
             state = State(self.kept * state.populations, kets)
         return self.step.apply(state)
 
+    def found_next(self, state: State) -> float:
+        """The chance of detection at the next step; see :class:`.Probed`."""
+        return 0.0
+
     @cached_property
     def jumps(self) -> Channel:
         """``Φ M``, on packed matrices."""

@@ -5,7 +5,7 @@ polynomial   steps whose number grows with the time, until the walk settles
 eigenbasis   unitary between resets: any time at the same cost, after one ``eigh``
 squaring     the dense exponential: small walks, and stiff or slow ones
 runge_kutta  the only one for a generator that depends on time
-steps        the powers of a step, for a walk in discrete time
+steps        a walk in discrete time, step by step; it has a squaring too
 ===========  ===================================================================
 """
 
@@ -27,13 +27,19 @@ from .driven import Driven
 from .eigenbasis import UnitaryPropagator
 from .entries import Entries
 from .polynomial import Polynomial
-from .powers import Doubling, Powers
+from .powers import Doubling, Powers, SquaredSteps
 from .propagator import Propagator
 from .squaring import Squaring
 
 METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
 DOUBLING = "doubling"
 """The key of :class:`Doubling`, which users know as a form of ``"steps"``."""
+_IN_STEPS: dict[str, type[Powers]] = {
+    "auto": Powers,
+    Powers.name: Powers,
+    SquaredSteps.name: SquaredSteps,
+    DOUBLING: Doubling,
+}
 # The number of matrices that an iteration typically sends through a propagator.
 _TYPICAL_USES = 30
 # Squaring that takes more seconds than this first lets steps try to settle.
@@ -60,9 +66,7 @@ def propagator(
     """
     given = {field.name: getattr(job, field.name) for field in fields(job)}
     if job.generator.tick:
-        return {"auto": Powers, Powers.name: Powers, DOUBLING: Doubling}[method](
-            **given
-        )
+        return _IN_STEPS[method](**given)
     methods = {each.name: each(**given) for each in METHODS}
     steps, eigenbasis, squaring, driven = methods.values()
     is_driven = job.generator.drive is not None
@@ -104,6 +108,15 @@ def propagator(
         if _settles(steps, min(share * job.longest_stretch, steps.accurate_until / 2)):
             return steps
     return squaring
+
+
+def squares_steps(job: Propagator, method: str, outputs: int) -> bool:
+    """Whether an evolution in steps to that many times goes by squaring."""
+    if method != "auto":
+        return method == SquaredSteps.name
+    squared = propagator(job, SquaredSteps.name)
+    assert isinstance(squared, SquaredSteps)
+    return squared.pays(outputs)
 
 
 def on_matrices(

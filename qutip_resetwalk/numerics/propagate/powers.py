@@ -17,7 +17,8 @@ from ..core.laws import FORGOTTEN, Law
 from ..core.state import State
 from ..core.step import Step, Stepping
 from ..errors import ConvergenceError
-from ..linalg.arrays import EPS, Array
+from ..limits import fits, require_memory
+from ..linalg.arrays import EPS, Array, pack
 from ..resolvent.stein import geometric_sum
 from ..routes import SECONDS, dense_seconds
 from .entries import Entries
@@ -29,6 +30,12 @@ LONGEST = 10**6
 
 # A segment holds at most this many steps, and this many numbers.
 _STAIRS, _SEGMENT_NUMBERS = 64, 2**22
+# A walker of which this little is left adds nothing to any sum.
+_EXHAUSTED = math.exp(-FORGOTTEN)
+
+
+class NextProbe(Entries):
+    """Entries to which the chance of detection at the next step is added."""
 
 
 class AsGiven:
@@ -36,13 +43,17 @@ class AsGiven:
 
     bandwidth = 1.0
 
-    def __init__(self, entries: Entries) -> None:
-        self._entries = entries
+    def __init__(self, entries: Entries, motion: Stepping) -> None:
+        self._entries, self._motion = entries, motion
 
     def read(self, x: State | Array) -> Array:
         """The entries."""
         entries = self._entries
-        return entries.of_state(x) if isinstance(x, State) else entries.of_packed(x)
+        if not isinstance(x, State):
+            return entries.of_packed(x)
+        if isinstance(entries, NextProbe):
+            return entries.of_state(x) + self._motion.found_next(x)
+        return entries.of_state(x)
 
     def populations(self, x: State | Array) -> Array:
         """The diagonal of the density matrix."""
@@ -62,7 +73,7 @@ class Powers(Propagator):
     @cached_property
     def representation(self) -> Any:
         """How the state is stored."""
-        return AsGiven(self.entries)
+        return AsGiven(self.entries, self._motion)
 
     @property
     def _is_diagonal(self) -> bool:
@@ -73,6 +84,11 @@ class Powers(Propagator):
     @cached_property
     def _motion(self) -> Stepping:
         return self.generator.dephased() if self._is_diagonal else self.generator
+
+    @property
+    def longest_stretch(self) -> float:
+        """See :attr:`Propagator.longest_stretch`; resets cut it at a whole step."""
+        return float(np.ceil(super().longest_stretch)) if self.rate else self.span
 
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`: each step rounds its sums."""
@@ -93,7 +109,8 @@ class Powers(Propagator):
             return State(state.populations)
         return state
 
-    def _advance(self, x: Any) -> Any:
+    def advance(self, x: Any) -> Any:
+        """A state or a packed matrix, one step later."""
         motion = self._motion
         return motion.advance(x) if isinstance(x, State) else motion.jumps.apply(x)
 
@@ -101,7 +118,7 @@ class Powers(Propagator):
         """See :meth:`Propagator.propagate`."""
         require_few(duration, self.advice.time)
         for _ in range(int(duration)):
-            x = self._advance(x)
+            x = self.advance(x)
         return x
 
     def sample(self, state: State | Array, times: Array) -> tuple[Array, Array, float]:
@@ -127,13 +144,15 @@ class Powers(Propagator):
         """Staircases up to ``duration``, or until the loss has left nothing."""
         x, start = self.start(state), 0
         if self.keeps_probability:  # It never ends early, so say so at once.
-            require_few(math.floor(duration), self.advice.time)
+            require_few(np.floor(duration), self.advice.time)
         stairs = int(np.clip(_SEGMENT_NUMBERS // max(len(self.entries), 1), 1, _STAIRS))
+        if _is_exhausted(x):  # As after a reset onto the target.
+            stairs = 1
         while True:
             stop = min(start + stairs, duration)
             require_few(math.floor(stop), self.advice.time)
             rows, x, _ = self.sample(x, np.arange(math.floor(stop) - start + 1))
-            is_over = isinstance(x, State) and x.populations.sum() < _EXHAUSTED
+            is_over = _is_exhausted(x)
             rows[-1] *= not is_over
             yield Staircase.through(start, stop, rows, x)
             if stop == duration or is_over:
@@ -141,7 +160,81 @@ class Powers(Propagator):
             start += stairs
 
 
-_EXHAUSTED = math.exp(-FORGOTTEN)
+def _is_exhausted(x: State | Array) -> bool:
+    return isinstance(x, State) and bool(x.populations.sum() < _EXHAUSTED)
+
+
+class SquaredSteps(Powers):
+    """Any number of steps at once, by squaring the dense matrix of one step."""
+
+    name = "squaring"
+
+    @property
+    def _length(self) -> int:
+        """The numbers in a state: its populations, or its packed matrix."""
+        return self.generator.size if self._is_diagonal else self.generator.size**2
+
+    def pays(self, outputs: int) -> bool:
+        """Whether it gives that many times up to ``span`` sooner than single steps."""
+        length, rank = self._length, self.states[0].rank
+        one_step = step_seconds(self.generator.step, rank)
+        one_square = dense_seconds(length) + outputs * SECONDS["stream"] * length**2
+        seconds = math.log2(2 + self.span) * one_square + (length + outputs) * one_step
+        need = 8.0 * length * (4 * length + 3 * outputs)
+        return seconds < self.span * one_step and fits(need)
+
+    def at(self, state: State, times: Array) -> Iterator[Array]:
+        """See :meth:`Propagator.at`; any resets must be a part of the step."""
+        size, motion = self.generator.size, self._motion
+        need = 32.0 * self._length**2
+        require_memory(need, "Squaring this step", "Use method='auto'")
+        if self._is_diagonal:
+            units = [State.on(node, size) for node in range(size)]
+            # With one more state for the detected, the columns sum to 1. That is
+            # restored after each product, so rounding does not add up.
+            matrix = np.eye(size + 1)
+            for node, unit in enumerate(units):
+                left = motion.advance(unit).populations
+                matrix[:, node] = np.r_[left, motion.found_next(unit)]
+            start = np.r_[state.populations, 0]
+            later = matrix_powers(matrix, start, times, stochastic=True)
+            return (self.representation.read(State(x[:size])) for x in later)
+
+        require_few(times[-1], self.advice.time)
+        # A step acts on states alone, so its matrix is found from N² of them.
+        units = _spanning_states(size)
+        before = [pack(unit.dense()).ravel() for unit in units]
+        after = [pack(motion.advance(unit).dense()).ravel() for unit in units]
+        matrix = np.linalg.solve(before, after).T
+        reading = np.linalg.solve(before, [*map(self.representation.read, units)])
+        later = matrix_powers(matrix, pack(state.dense()).ravel(), times)
+        return (x @ reading for x in later)
+
+
+def _spanning_states(size: int) -> list[State]:
+    """N² pure states that span the Hermitian matrices."""
+    one = np.eye(size)
+    kets = [
+        one[m] + (m != n) * (1 if m < n else 1j) * one[n]
+        for m in range(size)
+        for n in range(size)
+    ]
+    return [State.of_kets(ket[:, None]) for ket in kets]
+
+
+def matrix_powers(
+    matrix: Array, vector: Array, counts: Array, *, stochastic: bool = False
+) -> Array:
+    """``matrix ** count @ vector`` for each count, in rows, by repeated squaring."""
+    found, counts = np.tile(vector, (len(counts), 1)), counts.astype(float)
+    while True:
+        if stochastic:  # Otherwise the rounding of the sums would double each time.
+            matrix = matrix / matrix.sum(axis=0)
+        counts, odd = np.divmod(counts, 2)
+        found[odd == 1] = found[odd == 1] @ matrix.T
+        if not counts.any():
+            return found
+        matrix = matrix @ matrix
 
 
 class Doubling(Powers):

@@ -76,6 +76,10 @@ class Segment:
         """The entries at enough nodes to show whether they change, (few, entries)."""
         return self.mixing[:: max(len(self.mixing) // 7, 1)] @ self.basis
 
+    def held(self, until: float) -> "Segment":
+        """The segment after this one, in which the last entries stay as they are."""
+        return Segment(self.stop, until, np.ones((2, 1)), self.last()[None], self.final)
+
     def reset_density(self, rate: float) -> Array:
         """``r exp(−r t)`` at the nodes: the density of the time since a reset."""
         return rate * np.exp(-rate * self.nodes)
@@ -117,7 +121,16 @@ class Staircase(Segment):
 
     def up_to(self, times: Array) -> Array:
         """See :meth:`Segment.up_to`."""
-        return np.clip(times[:, None] - self.nodes, 0, 1)
+        widths = np.diff(self.nodes, append=np.inf)
+        return np.clip(times[:, None] - self.nodes, 0, widths)
+
+    def combine(self, weights: Array) -> Array:
+        """See :meth:`Segment.combine`; ``mixing`` is the identity."""
+        return weights @ self.basis
+
+    def held(self, until: float) -> Segment:
+        """See :meth:`Segment.held`: one long stair."""
+        return Staircase.through(self.stop, until, self.last()[None], self.final)
 
     def samples(self) -> Array:
         """Every row: a few of them could all lie on one point of a cycle."""
@@ -138,5 +151,4 @@ def extended(segments: Iterator[Segment], until: float) -> Iterator[Segment]:
     for segment in segments:
         yield segment
     if segment.stop < until:
-        settled = segment.last()[None]
-        yield Segment(segment.stop, until, np.ones((2, 1)), settled, segment.final)
+        yield segment.held(until)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.generator import Generator
-from ..core.measures import Measure, Smooth, just_after, product, stacked
+from ..core.measures import Atoms, Measure, Smooth, just_after, product, stacked
 from ..core.process import Process
 from ..core.state import State
 from ..limits import require_memory
@@ -94,7 +94,9 @@ class Attempts:
     def span(self, until: float) -> float:
         """The ages that matter up to a time."""
         late = float(until) * (1 + 1e-12)  # Clear of any rounding of the last time.
-        return min(late or 1e-9 / self.generator.scale, self.horizon)
+        longest = min(late or 1e-9 / self.generator.scale, self.horizon)
+        # In steps, the state at the last age needs a stair of its own.
+        return float(np.floor(longest)) + 0.5 if self.generator.tick else longest
 
     def average(
         self, entries: Entries, states: list[State], method: str
@@ -118,7 +120,11 @@ class Attempts:
 
     def endings(self, feeds: Piecewise, kinks: Array, until: float) -> Measure:
         """When an attempt is reset and to which state, from the curve of its feeds."""
-        if (law := self.process.resets.law) is None:
+        law = self.process.resets.law
+        if law is None and self.generator.tick:
+            ages = feeds.edges[:-1]  # The reset takes the place of the next step.
+            return Atoms(ages + 1, feeds.coefficients[0])
+        if law is None:
             scale = min(1 / self.generator.scale, feeds.edges[-1])
             return Smooth(feeds.integral, scale, np.union1d(0.0, kinks))
         waits = law.measure.until(until)
@@ -135,7 +141,8 @@ class Attempts:
             need = 8.0 * count**2 * (30 * len(first.edges) + 600)
             require_memory(need, job, "Use a fixed period, or sample the walk")
         kernel = stacked(endings[1:], until)
-        return restarts(first.delayed(dead_time), kernel.delayed(dead_time), times)
+        first, kernel = first.delayed(dead_time), kernel.delayed(dead_time)
+        return restarts(first, kernel, times, whole=bool(self.generator.tick))
 
 
 def as_curve(segments: Iterator[Segment]) -> Piecewise:

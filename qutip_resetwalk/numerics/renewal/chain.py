@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap
+from ..propagate.powers import matrix_powers
 from ..propagate.propagator import ACCURACY
-from ..propagate.steps import powers
 
 # The rounding of a chance of transition; ten times as much cannot be told from none.
 _NOISE = 1e-15
@@ -22,7 +22,7 @@ def after(chances: Array, passing: Array, first: Array, counts: Array) -> Array:
     ``passing`` is like ``chances``, for a typical time between the resets.
     """
     found, shaken = (
-        powers(matrix, first, counts, stochastic=True)
+        matrix_powers(matrix, first, counts, stochastic=True)
         for matrix in _cleaned_and_shaken(chances, passing)
     )
     _require_close(found, shaken)

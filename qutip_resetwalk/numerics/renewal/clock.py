@@ -17,12 +17,15 @@ def _slack(times: Array, wait: float) -> Array:
     return np.minimum(inputs + 4 * EPS * (times - times[0]), _FAR_LESS * wait)
 
 
-def periods(times: Array, period: float) -> tuple[Array, Array]:
-    """The restarts up to each time, and the exact time since the last of them."""
+def periods(times: Array, period: float, *, whole: bool = False) -> tuple[Array, Array]:
+    """The restarts up to each time, and the exact time since the last of them.
+
+    Times that are ``whole`` numbers of steps have no rounding, however large.
+    """
     ages = np.mod(np.fmod(times, period) - np.fmod(times[0], period), period)
     ages = np.where(times - times[0] < period / 2, times - times[0], ages)
     counts = np.round((times - times[0] - ages) / period)
-    due = period - ages <= _slack(times, period)
+    due = period - ages <= (0 if whole else _slack(times, period))
     return counts + due, np.where(due, 0.0, ages)
 
 

@@ -23,7 +23,7 @@ from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
-from ..propagate.steps import powers
+from ..propagate.powers import matrix_powers
 
 # Each attempt adds its rounding, which after this many reaches the promised accuracy.
 _MOST_ATTEMPTS = 2**23
@@ -50,11 +50,17 @@ PROBES = Wording("one attempt of this search", "probes", "Use sample_first_passa
 
 
 def restarts(
-    first: Measure, kernel: Measure, times: Array, words: Wording = RESETS
+    first: Measure,
+    kernel: Measure,
+    times: Array,
+    words: Wording = RESETS,
+    *,
+    whole: bool = False,
 ) -> Measure:
     """U, as far as is needed at the sorted ``times``.
 
     The masses of ``first`` and of U have the shape (C,), those of ``kernel`` (C, C).
+    With ``whole``, all of them lie on whole numbers of steps.
     """
     until = float(just_after(just_after(times[-1])))
     if isinstance(first, Smooth):
@@ -64,6 +70,8 @@ def restarts(
     if len(kernel.edges) == 1 and np.array_equal(first.edges, kernel.edges):
         period = kernel.edges[0]
         return _periodic(first.masses[0], kernel.masses[0], period, times, words)
+    if whole:
+        return _on_lattice(first.until(until), kernel.until(until), int(until), words)
     return _discrete(first.until(until), kernel.until(until), until, words)
 
 
@@ -84,12 +92,29 @@ def _periodic(
     counts = counts[counts > 0]
     one = np.eye(len(first))
     summing = np.block([[matrix, 0 * one], [one, one]])
-    found = powers(summing, np.r_[first, 0 * first], counts - 1)
+    found = matrix_powers(summing, np.r_[first, 0 * first], counts - 1)
     masses, before = np.hsplit(found, 2)
     _require_few(words, before.sum(axis=1).max(initial=0))
     skipped = np.diff(before + masses, axis=0, prepend=0)
     is_next = np.diff(counts, prepend=0) == 1
     return Atoms(counts * period, np.where(is_next[:, None], masses, skipped))
+
+
+def _on_lattice(first: Atoms, kernel: Atoms, last: int, words: Wording) -> Atoms:
+    """U at the steps 0 to ``last``. No mass is dropped, so tails keep their digits."""
+    count, reach = first.masses.shape[1], int(kernel.edges.max(initial=0)) + 1
+    need = 8.0 * count * (last + reach * (count + 2))
+    require_memory(need, f"Following the resets among {count} states", words.instead)
+    # onward[c] holds the later starts (reach, C) that one start in the state c causes.
+    onward = np.zeros((count, reach, count))
+    onward[:, kernel.edges.astype(int)] = kernel.masses.transpose(2, 0, 1)
+    onward = onward.reshape(count, -1)
+    starts = np.zeros((last + 1 + reach, count))
+    starts[first.edges.astype(int)] = first.masses
+    for step in range(1, last):
+        if starts[step].any():
+            starts[step : step + reach] += (starts[step] @ onward).reshape(reach, count)
+    return Atoms(np.arange(last + 1.0), starts[: last + 1])
 
 
 def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atoms:

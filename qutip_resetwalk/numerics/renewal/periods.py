@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.attempt import Search
+from ..core.discrete import DiscreteSearch
 from ..core.measures import Atoms
 from ..core.state import as_states
 from ..errors import ConvergenceError
@@ -17,6 +18,7 @@ from ..linalg.arrays import EPS, Array, pack
 from . import clock
 from .rounds import rounds_of
 from .timeline import Timeline
+from .undetected import Undetected
 
 # What is left of the walker below this is rounding.
 _EXHAUSTED = 1e-15
@@ -27,9 +29,11 @@ _AT_THE_END = 1e-12
 
 
 def timeline(
-    search: Search, times: Array, *, populations: bool = False
-) -> "Timeline | Periods":
+    search: Search | DiscreteSearch, times: Array, *, populations: bool = False
+) -> "Timeline | Periods | Undetected":
     """The curves of any search, at the sorted times."""
+    if isinstance(search, DiscreteSearch):
+        return Undetected(search, times)
     resets = search.process.resets
     if resets.kraus and resets.law is not None and resets.law.period:
         return Periods(search, times)

@@ -29,7 +29,7 @@ def evolve(
     law = process.resets.law
     assert law is not None
     assert law.period
-    counts, ages = clock.periods(times, law.period)
+    counts, ages = clock.periods(times, law.period, whole=bool(process.free.tick))
     if not process.resets.kraus:
         require_rows(times, entries)
         return _from_few_states(Attempts(process), counts, ages, entries, method)
