@@ -21,7 +21,7 @@ from scipy.sparse import csgraph
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
 from .dark import NO_WEIGHT, split_dark
-from .detectable import DetectableSubspace, is_dense_affordable
+from .detectable import DetectableSubspace, is_dense_affordable, require_dense
 from .detector import Detector
 from .discrete import DiscreteProcess
 from .process import Process
@@ -138,6 +138,7 @@ def _of_steps(
         return found
     if _is_seen_after_resets(process, detector):
         return found
+    require_dense(size, "Finding the dark states of this walk")
     channels = _Subspaces(*stepping), _Subspaces(*resetting)
     bright = _leading_to(detector.basis(size).toarray(), *channels, waits)
     if bright.shape[1] == size:

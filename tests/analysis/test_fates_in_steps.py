@@ -5,8 +5,6 @@ import pytest
 import qutip
 
 import qutip_resetwalk as rw
-from qutip_resetwalk.model.step_search import make_search
-from qutip_resetwalk.numerics.core.across_resets import detectable_subspace
 
 
 def random_search(seed):
@@ -46,8 +44,6 @@ def walk_of(step, reset, period, start):
 def test_what_is_possible_and_certain_in_steps(seed):
     *model, target = random_search(seed)
     is_detected = chance_of(*model, target) > 0.5
-    search = make_search(walk_of(*model), qutip.Qobj(target), None, 0.0, 0.0)
-    start = search.process.initial
-    subspace = detectable_subspace(search.process, search.detector, starts=[start])
-    assert subspace.is_possible(start) == is_detected
-    assert subspace.is_certain(start) == is_detected
+    found = rw.first_passage(walk_of(*model), qutip.Qobj(target))
+    assert found.probability == is_detected
+    assert np.isfinite(found.mean) == is_detected
