@@ -76,31 +76,6 @@ class DiscreteProcess(Process):
         require_memory(32.0 * atoms.edges[-1], job, "Use a shorter waiting_time")
         return np.bincount(np.rint(atoms.edges).astype(int), atoms.masses)
 
-    @cached_property
-    def hazards(self) -> Array:
-        """The same, given that it has not reset earlier."""
-        return self.waits / np.cumsum(self.waits[::-1])[::-1]
-
-    def stepped(self, state: State) -> State:
-        """``Φ(M ρ M)``: what takes the next step, and is not reset in its place."""
-        if (kept := self._kept) is not None:
-            kets, size = state.factor, self.size
-            if kets is not None:
-                kets = kets * kept[1].reshape(size, 1)
-            state = State(kept[0] * state.populations, kets)
-        return self.step.apply(state)
-
-    @cached_property
-    def _kept(self) -> tuple[Array, Array] | None:
-        chances = 1 - self.resets.rates
-        return (chances, np.sqrt(chances)) if self.resets.rates.any() else None
-
-    def by_reset_state(self, weights: Array) -> Array:
-        """Weights (N,) on the basis, summed by the state that a reset prepares."""
-        if (count := self.resets.count) == 1:
-            return np.array([weights.sum()])
-        return np.bincount(self.resets.labels, weights, count)
-
     def folded(self) -> "DiscreteProcess":
         """The same walk with the step Φ_q, and no resets beside it; not for a law."""
         if not self.resets:
@@ -170,10 +145,6 @@ class DiscreteSearch(Search):
         if self.process.resets.kraus:
             return self.process.resets.law is None
         return self._has_many_states and not self.process.step.is_unitary
-
-    def probed(self, state: State) -> tuple[Array, State]:
-        """See :meth:`Detector.probed`."""
-        return self.detector.probed(state)
 
     def after_reset(self, state: State) -> tuple[Array, State]:
         """A reset in the place of a step is followed by the probe of that step."""

@@ -4,7 +4,6 @@ With Π the projector on the target and ``Q = 1 − Π``, one step is ``ρ → Q
 is to a walk in steps what a sink in L is to a flow.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -19,13 +18,12 @@ class Probed(Stepping):
     """A motion in steps, from which ``detector`` takes what it finds."""
 
     detector: Detector = field(kw_only=True)
-    probed: Callable[[State], tuple[Array, State]] = field(kw_only=True)
 
     @classmethod
-    def after(cls, motion: Stepping, detector: Detector, probed) -> "Probed":  # type: ignore[no-untyped-def]
+    def after(cls, motion: Stepping, detector: Detector) -> "Probed":
         """The ``motion``, with a probe after each of its steps."""
         parts = motion.hamiltonian, motion.speed, motion.recycling
-        return cls(*parts, step=motion.step, detector=detector, probed=probed)
+        return cls(*parts, step=motion.step, detector=detector)
 
     @property
     def is_nodewise(self) -> bool:
@@ -49,7 +47,7 @@ class Probed(Stepping):
         # A state that is read is advanced next, and both need the same step.
         if state not in self._latest:
             self._latest.clear()
-            self._latest[state] = self.probed(super().advance(state))
+            self._latest[state] = self.detector.probed(super().advance(state))
         return self._latest[state]
 
     @cached_property

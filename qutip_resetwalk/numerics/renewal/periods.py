@@ -29,7 +29,7 @@ _AT_THE_END = 1e-12
 
 
 def timeline(
-    search: Search | DiscreteSearch, times: Array, *, populations: bool = False
+    search: Search, times: Array, *, populations: bool = False
 ) -> "Timeline | Periods | Undetected":
     """The curves of any search, at the sorted times."""
     if isinstance(search, DiscreteSearch):

@@ -61,14 +61,12 @@ def _watched(search: DiscreteSearch, times: Array) -> tuple[Process, Array]:
     next step and its probe finds the walker.
     """
     process, size = search.process, search.process.size
-    watched = replace(
-        process, free=Probed.after(process.free, search.detector, search.probed)
-    )
+    watched = replace(process, free=Probed.after(process.free, search.detector))
     if process.resets.law is not None or not process.resets:
         return watched, np.zeros(size)
     if folds_into_step(watched, times, Entries(process.on_nodes), "auto"):
         return _watched(search.folded(), times)
-    probed = [search.probed(state) for state in Attempts(process).states]
+    probed = [search.detector.probed(state) for state in Attempts(process).states]
     found = np.array([chances.sum() for chances, _ in probed])
     missed = tuple(state for _, state in probed)
     resets = replace(
