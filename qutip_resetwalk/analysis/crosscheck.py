@@ -35,6 +35,7 @@ from .verdicts import (
     distance,
     judge,
     judge_average,
+    judge_chain,
     judge_draws,
     least_margin,
     skip_if,
@@ -54,7 +55,8 @@ def crosscheck(walk: Walk) -> CrosscheckResult:
     QuTiP's ``steadystate``, ``mesolve`` and ``mcsolve``, which are given nothing but
     ``walk.H``, ``walk.c_ops`` and the initial state. Monte Carlo routes are seeded and
     judged by their standard errors, with allowance for the number of values. A
-    ``DiscreteWalk`` is held against plain powers of ``walk.channel``, and samples.
+    ``DiscreteWalk`` is held against plain powers of ``walk.channel``, and samples. A
+    classical walk is also solved in decimal arithmetic, which loses no slow link.
 
     Parameters
     ----------
@@ -120,6 +122,8 @@ class _Routes:
         ]
         if self._process.resets.kraus and self._process.resets.law:
             plan.append(("cycle by cycle", "stationary", self.cycles))
+        if self._generator.is_classical and not self._process.resets.law:
+            plan.append(("decimals", "stationary", self.decimals))
         return plan
 
     def _require_lindblad(self) -> None:
@@ -222,6 +226,10 @@ class _Routes:
             1e-8 * claimed + 1e-10 * occupation.max() * high / low,
             f"at {len(nodes)} node{'s' * (len(nodes) > 1)}",
         )
+
+    def decimals(self) -> Outcome:
+        """The one route that sees a link slower than rounding."""
+        return judge_chain(self._process, self.exact.occupation)
 
     def evolve(self) -> Outcome:
         self._require_lindblad()

@@ -24,6 +24,7 @@ from .verdicts import (
     Plan,
     judge,
     judge_average,
+    judge_chain,
     judge_draws,
     least_margin,
     skip_if,
@@ -67,13 +68,16 @@ class StepRoutes:
 
     def plan(self) -> Plan:
         """The routes, in order."""
-        return [
+        plan: Plan = [
             ("limit of powers", "stationary", self.limit),
             ("balance", "stationary", self.balance),
             ("sample_stationary", "stationary", self.sample_stationary),
             ("powers", "evolve", self.powers),
             ("sample", "evolve", self.sample),
         ]
+        if self._is_classical and not self._process.resets.law:
+            plan.append(("decimals", "stationary", self.decimals))
+        return plan
 
     def _require_states(self, most: int) -> None:
         size = self._process.size
@@ -137,6 +141,10 @@ class StepRoutes:
             1e-8 * claimed + 1e-10 * claimed.max(),
             "",
         )
+
+    def decimals(self) -> Outcome:
+        """The one route that sees a link slower than rounding."""
+        return judge_chain(self._process.continuous, self.exact.occupation)
 
     def powers(self) -> Outcome:
         """The states of the first steps, one for each time since the last reset."""

@@ -10,12 +10,16 @@ import qutip
 import scipy.special
 
 from ..model.walk import Walk, network_of
+from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array
+from ..numerics.reference import decimals
 from ..solvers.sample import SampledOccupation
 from ..solvers.sample_stationary import sample_stationary
 
 # The chance that a correct Monte Carlo route is reported as wrong.
 _FALSE_ALARM = 1e-5
+# So many sums of decimals take about a second.
+_DECIMAL_SUMS = 2e6
 QUIET = {"progress_bar": False}
 
 Outcome = tuple[float, float, str]
@@ -43,6 +47,22 @@ def least_margin(deviation: Array, tolerance: Array, note: str) -> Outcome:
     """The value that is furthest off, in units of its own tolerance."""
     worst = np.unravel_index(np.argmax(deviation / tolerance), deviation.shape)
     return float(deviation[worst]), float(tolerance[worst]), note
+
+
+def judge_chain(process: Process, occupation: Array) -> Outcome:
+    """Compare the law of a classical Markov chain with one in decimal arithmetic."""
+    recycling, size = process.generator.recycling, process.size
+    too_slow = f"too slow on these {size} nodes"
+    prepared = np.diff(recycling.rates.indptr)[size:] @ [
+        len(s.support) for s in recycling.states
+    ]
+    skip_if(size + recycling.rates.nnz + prepared > _DECIMAL_SUMS / 10, too_slow)
+    law = decimals.average(
+        recycling.transfers, process.initial.populations, _DECIMAL_SUMS
+    )
+    if law is None:
+        raise NotApplicableError(too_slow)
+    return float(np.abs(law - occupation).max()), 1e-9, ""
 
 
 def statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcome:

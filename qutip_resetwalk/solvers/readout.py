@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import qutip
 import scipy.sparse as sp
 from qutip.core.dimensions import Space
@@ -54,7 +55,7 @@ class Readout:
                 )
             if isinstance(e_op, qutip.Qobj):
                 first = self._count + len(operators)
-                operators += _hermitian_parts(e_op)
+                operators += _hermitian_parts(e_op, key)
                 self._places[key] = slice(first, self._count + len(operators))
         self.needs_states = store_states or len(self._places) < len(self.e_ops)
         self.entries = Entries(nodes, tuple(operators), self.needs_states)
@@ -115,7 +116,7 @@ class Readout:
         for key, e_op in self.e_ops.items():
             if isinstance(e_op, qutip.QobjEvo):
                 with untidied():
-                    operators = _hermitian_parts(e_op(t))
+                    operators = _hermitian_parts(e_op(t), key)
                 entries = Entries(sp.csr_array((0, self._size)), tuple(operators))
                 parts = entries.of_packed(row[-(self._size**2) :].reshape(state.shape))
                 values[key] = float(parts[0]) if len(parts) == 1 else complex(*parts)
@@ -124,9 +125,14 @@ class Readout:
         return values
 
 
-def _hermitian_parts(operator: qutip.Qobj) -> list[Sparse]:
+def _hermitian_parts(operator: qutip.Qobj, key: Any) -> list[Sparse]:
     """A and B in ``A + iB``, or A alone for a Hermitian operator."""
-    matrix = dense_if_small(to_sparse(operator))
+    entries = to_sparse(operator)
+    if not np.isfinite(entries.data).all():
+        raise ValueError(
+            f"e_ops[{key!r}] must have finite entries, but has NaN or infinity"
+        )
+    matrix = dense_if_small(entries)
     parts = [(matrix + matrix.conj().T) / 2, (matrix - matrix.conj().T) / 2j]
     if abs(parts[1]).max() <= _HERMITIAN * abs(matrix).max():
         del parts[1]

@@ -1,5 +1,7 @@
 """Stationary laws and mean times that hang on a rate which rounding would lose."""
 
+import dataclasses
+import sys
 from fractions import Fraction
 
 import networkx as nx
@@ -133,3 +135,23 @@ def test_the_escape_from_a_well(size, barrier):
     exact = (law.cumsum() / law)[:-1] @ (1 / rates.diagonal(1))
     found = rw.first_passage(in_time(rates, initial_state=0), size - 1)
     assert found.mean == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("walk", [in_time, in_steps])
+def test_crosscheck_sees_wrong_weights_on_two_wells(walk, monkeypatch):
+    rates, law = double_well(21, 45)
+    walk = walk(rates.toarray())
+    module = sys.modules[rw.crosscheck.__module__]
+    routes = module.StepRoutes if isinstance(walk, rw.DiscreteWalk) else module._Routes
+    plan = routes.plan
+    monkeypatch.setattr(
+        routes, "plan", lambda self: [r for r in plan(self) if r[0] == "decimals"]
+    )
+    report = rw.crosscheck(walk)
+    assert report.ok
+    assert not report.skipped
+
+    halves = np.r_[law[:10] / law[:10].sum(), law[10:] / law[10:].sum()] / 2
+    wrong = dataclasses.replace(report.stationary, occupation=halves)
+    monkeypatch.setattr(module, "stationary", lambda _: wrong)
+    assert not rw.crosscheck(walk).ok

@@ -10,54 +10,55 @@ from ..linalg.arrays import Array, LinearMap
 from ..propagate.powers import matrix_powers
 from ..propagate.propagator import ACCURACY
 
-# The rounding of a chance of transition; ten times as much cannot be told from none.
+# The rounding of a chance of transition.
 _NOISE = 1e-15
-# A chance that was above this between the resets, and is none at them, has cancelled.
-_CANCELLED = 1e-6
+
+LEAST_CHANCE = 10 * _NOISE
+"""A computed chance below this cannot be told from none."""
 
 
-def after(chances: Array, passing: Array, first: Array, counts: Array) -> Array:
+def after(chances: Array, possible: Array, first: Array, counts: Array) -> Array:
     """``chances ** count @ first`` for each count, unless rounding decides it.
 
-    ``passing`` is like ``chances``, for a typical time between the resets.
+    ``possible`` marks the transitions that can happen, however rarely.
     """
     found, shaken = (
         matrix_powers(matrix, first, counts, stochastic=True)
-        for matrix in _cleaned_and_shaken(chances, passing)
+        for matrix in _cleaned_and_shaken(chances, possible)
     )
     _require_close(found, shaken)
     return found
 
 
 def long_run(
-    chances: Array, passing: Array, first: Array, error: float
+    chances: Array, possible: Array, first: Array, error: float
 ) -> tuple[Array, float]:
     """The average of :func:`after` over all counts, and its summed error.
 
     ``error`` is the summed error of ``first``, and of each column of ``chances``.
     """
     found, shaken = (
-        _lazy_limit(matrix, first) for matrix in _cleaned_and_shaken(chances, passing)
+        _lazy_limit(matrix, first) for matrix in _cleaned_and_shaken(chances, possible)
     )
     _require_close(found, shaken)
     sensitivity = 1 + float(np.abs(found - shaken).sum()) / _NOISE
     return np.maximum(found, 0), 2 * sensitivity * error
 
 
-def _cleaned_and_shaken(chances: Array, passing: Array) -> tuple[Array, Array]:
+def _cleaned_and_shaken(chances: Array, possible: Array) -> tuple[Array, Array]:
     """The chances without their rounding, and with random rounding put back."""
-    known = chances > 10 * _NOISE
-    uncertain = known | ((passing > 1e-28) & (passing < _CANCELLED))
+    known = chances > LEAST_CHANCE
     noise = _NOISE * np.random.default_rng(0).uniform(0.5, 1.5, chances.shape)
-    return chances * known, chances * known + noise * uncertain
+    return chances * known, chances * known + noise * (known | possible)
 
 
 def _require_close(found: Array, shaken: Array) -> None:
     if not (error := np.abs(found - shaken).max()) < ACCURACY:
         raise ConvergenceError(
             "some reset states lead to each other so rarely that rounding changes "
-            f"their weights by {error:.0e}; less frequent resets would work, as would "
-            "evolve(walk, tlist) over fewer of them"
+            f"their weights by {error:.0e}. Use evolve(walk, tlist), over fewer "
+            "resets, for the long-lived state, such as that of a symmetry-broken "
+            "phase. Another waiting_time changes the answer."
         )
 
 

@@ -6,9 +6,12 @@ to c′.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..core.state import State
+from ..core.subspaces import reachable_subspace
 from ..linalg.arrays import Array
+from ..linalg.graphs import closed_classes, reachable
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
@@ -19,13 +22,18 @@ from .attempts import Attempts
 # The golden ratio keeps a time within a period from sharing a revival with it.
 _WITHIN = 0.381966
 
+# A chance above this is no rare event, and one below the other is the square of an
+# amplitude that has cancelled.
+_REVIVED, _CANCELLED = 1e-6, 1e-28
+
 
 def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
     """The share (C,) of the resets that prepare each state, and its summed error."""
     process = attempts.process
     if process.resets.law is not None:
         chances, passing, error = _transitions(attempts, method, advice.STATIONARY)
-        return chain.long_run(chances[:, 1:], passing[:, 1:], chances[:, 0], error)
+        possible = _possible(attempts, chances[:, 1:], passing[:, 1:])
+        return chain.long_run(chances[:, 1:], possible, chances[:, 0], error)
     # Attempts differ in length, so a chain that waits in proportion counts the time.
     states = [process.initial, *attempts.states]
     wait = attempts.average(Entries.populations(process.size), states, method)
@@ -35,7 +43,8 @@ def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
     pace = lengths.min() / lengths
     waiting = chances[:, 1:] * pace + np.diag(1 - pace)
     error = max(error for _, error in found)
-    times, error = chain.long_run(waiting, waiting, chances[:, 0], error)
+    possible = _possible(attempts, waiting, waiting)
+    times, error = chain.long_run(waiting, possible, chances[:, 0], error)
     return times * pace / (times @ pace), error
 
 
@@ -44,7 +53,8 @@ def after_periods(attempts: Attempts, counts: Array, method: str) -> Array:
     states, period = attempts.states, attempts.horizon
     if counts[-1] >= len(states):
         chances, passing, _ = _transitions(attempts, method, advice.EVOLUTION)
-        return chain.after(chances[:, 1:], passing[:, 1:], chances[:, 0], counts)
+        possible = _possible(attempts, chances[:, 1:], passing[:, 1:])
+        return chain.after(chances[:, 1:], possible, chances[:, 0], counts)
     # With fewer periods than states, evolving each mixture is quicker than finding M.
     state, found = attempts.process.initial, list[Array]()
     while len(found) <= counts[-1]:
@@ -53,6 +63,34 @@ def after_periods(attempts: Attempts, counts: Array, method: str) -> Array:
         found.append(np.maximum(chances, 0))
         state = State.mixed(states, found[-1] / found[-1].sum())
     return np.array(found)[counts.astype(int)]
+
+
+def _possible(attempts: Attempts, chances: Array, passing: Array) -> Array:
+    """Which of the transitions (C, C) that rounding hides in ``chances`` can happen.
+
+    ``passing`` is like ``chances``, for a typical time before the reset.
+    """
+    generator, known = attempts.generator, chances > chain.LEAST_CHANCE
+    # A chance that was large before the reset has cancelled at it, in a revival.
+    hidden = ~known & (passing < _REVIVED)
+    if generator.tick and generator.is_nodewise:  # Products of chances never cancel.
+        return np.asarray(hidden & (chances > 0))
+    seen = hidden & (passing > _CANCELLED)
+    # A few steps go only so far, and the arcs of a drive are not known.
+    if generator.tick or generator.drive is not None or not hidden.any():
+        return np.asarray(seen)
+
+    # In any time at all, a flow takes the walker wherever the structure leads.
+    links, size = generator.links(), generator.size
+    is_split = closed_classes(sp.csr_array(known)).max() > 0
+    reached = np.zeros((size, len(chances)))
+    for label in np.flatnonzero(hidden.any(axis=0)):
+        state = attempts.states[label]
+        if is_split and not generator.is_classical:  # Interference may close a path.
+            reached[:, label] = reachable_subspace(generator, state.kets()).any(axis=1)
+        else:
+            reached[:, label] = reachable(links, state.support)[:size]
+    return np.asarray(seen | hidden & (attempts.feeds @ reached > 0))
 
 
 def _transitions(

@@ -163,6 +163,11 @@ class SolvedAttempts:
             tally.lengths += dark / rate / np.array([1, rate]) if rate else 0
             tally.stays = None
         tally.imbalance = abs(tally.ended[0] + tally.undetected - 1)
+        is_timed = self.search.detector.law and not self.search.process.free.tick
+        if is_timed and tally.lengths[0]:
+            # Each wait leaks a little, and most from the walkers that last longest.
+            spread = 2 * tally.lengths[1] / tally.lengths[0] ** 2
+            tally.error = max(tally.error, tally.imbalance * spread)
         # Each walker ends somehow. Where little else can happen to it, that tells the
         # chance of detection better than the flux does.
         others = tally.others[0].sum() + tally.undetected

@@ -207,8 +207,12 @@ class Chain:
         found = system.solve(
             residual_of, start, resolve=resolve, tolerance=nojump.tolerance
         )
-        truncation = nojump.truncation / (np.abs(found.x).sum() or 1)
-        error = found.error + truncation * jumps + nojump.rounding(jumps)
+        total = np.abs(found.x).sum() or 1
+        truncation = nojump.truncation / total
+        prepared = np.abs(self.jumps @ found.x)[self._size :].sum() / total
+        # What one step misplaces adds up for as long as the slowest mode lasts.
+        misplaced = truncation + prepared * nojump.landing_error
+        error = found.error + (misplaced and misplaced * jumps) + nojump.rounding(jumps)
         return replace(found, residual=found.residual + truncation, error=error)
 
     def solve_adjoint(self, means: Array, inside: Array) -> Refined:

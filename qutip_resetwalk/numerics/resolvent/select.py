@@ -26,7 +26,7 @@ from ..core.detectable import INSTEAD, require_dense
 from ..core.indefinite import OBSTACLE, Indefinite
 from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
-from ..limits import fits, limits
+from ..limits import fits, limits, require_memory
 from ..linalg.entrywise import rows_of
 from ..routes import SECONDS, Cost, choose
 from .classical import Degrees, Reduction
@@ -149,7 +149,9 @@ def best(problem: Problem, method: str = "auto") -> str:
         return _cheapest(competing(problem), problem)
     if generator.operators and generator.size <= SMALL:
         return "direct"
-    if not obstacle("commuting", problem) and fits(cost("commuting", problem).bytes):
+    # Each method below holds X itself, and to price them multiplies large operators.
+    require_memory(16.0 * generator.size**2, *_job_and_advice(problem))
+    if fits(cost("commuting", problem).bytes) and not obstacle("commuting", problem):
         return "commuting"
     return _cheapest(["eigenbasis", "direct"][: 1 + bool(generator.operators)], problem)
 
@@ -251,15 +253,18 @@ def cost(name: str, problem: Problem) -> Cost:
 
 def _cheapest(names: Sequence[str], problem: Problem) -> str:
     """The quickest of these that fits in memory; else a refusal."""
-    size = problem.generator.size
-    job, instead = "This detector", INSTEAD
-    if problem.subspace is None:
-        job = f"The stationary state of {size} nodes"
-        instead = "sample_stationary(walk, ntraj=...)"
-        if not series_obstacle(problem.generator, problem.shift):
-            instead = f"estimate_stationary(walk) or {instead}"
-        instead = f"Use {instead}"
-    return choose({name: cost(name, problem) for name in names}, "auto", job, instead)
+    prices = {name: cost(name, problem) for name in names}
+    return choose(prices, "auto", *_job_and_advice(problem))
+
+
+def _job_and_advice(problem: Problem) -> tuple[str, str]:
+    """The words of a refusal for lack of memory: what is too large, and what works."""
+    if problem.subspace is not None:
+        return "This detector", INSTEAD
+    instead = "sample_stationary(walk, ntraj=...)"
+    if not series_obstacle(problem.generator, problem.shift):
+        instead = f"estimate_stationary(walk) or {instead}"
+    return f"The stationary state of {problem.generator.size} nodes", f"Use {instead}"
 
 
 def _is_affordable(name: str, problem: Problem) -> bool:

@@ -12,8 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.generator import Generator
+from ..core.indefinite import Indefinite
 from ..core.recycling import Recycling
+from ..core.sectors import closed_sectors
 from ..core.state import State
+from ..core.subspaces import jump_operators
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from .protocol import Solution
@@ -45,7 +48,10 @@ class SlowModes:
         """``s (s − L)⁻¹ state``, and at s = 0 its limit."""
         packed, error, residual, steps = self._average(pack(state.dense()))
         mean = unpack(packed)
-        self._require_no_faint_term(mean)
+        # Resets so frequent leave nothing that seems conserved.
+        if self._shift <= _NOISE / _ACCEPTED * self._u:
+            self._require_no_faint_term(mean)
+            self._require_settled(state, packed)
         # The figure is in the Euclidean norm, and that of the occupations is a sum.
         found = Solution.of(mean, method, error, residual, steps)
         return replace(found, blur=2 * np.sqrt(len(mean)) * error)
@@ -105,12 +111,39 @@ class SlowModes:
         rates.data = 1.0 * is_faint(rates.data)
         hops = Recycling(rates, recycling.states)
         faint = Generator(generator.hamiltonian, 0.0, hops, jumps)
-        if not faint.recycles or self._shift > _NOISE / _ACCEPTED * self._u:
-            return  # Resets so frequent leave nothing that seems conserved.
+        if not faint.recycles:
+            return
         drift = self._average(pack(faint.no_jump(mean) + faint.recycle(mean)))[0]
         if np.abs(drift).max() > _DRIFT:
             raise ConvergenceError(
                 f"a term of this walk acts at a rate below {least:.0e}, too slowly for "
-                "double precision, and yet decides the long-time average. Leave it "
-                f"out, or use a reset_rate of {self._u / 100:.0e} or more."
+                "double precision, and yet decides the long-time average"
+            )
+
+    def _require_settled(self, state: State, mean: Array) -> None:
+        """Refuse where something seems conserved that the structure does not conserve.
+
+        Each closed sector has one stationary state, and all walkers end in those.
+        """
+        generator, rng = self._generator, np.random.default_rng(0)
+        if isinstance(generator, Indefinite):
+            return  # Negative rates can undo a jump, so arcs prove nothing.
+        moves = [generator.effective, *jump_operators(generator)]
+        if (sectors := closed_sectors(moves, state.kets())) is None:
+            return
+        limit = SlowModes(generator, self._psi, self._u, 0.0)._average
+        difference = np.zeros(mean.shape)
+        for basis in sectors:
+            for sign in 1, -1:
+                ket = basis @ rng.normal(size=(basis.shape[1], 2)).view(complex)
+                difference += sign * pack(State.from_factor(ket).dense())
+        remembered = np.linalg.norm(limit(difference)[0])
+
+        final = unpack(limit(mean)[0] if self._shift else mean)
+        closed = np.linalg.qr(np.hstack(sectors))[0]
+        stranded = abs(1 - (closed.conj().T @ final @ closed).trace())
+        if max(remembered, stranded) > _DRIFT:
+            raise ConvergenceError(
+                "parts of this walk are linked, but exchange probability too slowly "
+                "for double precision"
             )

@@ -69,6 +69,8 @@ class Eigenbasis(NoJump):
         )
         self._decays = self._rate + modes.decays[:count]
         self._is_even, self._is_real = not modes.bright, np.isrealobj(modes.right)
+        # Without refinement, even a node far from a state gets the rounding of 1.
+        self.landing_error = EPS if self._is_even else 0.0
         slowest = self._decays.min(initial=np.inf) if self._count else 0.0
         if generator.frequency and slowest < _REFINED * generator.frequency:
             duration = generator.speed / slowest if slowest else np.inf

@@ -37,6 +37,8 @@ class NoJump(ABC):
     """A bound on the summed error of the last precise result, beyond rounding."""
     noise = 1e-14
     """The absolute error of a chance of ending on one node, however small that is."""
+    landing_error = 0.0
+    """The summed absolute error of where a stretch from a prepared state ends."""
 
     blur = 0.0
     """The relative error from levels of H that rounding can hardly tell apart."""
