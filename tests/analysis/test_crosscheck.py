@@ -63,7 +63,8 @@ def wrong(walk):
 def test_all_routes_agree_or_say_why_they_were_skipped(case, epsilon, rate):
     report = rw.crosscheck(both(case, epsilon=epsilon, reset_rate=rate)[0])
     assert report.ok, report
-    assert {row.route for row in report.rows} | set(report.skipped) == ROUTES
+    routes = ROUTES | {"decimals"} if epsilon == 1 else ROUTES
+    assert {row.route for row in report.rows} | set(report.skipped) == routes
     assert all(
         route in str(report) and route in report._repr_html_() for route in ROUTES
     )

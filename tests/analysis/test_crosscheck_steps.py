@@ -69,7 +69,8 @@ def test_the_answers_of_another_walk_are_caught(make, monkeypatch):
     monkeypatch.setattr(
         IN_STEPS, "evolve", lambda _, *a, **k: rw.evolve(other, *a, **k)
     )
-    assert wrong(walk) == {"limit of powers", "balance", "powers"}
+    classical = {"decimals"} if make == rw.DiscreteWalk.classical else set()
+    assert wrong(walk) == {"limit of powers", "balance", "powers"} | classical
     other = walk.replace(reset_probability=0.5)
     assert wrong(walk) >= SAMPLERS
 
