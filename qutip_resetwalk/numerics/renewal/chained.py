@@ -19,7 +19,7 @@ import numpy as np
 from ..core.attempt import UNDERFLOW
 from ..core.fates import Fates
 from ..linalg.arrays import Array
-from .cycles import Cycle
+from ..linalg.cycles import Cycle
 from .moments import Moments
 
 

@@ -24,13 +24,14 @@ from ..core.process import Process
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack, unpack
+from ..linalg.cycles import Cycle, Solved
 from ..propagate import advice
 from ..propagate.entries import Entries
+from ..propagate.propagator import ACCURACY, SETTLED
 from ..resolvent.average import ACCEPTED
 from . import outcomes
 from .average import WaitAverage
 from .chained import chained
-from .cycles import Cycle, Solved
 from .few_states import with_resets_as_jumps
 from .methods import RENEWAL
 from .outcomes import Passage, Stationary, TooRareError
@@ -38,6 +39,8 @@ from .rounds import rounds_of
 
 # A term that moves less than this share of the walker in a cycle may pass for none.
 _FAINT = 1e-12
+# A cycle that changes the state less than this is worth comparing with the limit.
+_SLOW = 1e-8
 # The error of a driven stretch may be magnified by this, as it is a loose bound.
 _MAGNIFIED = 1000
 
@@ -179,4 +182,26 @@ def after_periods(
         channel = Kraus(process.resets.kraus, process.size)
         x = channel.apply(end.reshape(process.size, -1))
         rounding = EPS * (4 + process.free.scale * law.horizon)
-        yield from _cycle(process, wait).powers(x, counts - 1, rounding)
+        yield from _powers(_cycle(process, wait), x, counts - 1, rounding)
+
+
+def _powers(cycle: Cycle, x: Array, counts: Array, rounding: float) -> Iterator[Array]:
+    """``Mⁿ x`` at the sorted ``counts``; each cycle adds the ``rounding``."""
+    done, limit = 0, None
+    root = math.sqrt(len(x))  # From the Euclidean norm to the trace distance.
+    for count in counts.tolist():
+        while done < count:
+            before, x, done = x, cycle.apply(x), done + 1
+            if counts[-1] - done > 50 and np.linalg.norm(x - before) < _SLOW:
+                limit = limit or cycle.long_run(x)
+                off = float(np.linalg.norm(x - limit.x))
+                if root * off < SETTLED and root * limit.error < ACCURACY:
+                    x, done = limit.x, counts[-1]
+                    break
+            if done * rounding > ACCURACY:
+                raise ConvergenceError(
+                    f"the walk has not settled after {done} resets, whose rounding "
+                    f"may add up to {ACCURACY:.0e}. Use earlier times, or "
+                    "stationary(walk) for the long-time average."
+                )
+        yield x

@@ -19,6 +19,7 @@ from ..core.state import State
 from ..core.subspaces import jump_operators
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
+from ..linalg.cycles import Cycle, Solved
 from .protocol import Solution
 
 SHIFT = 1e-3
@@ -28,8 +29,6 @@ _NOISE = 8 * EPS / SHIFT
 
 # The bound on the error is a worst case, by a factor of ten or more.
 _ACCEPTED = 1e-9
-
-_MOST_STEPS = 200
 
 # A rate this far below u may pass for none; a drift this large is no rounding.
 _FAINT, _DRIFT = 1e-10, 1e-7
@@ -46,49 +45,29 @@ class SlowModes:
 
     def solution(self, state: State, method: str) -> Solution:
         """``s (s − L)⁻¹ state``, and at s = 0 its limit."""
-        packed, error, residual, steps = self._average(pack(state.dense()))
-        mean = unpack(packed)
+        found = self._average(pack(state.dense()), self._shift)
+        mean = unpack(found.x)
         # Resets so frequent leave nothing that seems conserved.
         if self._shift <= _NOISE / _ACCEPTED * self._u:
             self._require_no_faint_term(mean)
-            self._require_settled(state, packed)
+            self._require_settled(state, found.x)
         # The figure is in the Euclidean norm, and that of the occupations is a sum.
-        found = Solution.of(mean, method, error, residual, steps)
-        return replace(found, blur=2 * np.sqrt(len(mean)) * error)
+        whole = Solution.of(mean, method, found.error, found.residual, found.iterations)
+        return replace(whole, blur=2 * np.sqrt(len(mean)) * found.error)
 
-    def _average(self, x: Array) -> tuple[Array, float, float, int]:
-        """The average of x, its error, the residual and the steps, by GMRES.
-
-        The iteration stops at the rounding of Ψ, in which what is conserved would seem
-        to decay.
-        """
-        source, size = self._psi(x) - x, float(np.linalg.norm(x))
-        norm, share = float(np.linalg.norm(source)), 1 - self._shift / self._u
-        if norm <= _NOISE * size:
-            return x, _NOISE, norm / (size or 1), 0
-        basis, hessenberg = [source / norm], np.zeros((_MOST_STEPS + 1, _MOST_STEPS))
-        for step in range(1, _MOST_STEPS + 1):
-            vector = basis[-1] - share * self._psi(basis[-1])
-            for index in [*range(step)] * 2:  # Twice, to stay orthogonal.
-                overlap = np.vdot(basis[index], vector)
-                hessenberg[index, step - 1] += overlap
-                vector -= overlap * basis[index]
-            hessenberg[step, step - 1] = np.linalg.norm(vector)
-            basis.append(vector / (hessenberg[step, step - 1] or 1))
-            small, target = hessenberg[: step + 1, :step], norm * np.eye(step + 1)[0]
-            weights, _, _, singular = np.linalg.lstsq(small, target, rcond=0)
-            scale = max(size, float(np.linalg.norm(weights)))
-            residual = float(np.linalg.norm(small @ weights - target)) / scale
-            if residual <= _NOISE:
-                break
-        # The least singular value is the rate of the slowest mode, over u.
-        if not max(residual, _NOISE / 8) <= _ACCEPTED * singular.min():
+    def _average(self, x: Array, shift: float) -> Solved:
+        """The equation above, for a packed matrix x and s = ``shift``."""
+        share = 1 - shift / self._u
+        cycle = Cycle(lambda y: share * self._psi(y), _NOISE)
+        found = cycle.solve(self._psi(x) - x, float(np.linalg.norm(x)))
+        # The gap is the rate of the slowest mode, over u. The noise is a worst case.
+        missing = max(found.residual, _NOISE / 8)
+        if not missing <= _ACCEPTED * found.gap:
             raise ConvergenceError(
-                f"a mode of this walk relaxes at the rate "
-                f"{self._u * singular.min():.0e}, too slowly for double precision"
+                f"a mode of this walk relaxes at the rate {self._u * found.gap:.0e}, "
+                "too slowly for double precision"
             )
-        error = max(residual, _NOISE / 8) / singular.min()
-        return x + np.tensordot(weights, basis[:-1], 1), error, residual, step
+        return replace(found, x=x + found.x, error=max(missing / found.gap, _NOISE))
 
     def _require_no_faint_term(self, mean: Array) -> None:
         """Refuse a mean that a term too faint to be seen would change in the end.
@@ -113,7 +92,8 @@ class SlowModes:
         faint = Generator(generator.hamiltonian, 0.0, hops, jumps)
         if not faint.recycles:
             return
-        drift = self._average(pack(faint.no_jump(mean) + faint.recycle(mean)))[0]
+        change = pack(faint.no_jump(mean) + faint.recycle(mean))
+        drift = self._average(change, self._shift).x
         if np.abs(drift).max() > _DRIFT:
             raise ConvergenceError(
                 f"a term of this walk acts at a rate below {least:.0e}, too slowly for "
@@ -131,15 +111,14 @@ class SlowModes:
         moves = [generator.effective, *jump_operators(generator)]
         if (sectors := closed_sectors(moves, state.kets())) is None:
             return
-        limit = SlowModes(generator, self._psi, self._u, 0.0)._average
         difference = np.zeros(mean.shape)
         for basis in sectors:
             for sign in 1, -1:
                 ket = basis @ rng.normal(size=(basis.shape[1], 2)).view(complex)
                 difference += sign * pack(State.from_factor(ket).dense())
-        remembered = np.linalg.norm(limit(difference)[0])
+        remembered = np.linalg.norm(self._average(difference, 0.0).x)
 
-        final = unpack(limit(mean)[0] if self._shift else mean)
+        final = unpack(self._average(mean, 0.0).x if self._shift else mean)
         closed = np.linalg.qr(np.hstack(sectors))[0]
         stranded = abs(1 - (closed.conj().T @ final @ closed).trace())
         if max(remembered, stranded) > _DRIFT:

@@ -1,7 +1,7 @@
-"""Cycles of a free stretch and a channel: ``x → M x``, with ``M = C F``.
+"""A map that is repeated in cycles, ``x → M x``, and may conserve more than the trace.
 
-Only M is asked for, as a map on real arrays, so the stretch may be a wait in continuous
-time or a number of steps. The sum over all cycles and their long-time average are
+M acts on real arrays. It may lead from one reset to the next, or be a resolvent. The
+sum over all cycles and their long-time average are
 
     Σ Mⁿ x = (1 − M)⁻¹ x            lim Σ Mⁿ x / n = x + (1 − M)⁻¹ (M − 1) x
 
@@ -10,23 +10,18 @@ where there are many fixed points, it gives the one that is reached from x.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
-from ..errors import ConvergenceError
 from ..limits import memory_limit, require_memory
-from ..linalg.arrays import Array, LinearMap
-from ..propagate.propagator import ACCURACY, SETTLED
+from .arrays import Array, LinearMap
 
 # Beyond this many steps of GMRES, keeping them orthogonal takes many minutes.
 _MOST_STEPS, _FEWEST_STEPS = 2000, 40
 # However inexact M is, it conserves what it should to this, and GMRES may go so far.
 _CONSERVING = 1e-12
-# A cycle that changes the state less than this is worth comparing with the limit.
-_SLOW = 1e-8
 
 
 @dataclass(frozen=True)
@@ -52,35 +47,14 @@ class Cycle:
 
     def summed(self, source: Array) -> Solved:
         """``Σ Mⁿ source``, of which nothing must stay for ever."""
-        return self._gmres(source, 0.0)
+        return self.solve(source, 0.0)
 
     def long_run(self, start: Array) -> Solved:
         """The average of ``Mⁿ start`` over all n, for an M that keeps the trace."""
-        found = self._gmres(self.apply(start) - start, float(np.linalg.norm(start)))
+        found = self.solve(self.apply(start) - start, float(np.linalg.norm(start)))
         return replace(found, x=start + found.x)
 
-    def powers(self, start: Array, counts: Array, rounding: float) -> Iterator[Array]:
-        """``Mⁿ start`` at the sorted ``counts``; each cycle adds the ``rounding``."""
-        x, done, limit = start, 0, None
-        root = math.sqrt(len(start))  # From the Euclidean norm to the trace distance.
-        for count in counts.tolist():
-            while done < count:
-                before, x, done = x, self.apply(x), done + 1
-                if counts[-1] - done > 50 and np.linalg.norm(x - before) < _SLOW:
-                    limit = limit or self.long_run(x)
-                    off = float(np.linalg.norm(x - limit.x))
-                    if root * off < SETTLED and root * limit.error < ACCURACY:
-                        x, done = limit.x, counts[-1]
-                        break
-                if done * rounding > ACCURACY:
-                    raise ConvergenceError(
-                        f"the walk has not settled after {done} resets, whose rounding "
-                        f"may add up to {ACCURACY:.0e}. Use earlier times, or "
-                        "stationary(walk) for the long-time average."
-                    )
-            yield x
-
-    def _gmres(self, source: Array, size: float) -> Solved:
+    def solve(self, source: Array, size: float) -> Solved:
         """``(1 − M)⁻¹ source``, to the noise of M on it, or on an array of ``size``.
 
         Below that noise, what is conserved would seem to decay.
@@ -91,7 +65,7 @@ class Cycle:
             return Solved(0 * source, self.noise, norm / (size or 1))
         require_memory(
             16.0 * source.size * _FEWEST_STEPS,
-            "Iterating from one reset to the next",
+            "Iterating on the whole density matrix",
             "Use a sampler",
         )
         room = memory_limit() / (24.0 * source.size)
