@@ -17,7 +17,7 @@ from ..linalg.arrays import Array
 from .jobs import Job, Request
 from .jumps import DETECTED, LOST, RESET, Jumps
 from .undetectable import SAME_TIME, Undetectable, misses_every_probe
-from .walkers import Clock, Walkers, reset_walkers
+from .walkers import Timers, Walkers, reset_walkers
 
 ENDING = np.dtype([("time", float), ("exit", int), ("resets", int)])
 
@@ -115,8 +115,8 @@ class Passages(Searches):
         began = np.zeros((2, count))
         assert isinstance(self._walkers, Walkers)
         batch = self._walkers.batch(jumps.start(rng, count), np.zeros(count))
-        restarts = Clock(jumps.resets.law, jumps.clock_rate, batch.now)
-        probes = Clock(self._detector.law, 0.0, batch.now)
+        restarts = Timers(jumps.resets.law, jumps.clock_rate, batch.now)
+        probes = Timers(self._detector.law, 0.0, batch.now)
         over = np.zeros(count, dtype=bool)
         # ``fresh`` walkers begin an attempt; ``moved`` ones are those, or have jumped.
         fresh = moved = who

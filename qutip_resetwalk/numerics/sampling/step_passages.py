@@ -9,7 +9,7 @@ from .jumps import RESET
 from .passages import ENDING, Searches
 from .steps import StepJumps, Steppers
 from .undetectable import Undetectable
-from .walkers import Clock
+from .walkers import Timers
 
 
 class StepPassages(Searches):
@@ -27,7 +27,7 @@ class StepPassages(Searches):
         steppers, jumps = self._steppers, self._steppers.jumps
         endings = np.full(count, np.array((np.inf, -1, 0), ENDING))
         batch, who = steppers.batch(jumps.start(rng, count)), np.arange(count)
-        clock = Clock(jumps.resets.law, 0.0, np.zeros(count))
+        clock = Timers(jumps.resets.law, 0.0, np.zeros(count))
         clock.schedule(rng, who)
         over = self._undetectable.measure(rng, batch, who)
         earlier = count

@@ -17,7 +17,7 @@ from ..core.step import no_hamiltonian
 from ..linalg.arrays import Array, Matrix, squared
 from .jumps import NO_ORIGIN, OTHER, RESET, Jumps, normalised, pick
 from .tally import selector
-from .walkers import EVENT, Clock, reset_walkers
+from .walkers import EVENT, Timers, reset_walkers
 
 Events = tuple[Array, Array, Array, Array]
 """Some walkers, the kinds of their jumps, the states read, and the new origins."""
@@ -268,7 +268,7 @@ class Steppers:
         finder = None if log is None else rng.spawn(1)[0]
         who, cursor = np.arange(count), np.zeros(count, dtype=int)
         batch = self.batch(jumps.start(rng, count) if origins is None else origins)
-        clock = Clock(jumps.resets.law if resets else None, 0.0, np.zeros(count))
+        clock = Timers(jumps.resets.law if resets else None, 0.0, np.zeros(count))
         clock.schedule(rng, who)
         seen, steps = np.zeros((count, outputs), dtype=int), 0
         ends = np.r_[times, np.inf]

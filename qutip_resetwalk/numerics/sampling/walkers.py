@@ -34,7 +34,7 @@ def require_few_jumps(jumps: float) -> None:
         )
 
 
-class Clock:
+class Timers:
     """The time ``due``, (k,), of each walker's next reset or probe.
 
     The waiting times follow ``law``, or without one are exponential at ``rate``.
@@ -277,7 +277,7 @@ class Walkers:
             jumps.start(rng, count) if origins is None else origins, starts
         )
         law, rate = (jumps.resets.law, jumps.clock_rate) if resets else (None, 0.0)
-        clock = Clock(law, rate, starts)
+        clock = Timers(law, rate, starts)
         clock.schedule(rng, who)
         if isinstance(batch, OriginBatch):
             # The origin of each walker at each output, and when it left there.
