@@ -3,6 +3,7 @@
 import ast
 import importlib.metadata
 import importlib.util
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -36,8 +37,18 @@ def test_imports_point_only_down(layer):
     assert layer != "numerics" or not outside & {"qutip", "networkx"}
 
 
-CORE = ["errors", "limits", "routes", "linalg", "kernels", "core", "resolvent"]
+CORE = [
+    "errors",
+    "tolerances",
+    "limits",
+    "routes",
+    "linalg",
+    "kernels",
+    "core",
+    "resolvent",
+]
 CORE += ["propagate", "renewal", "questions", "sampling", "reference", "modes"]
+IN_STEPS = {"DiscreteProcess", "DiscreteSearch", "Step", "Stepping", "Powers"}
 QUESTIONS = sorted((ROOT / "numerics/questions").glob("[a-z]*.py"))
 
 
@@ -71,9 +82,40 @@ def test_a_question_knows_no_method_and_no_kind_of_model(path):
     nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
     read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     kinds = {"is_classical", "is_nodewise", "recycles", "operators", "drive", "kind"}
-    assert not read & kinds
+    assert not read & (kinds | {"kraus", "step", "is_unitary"})
+    assert not {name[-1] for name in imports(path)} & IN_STEPS
     words = {node.value for node in nodes if isinstance(node, ast.Constant)}
     assert not words & {*METHODS, *ALIASES, "exponential", "squaring", "steps"}
+
+
+def test_the_engine_has_no_twin_for_steps():
+    """Only the files that choose a method may know that a walk moves in steps."""
+    for path in [*QUESTIONS, *(ROOT / "numerics/renewal").glob("[a-z]*.py")]:
+        assert "step" not in path.stem
+        if path.stem not in ("methods", "select"):
+            assert not {name[-1] for name in imports(path)} & IN_STEPS, path
+
+
+def definitions(kind):
+    for path in ROOT.rglob("*.py"):
+        body = ast.parse(path.read_text(encoding="utf-8")).body
+        yield from ((path, node) for node in body if isinstance(node, kind))
+
+
+def test_a_class_name_has_one_meaning():
+    names = Counter(node.name.lstrip("_") for _, node in definitions(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_module_redefines_a_tolerance():
+    from qutip_resetwalk.numerics import tolerances
+
+    names = {name for name in vars(tolerances) if name[0].isupper()} | {"ACCEPTED"}
+    for path, node in definitions(ast.Assign):
+        bound = [n.id for n in ast.walk(node.targets[0]) if isinstance(n, ast.Name)]
+        assert path.stem == "tolerances" or not names & {
+            n.lstrip("_") for n in bound
+        }, path
 
 
 def test_nothing_depends_on_extended_floats():

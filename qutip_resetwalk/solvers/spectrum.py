@@ -33,7 +33,7 @@ from .results import Result, stats
 from .stationary import stationary
 
 # Up to this many unknowns, all modes are found as soon as a few.
-_SMALL = 256
+_FEW_UNKNOWNS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def spectrum(
     if count > total:
         raise ValueError(f"k must be at most {total}, the number of modes, not {k}")
 
-    if total > _SMALL and not is_most_of(count, total):
+    if total > _FEW_UNKNOWNS and not is_most_of(count, total):
         bounds = stationary_bounds(generator)
         bounds = (bounds[0], bounds[0]) if populations else bounds
         try:

@@ -13,22 +13,19 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.graphs import reachable
+from ..tolerances import PERFECT_TRANSFER
 from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
 from .process import Process, Resets
 from .state import State
 
-UNDERFLOW, RESOLUTION = 1e-290, 1e-8
-"""The least chance with six digits, where rounding is relative and where absolute."""
 # With more reset states than this, it is quicker to have the resets in L.
 _MOST_ATTEMPTS = 8
-# A unitary walk that leaves no more than this has been transferred perfectly.
-_PERFECT = 1e-12
 
 
 @dataclass(frozen=True)
-class Clock:
+class SharedClock:
     """The rates of ``loss`` and of ``resets`` that all nodes share, and the rest.
 
     The shared part ends an attempt wherever the walker is, so it needs no place in L.
@@ -112,12 +109,12 @@ class Search:
             yield from map(resets.state, range(resets.count))
 
     @cached_property
-    def clock(self) -> Clock:
+    def clock(self) -> SharedClock:
         """What ends an attempt beside the detector, for resets that prepare states."""
         resets, loss = self.process.resets, float(self.loss.min())
         # Where a reset reads the node, it matters where a dark walker waits for it.
         shared = float(resets.rates.min()) * (resets.count == 1)
-        return Clock(loss, shared, self.loss - loss, resets.rates - shared)
+        return SharedClock(loss, shared, self.loss - loss, resets.rates - shared)
 
     @cached_property
     def within_attempt(self) -> tuple[Generator, Detector]:
@@ -164,7 +161,7 @@ class Search:
                     waiting = onward[: process.size]
         resets = process.resets.by_state(waiting) > 0
         if detector.period and not process.free.recycles:
-            resets &= found.resets[0] > _PERFECT
+            resets &= found.resets[0] > PERFECT_TRANSFER
         is_detected = is_probed and subspace.is_possible(state)
         return Ends(is_detected, resets, bool(self.loss[reached].any()))
 

@@ -10,12 +10,8 @@ import numpy as np
 
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix, multiply, zero_matrix
 from ..linalg.entrywise import stacked
+from ..tolerances import NEVER_DARK
 from .generator import Generator
-
-# A weight this small is the square of a rounding error in an amplitude.
-NO_WEIGHT = 1e-20
-# An amplitude above this is no rounding error, however close the levels lie.
-_NEVER_DARK = 1e-7
 
 
 def uneven_decay(generator: Generator) -> tuple[float, Sparse]:
@@ -51,7 +47,7 @@ def split_dark(
     spacing = np.diff(distinct, prepend=-np.inf, append=np.inf)
     # An eigenvector is known only to the rounding of H over the gap to its neighbours.
     reach = generator.frequency / 2 / np.minimum(spacing[:-1], spacing[1:])
-    blur = np.minimum(16 * EPS * (1 + reach), _NEVER_DARK)[level]
+    blur = np.minimum(16 * EPS * (1 + reach), NEVER_DARK)[level]
     if period:  # Group the levels by their phase, around the circle.
         phases = np.mod(energies * period, 2 * np.pi)
         order = np.argsort(phases)

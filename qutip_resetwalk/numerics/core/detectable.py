@@ -22,8 +22,9 @@ import scipy.sparse as sp
 from ..limits import fits, limits, require_memory, require_nodes
 from ..linalg.arrays import Array, Sparse, fastest_form, multiply, squared, unpack
 from ..linalg.graphs import reachable
+from ..tolerances import NO_WEIGHT
 from . import subspaces
-from .dark import NO_WEIGHT, split_dark, uneven_decay
+from .dark import split_dark, uneven_decay
 from .detector import Detector
 from .generator import Generator
 from .state import State

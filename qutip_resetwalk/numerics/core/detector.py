@@ -19,6 +19,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix, squared
 from ..linalg.entrywise import from_entries
+from ..tolerances import CANCELLED
 from . import subspaces
 from .channel import Miss
 from .generator import Generator
@@ -74,7 +75,7 @@ class Detector:
         kets = kets_of(state)
         overlaps = subspaces.overlaps(self.kets, kets)
         missed = kets - self.kets @ overlaps
-        missed *= np.abs(missed) > subspaces.CANCELLED * np.abs(kets)
+        missed *= np.abs(missed) > CANCELLED * np.abs(kets)
         found = squared(self.kets[self.targets] @ overlaps).sum(axis=1)
         return found, State.of_kets(missed)
 

@@ -23,9 +23,9 @@ import scipy.sparse as sp
 from ..limits import fits, limits, require_memory
 from ..linalg.arrays import Array, Sparse
 from ..linalg.graphs import reachable
+from ..tolerances import NO_WEIGHT
 from .arrival import Arrival
 from .attempt import Attempt, Ends, Search
-from .dark import NO_WEIGHT
 from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
@@ -34,7 +34,7 @@ from .process import Process
 from .state import State
 from .step import Step, Stepping, generic_ket
 
-SMALL = 24
+DIRECT_STEP = 24
 """Up to this many states, an LU of the whole channel is quick."""
 
 
@@ -183,7 +183,7 @@ class DiscreteSearch(Search):
     @property
     def is_lossy_unitary(self) -> bool:
         """Whether uneven resets thin out a unitary walk that is too large for an LU."""
-        is_large = self.process.step.is_unitary and self.process.size > SMALL
+        is_large = self.process.step.is_unitary and self.process.size > DIRECT_STEP
         return is_large and self.detector.kets is None and bool(self.clock.excess.any())
 
     def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:

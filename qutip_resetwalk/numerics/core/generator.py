@@ -15,13 +15,14 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply, squared
 from ..linalg.entrywise import compressed, dense_if_small, stacked, summed_moduli
 from ..linalg.smooth import Survey
+from ..tolerances import EVEN_RATES
 from .channel import Channel, Kraus, Sum
 from .hamiltonian import Hamiltonian
 from .liouvillian import Terms
 from .recycling import Recycling
 
 
-class Drive(Protocol):
+class TimeDependence(Protocol):
     """The unscaled Hamiltonian, and the jump operators that depend on time."""
 
     def __call__(self, t: float) -> tuple[Sparse, tuple[Sparse, ...]]:
@@ -32,10 +33,6 @@ class Drive(Protocol):
 
     def survey(self, times: Array, share: float) -> Survey:
         """How they change over the sorted ``times``, by a share of the readings."""
-
-
-# The rates out of a hub add up to their nominal sum only to this relative rounding.
-_EVEN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ class Generator:
     loss: Array | float = 0.0
     sink: Sparse | None = None
     balance: Array | None = None
-    drive: Drive | None = None
+    drive: TimeDependence | None = None
 
     tick: ClassVar[float] = 0.0
     """The least time in which the state changes: 0 for a flow, and 1 in steps."""
@@ -120,7 +117,7 @@ class Generator:
         """``node_rates`` as the rate that all nodes have, and the excess of each."""
         floor = float(self.node_rates.min())
         excess = self.node_rates - floor
-        return floor, np.where(excess > _EVEN * floor, excess, 0)
+        return floor, np.where(excess > EVEN_RATES * floor, excess, 0)
 
     @cached_property
     def decay(self) -> Sparse:
@@ -142,7 +139,7 @@ class Generator:
         else:
             low, high = Hamiltonian(lambda: self.decay).bounds
             low = max(low, self.node_rates.min())
-        return float(high if high - low <= _EVEN * high else low), float(high)
+        return float(high if high - low <= EVEN_RATES * high else low), float(high)
 
     @property
     def scale(self) -> float:

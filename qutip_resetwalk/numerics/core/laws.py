@@ -10,12 +10,8 @@ from numpy.polynomial import legendre
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import GAUSS, Piecewise, fit, gauss
+from ..tolerances import FAINT_SURVIVAL, FORGETTING, SAME_INSTANT, SAME_SUM
 from .measures import Atoms, Measure, Smooth
-
-# Below this, a survival function that SciPy takes as 1 − cdf is mostly rounding.
-_FAINT = 1e-12
-FORGOTTEN = 40
-"""After this many mean times of a damping, what is left is rounding."""
 
 
 class Law:
@@ -65,7 +61,7 @@ class Law:
         if self._atoms is None or not period:
             return False
         counts = self._atoms.edges / period
-        return bool(np.all(np.abs(counts - np.rint(counts)) <= 64 * EPS * counts))
+        return bool(np.all(np.abs(counts - np.rint(counts)) <= SAME_SUM * counts))
 
     @cached_property
     def _scale(self) -> float:
@@ -91,11 +87,11 @@ class Law:
         for power in range(-4, 2000):
             edge = min(low + (median - low) * 2 ** (power / 2), high)
             before, left = left, float(exact(np.array(edge)))
-            if before < _FAINT and left >= before:
+            if before < FAINT_SURVIVAL and left >= before:
                 break
             edges.append(edge)
             negligible = edge * left < 1e-16 * median or power >= 200
-            if (left < _FAINT and negligible) or edge > furthest:
+            if (left < FAINT_SURVIVAL and negligible) or edge > furthest:
                 break
         else:
             raise ConvergenceError(
@@ -133,7 +129,7 @@ class Law:
 
     def reaches(self, t: Array) -> Array:
         """The probability of no reset before t; a probe at t still takes place."""
-        return self.survival(t * (1 - 1e-14))
+        return self.survival(t * (1 - SAME_INSTANT))
 
     def mean_until(self, t: Array | float) -> Array:
         """The integral of Ψ from 0 to t."""
@@ -144,7 +140,7 @@ class Law:
         edges = self.edges
         points, weights = gauss(edges[:-1], edges[1:])
         parts = order * (weights * points ** (order - 1) * self.survival(points))
-        last = np.count_nonzero(self._survival(edges[:-1]) >= _FAINT)
+        last = np.count_nonzero(self._survival(edges[:-1]) >= FAINT_SURVIVAL)
         near = float(parts[:last].sum())
         tail = edges[last] ** order * self._survival(edges[last])
         if self._distribution is None or tail < 1e-10 * near:
@@ -224,7 +220,7 @@ class Law:
         """:meth:`survival_transform`, exactly for each polynomial piece of Ψ."""
         edges = self.edges
         if damping:
-            fading = np.minimum(np.arange(FORGOTTEN + 1) / damping, edges[-1])
+            fading = np.minimum(np.arange(FORGETTING + 1) / damping, edges[-1])
             edges = np.union1d(edges[edges < fading[-1]], fading)
         if damping or power:  # Halved, the panels hold the higher degree as well.
             edges = np.union1d(edges, (edges[:-1] + edges[1:]) / 2)

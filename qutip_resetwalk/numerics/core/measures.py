@@ -13,9 +13,8 @@ from numpy.polynomial import chebyshev
 
 from ..linalg.arrays import EPS, Array, LinearMap, blocks
 from ..linalg.piecewise import GAUSS, Piecewise, fit, gauss, interpolate, local
+from ..tolerances import SAME_SUM
 
-# Sums of times that are meant to be equal differ by less than this.
-_SAME = 64 * EPS
 # The pieces of the integrals that are worked out at once.
 _BATCH = 2**13
 
@@ -27,12 +26,12 @@ def just_after(t: Array) -> Array:
 
 def distinct(times: Array) -> Array:
     """Mark the first of each run of sorted times that differ by rounding alone."""
-    return np.diff(times, prepend=-np.inf) > _SAME * times
+    return np.diff(times, prepend=-np.inf) > SAME_SUM * times
 
 
 def cuts_between(times: Array, low: float, high: float) -> Array:
     """``low``, the distinct times above it and below ``high``, and ``high``."""
-    cuts = np.r_[low, np.sort(times[(times > low) & (times < high * (1 - _SAME))])]
+    cuts = np.r_[low, np.sort(times[(times > low) & (times < high * (1 - SAME_SUM))])]
     return np.r_[cuts[distinct(cuts)], high]
 
 
@@ -100,7 +99,7 @@ class Atoms:
 
     def until(self, end: float) -> "Atoms":
         """The measure, without what comes after ``end``."""
-        return Atoms(*self.quadrature(self.edges, -np.inf, end * (1 + _SAME)))
+        return Atoms(*self.quadrature(self.edges, -np.inf, end * (1 + SAME_SUM)))
 
     def delayed(self, delay: float) -> "Atoms":
         """The measure, later by ``delay``."""

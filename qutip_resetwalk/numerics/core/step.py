@@ -20,17 +20,15 @@ from ..linalg.arrays import (
     fastest_form,
     multiply,
 )
+from ..tolerances import CANCELLED, KRAUS_ROUNDING
 from .channel import Channel
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
 from .state import State
-from .subspaces import CANCELLED
 
 INSTEAD = "Use sample, sample_stationary or sample_first_passage"
 
-# Of a sum of products of amplitudes, which is at most 1.
-_ROUNDING = 1e-14
 # An amplitude whose square is still a number, and stays one for a step.
 _FAINTEST = 1e-100
 
@@ -169,7 +167,7 @@ class StepGenerator(Generator):
         """Γ, less the rounding of ``Σ K† K``, which would pass for weak couplings."""
         total = super().decay
         rows = np.repeat(np.arange(self.size), np.diff(total.indptr))
-        total.data[(rows != total.indices) & (np.abs(total.data) < _ROUNDING)] = 0
+        total.data[(rows != total.indices) & (np.abs(total.data) < KRAUS_ROUNDING)] = 0
         total.eliminate_zeros()
         return total
 

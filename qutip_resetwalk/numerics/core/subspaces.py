@@ -13,13 +13,11 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, fastest_form
 from ..linalg.entrywise import dense_if_small, from_entries, rows_of, stacked
+from ..tolerances import CANCELLED
 from .generator import Generator
 from .hamiltonian import Hamiltonian
 from .recycling import Recycling
 from .state import State
-
-# An amplitude this far below the terms that sum to it has cancelled, by a symmetry.
-CANCELLED = 1e-12
 
 
 def invariant_subspace(operators: Sequence[Matrix], kets: Array) -> Array:

@@ -15,12 +15,10 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..errors import ConvergenceError
+from ..tolerances import MODE_DEFECT
 from .arrays import EPS, Array, Sparse, diagonal_matrix
 from .leading import Eigenpairs, Operator, leading_eigenpairs
 from .reversible import Reversible, reversible
-
-DEFECT = 1e-10
-"""Modes with a larger defect are not handed out."""
 
 # ``eigh`` leaves an eigenvalue this far below the fastest rate fewer than six digits.
 _SLOW = 1e6 * EPS
@@ -117,7 +115,7 @@ def leading_of_chain(
         chain, matrix, found.values, found.right, found.left
     )
     found = replace(found, right=right, left=left, defect=defect)
-    if not DEFECT < defect < np.inf:
+    if not MODE_DEFECT < defect < np.inf:
         return found
     # Across a barrier, the matrix itself has the better conditioned modes.
     even = np.full(len(roots), len(roots) ** -0.5)
@@ -126,5 +124,5 @@ def leading_of_chain(
         plain = leading_eigenpairs(forward, backward, count)
     except ConvergenceError:
         return found
-    is_accurate = plain.errors.max() <= DEFECT * symmetric.scale
+    is_accurate = plain.errors.max() <= MODE_DEFECT * symmetric.scale
     return plain if is_accurate else found

@@ -20,12 +20,11 @@ import scipy.linalg
 from scipy.sparse import linalg as sparse_linalg
 
 from ..errors import ConvergenceError
+from ..tolerances import SAME_LEVEL
 from .arrays import EPS, Array, LinearMap, multiply
 
 # ARPACK's tolerance: for an eigenvector, and to see that nothing else leads.
 _PRECISE, _ROUGH = 1e-13, 1e-4
-# Relative to the size of A, eigenvalues this close are one.
-_SAME = 1e-12
 # Gains this close, relatively, have the same rank.
 _TIE = 1e-10
 # A left eigenvector longer than this may be the partner of another right one.
@@ -205,7 +204,9 @@ class _Search:
             return np.zeros(0), basis, np.zeros(0)
         images = np.array([self._operator.apply(x) for x in basis])
         images -= np.outer(images @ excluded, excluded)
-        values, mixing = _diagonalised(basis @ images.T, _SAME * self._operator.scale)
+        values, mixing = _diagonalised(
+            basis @ images.T, SAME_LEVEL * self._operator.scale
+        )
         gains = self._filter.gain(values)
         order = np.lexsort((values.imag, abs(values.imag), -gains))
         values, mixing = values[order], mixing[:, order]

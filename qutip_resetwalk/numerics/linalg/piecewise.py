@@ -14,10 +14,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ..errors import ConvergenceError
+from ..tolerances import FIT
 from .arrays import EPS, Array, LinearMap, blocks
 
-NODES, FIT = 13, 1e-13
-"""The points on a panel of a fit, and its relative accuracy: just above rounding."""
+NODES = 13
+"""The points on a panel of a fit."""
 _MAX_PANELS = 200_000
 GAUSS = legendre.leggauss(14)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(GAUSS[0], len(GAUSS[0]) - 1))

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..limits import fits
+from ..tolerances import REFINED
 from .arrays import Array, LinearMap
 from .gmres import gmres
 
-# Of the last correction: two digits beyond the promised ten.
-TOLERANCE = 1e-12
 _MAX_CYCLES = 60
 # A part this small beside the whole is given up, as 0, after so many idle cycles.
 _UNRESOLVED, _PATIENCE = 1e-20, 3
@@ -117,7 +116,7 @@ class LinearSystem:
         start: Array,
         *,
         resolve: Array | None = None,
-        tolerance: float = TOLERANCE,
+        tolerance: float = REFINED,
         acceptable: float = 1e-10,
     ) -> Refined:
         """Solve from ``start``, given ``residual_of(x) = b − A x``.

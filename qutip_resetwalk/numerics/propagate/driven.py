@@ -15,20 +15,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.generator import Drive
+from ..core.generator import TimeDependence
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Matrix, fastest_form, multiply, pack, unpack
 from ..linalg.piecewise import lobatto
 from ..linalg.smooth import Survey, UnresolvedError, inside
 from ..routes import Cost
+from ..tolerances import EVOLUTION_ERROR
 from .advice import STATIONARY
-from .propagator import ACCURACY, Propagator
+from .propagator import Propagator
 from .segment import Segment
 
 # The Chebyshev nodes of a step, and the size to which the last coefficients of its
 # interpolant must fall.
-_NODES, _TAIL = 40, ACCURACY / 100
+_NODES, _TAIL = 40, EVOLUTION_ERROR / 100
 # Those nodes resolve any step in which no phase turns by more than this many radians.
 _RESOLVED = 8.0
 # Beyond this total phase the errors of the steps could reach the promised accuracy.
@@ -78,7 +79,7 @@ class Driven(Propagator):
     name = "runge_kutta"
 
     @property
-    def _drive(self) -> Drive:
+    def _drive(self) -> TimeDependence:
         assert self.generator.drive is not None
         return self.generator.drive
 
@@ -158,7 +159,7 @@ class Driven(Propagator):
         phase = steady * duration + 2 * survey.area
         fastest = steady + 2 * np.abs(survey.values).sum(axis=1).max()
         shortest = _RESOLVED / fastest if fastest else np.inf
-        tolerance = ACCURACY / (1000 + 10 * phase)
+        tolerance = EVOLUTION_ERROR / (1000 + 10 * phase)
         start, length, stride = 0.0, shortest, shortest / 64
         for piece in itertools.pairwise(edges):
             smooth, end = inside(*piece), min(piece[1] - origin, duration)
@@ -192,7 +193,7 @@ class Driven(Propagator):
                 f"{phase:.0e} times its fastest scale, and {_MOST_PHASE:.0e} is the "
                 f"most that keeps the accuracy. Use {instead}."
             )
-        if (blur := survey.variation * np.spacing(abs(origin))) > ACCURACY:
+        if (blur := survey.variation * np.spacing(abs(origin))) > EVOLUTION_ERROR:
             raise ConvergenceError(
                 f"times near {origin:.3g} are so coarsely rounded that the drive is "
                 f"known only to {blur:.0e}. Shift its clock, so that tlist starts at 0."

@@ -8,7 +8,8 @@ import numpy as np
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, LinearMap, blocks, multiply, unpack
 from ..routes import SECONDS, Cost, dense_seconds
-from .propagator import FORGETTING, Propagator, Rows
+from ..tolerances import FORGETTING
+from .propagator import Propagator, Rows
 
 
 class UnitaryPropagator(Propagator):

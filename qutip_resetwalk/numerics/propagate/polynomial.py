@@ -20,7 +20,8 @@ from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
 from ..linalg.threads import borrowed_threads
 from ..routes import Cost
-from .propagator import SETTLED, Propagator
+from ..tolerances import HARDLY_MOVING, SETTLED
+from .propagator import Propagator
 from .representations import Kets, Representation
 from .segment import Segment
 
@@ -32,8 +33,6 @@ _PATIENCE = 30.0
 _MAX_GROWTH = 4.0
 # A series ends at terms of the first relative size, and fails above the second.
 _NEGLIGIBLE, _DIVERGED = 1e-14, 1e-10
-# A step that changes the state less than this is worth comparing with the limit.
-_SLOW = 1e-8
 # The seconds that the ellipse and the coefficients of a step take.
 _SET_UP = 3e-3
 # Up to this many numbers, reading a state takes less time than the call to do so.
@@ -177,7 +176,7 @@ class Polynomial(Propagator):
             if not (self.keeps_probability and isinstance(state, State)):
                 continue
             x = x / form.populations(x).sum()
-            if stepper.count - index > 4 and distance(x, previous) < _SLOW:
+            if stepper.count - index > 4 and distance(x, previous) < HARDLY_MOVING:
                 limits = limits or [self.limit(generator, state)]
                 if limits[0] is not None and distance(x, limits[0]) < SETTLED:
                     return

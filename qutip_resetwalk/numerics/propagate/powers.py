@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
-from ..core.laws import FORGOTTEN, Law
+from ..core.laws import Law
 from ..core.state import State
 from ..core.step import Step, Stepping
 from ..errors import ConvergenceError
@@ -21,6 +21,7 @@ from ..limits import fits, require_memory
 from ..linalg.arrays import EPS, Array, pack
 from ..resolvent.stein import geometric_sum
 from ..routes import SECONDS, dense_seconds
+from ..tolerances import AMPLITUDE_NOISE, CLASSICAL_NOISE, NEGLIGIBLE_REST
 from .entries import Entries
 from .propagator import Propagator
 from .segment import Segment, Staircase
@@ -30,8 +31,6 @@ LONGEST = 10**6
 
 # A segment holds at most this many steps, and this many numbers.
 _STAIRS, _SEGMENT_NUMBERS = 64, 2**22
-# A walker of which this little is left adds nothing to any sum.
-_EXHAUSTED = math.exp(-FORGOTTEN)
 
 
 class NextProbe(Entries):
@@ -97,7 +96,7 @@ class Powers(Propagator):
     @property
     def floor(self) -> float:
         """See :attr:`Propagator.floor`. A step rounds only beside its own terms."""
-        return 1e-296 if self._is_diagonal else 1e-26
+        return CLASSICAL_NOISE if self._is_diagonal else AMPLITUDE_NOISE
 
     def noise(self, t: float) -> float:
         """See :meth:`Propagator.noise`."""
@@ -161,7 +160,7 @@ class Powers(Propagator):
 
 
 def _is_exhausted(x: State | Array) -> bool:
-    return isinstance(x, State) and bool(x.populations.sum() < _EXHAUSTED)
+    return isinstance(x, State) and bool(x.populations.sum() < NEGLIGIBLE_REST)
 
 
 class SquaredSteps(Powers):

@@ -21,6 +21,7 @@ from ..linalg.arrays import EPS, Array, blocks
 from ..linalg.piecewise import lobatto
 from ..resolvent.average import average
 from ..routes import Cost
+from ..tolerances import EVOLUTION_ERROR, FORGETTING, POPULATION_NOISE
 from .advice import EVOLUTION, Advice
 from .entries import Entries
 from .representations import Populations, Representation, represent
@@ -28,12 +29,6 @@ from .segment import Segment
 
 Rows: TypeAlias = Iterator[Array]
 
-ACCURACY = 1e-9
-"""What is promised of each probability."""
-SETTLED = ACCURACY / 10
-"""A walk this close to its limit has arrived: no later evolution moves it away."""
-FORGETTING = 34.0
-"""After this many mean reset times, the chance of no reset is below rounding."""
 CHUNK = 2**21
 """The numbers in one batch of output times."""
 
@@ -75,7 +70,7 @@ class Propagator:
     coherent: bool = False
     resumed: bool = False
     wait: Law | None = None
-    accuracy: float = ACCURACY
+    accuracy: float = EVOLUTION_ERROR
     advice: Advice = EVOLUTION
 
     name: ClassVar[str]
@@ -94,7 +89,7 @@ class Propagator:
     @property
     def floor(self) -> float:
         """The absolute error of one population, which counts where that is tiny."""
-        return 1e-14
+        return POPULATION_NOISE
 
     def noise(self, t: float) -> float:
         """The relative error of any matrix after the time t, in the Euclidean norm."""

@@ -22,7 +22,8 @@ from ..core.state import State
 from ..linalg.arrays import EPS, Array, Matrix, blocks, fastest_form, frobenius
 from ..linalg.piecewise import gauss
 from ..routes import SECONDS, Cost, dense_seconds
-from .propagator import CHUNK, FORGETTING, SETTLED, Propagator, Rows
+from ..tolerances import FORGETTING, SETTLED
+from .propagator import CHUNK, Propagator, Rows
 from .representations import Kets, Packed, Populations, Representation, represent
 
 # With ‖L‖ · tick ≤ 1, Taylor's series has reached rounding at this order.

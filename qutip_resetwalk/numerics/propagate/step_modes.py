@@ -25,11 +25,10 @@ from ..linalg.arrays import (
 from ..linalg.chain_modes import leading_of_chain
 from ..linalg.leading import Eigenpairs, Filter, leading_eigenpairs, workspace
 from ..linalg.reversible import reversible
+from ..tolerances import DECAY_RATE_ERROR, STEP_EIGENVALUE_ERROR
 from .slowest import Traceless, is_most_of, transitions
 
 _POWERS = (4, 16, 64, 256, 1024)
-# The largest error of an eigenvalue: as it is, and relative to its distance from 1.
-_ACCEPTED, _RESOLVED = 1e-8, 1e-4
 
 
 def by_modulus(values: Array) -> Array:
@@ -78,7 +77,10 @@ def lasting_modes(
         ones = min(near_one, stationary - 1)
         fixed = np.argsort(distances, kind="stable")[:ones]
         values[fixed], distances[fixed] = 1, np.inf
-        if not (found.errors <= np.minimum(_ACCEPTED, _RESOLVED * distances)).all():
+        if not (
+            found.errors
+            <= np.minimum(STEP_EIGENVALUE_ERROR, DECAY_RATE_ERROR * distances)
+        ).all():
             raise ConvergenceError(
                 f"rounding may have moved them by {found.errors.max():.0e}, as they "
                 "are too slow or too near an exceptional point"

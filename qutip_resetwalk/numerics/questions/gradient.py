@@ -24,7 +24,7 @@ from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
 from ..linalg.entrywise import stacked
 from ..linalg.graphs import reachable
-from ..resolvent.deviation import ACCEPTED, deviation, whole_average
+from ..resolvent.deviation import deviation, whole_average
 from ..resolvent.protocol import (
     Problem,
     Resolvent,
@@ -34,6 +34,7 @@ from ..resolvent.protocol import (
     expectation,
 )
 from ..resolvent.select import solved
+from ..tolerances import RESPONSE_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ def of_search(search: Search, arcs: Sparse) -> Response:
         if is_lossy and len(detector.emptied):
             y = _certain_on(detector.emptied, y)
         found = Response(process, x, y, dead_time, is_smooth)
-        if not found.error <= ACCEPTED:
+        if not found.error <= RESPONSE_ERROR:
             raise ConvergenceError(
                 f"rounding may have changed the gradient by {min(found.error, 1):.0e} "
                 "of its terms: detection is too rare for double precision"
@@ -127,7 +128,7 @@ def _require_differences(found: Response, natural: float) -> None:
     """
     rounding = EPS * np.abs(diagonal_of_product(found.y, found.x)).max()
     size = max(np.abs(found.by_reset_rates()).max(), natural)
-    if rounding > ACCEPTED * size:
+    if rounding > RESPONSE_ERROR * size:
         raise ConvergenceError(
             "detection is so rare that the gradient is lost in the rounding of its "
             "terms. Take the difference of two calls of first_passage instead."

@@ -24,10 +24,9 @@ from ..renewal.attempts import Attempts
 from ..renewal.chain_of_rounds import chain_of
 from ..renewal.outcomes import Passage, TooRareError
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
+from ..tolerances import TIED_SCORE
 from .passage import first_passage
 
-# A gain smaller than this is not told from rounding.
-_TIE = 1e-6
 # The search runs from this far beyond the fastest rate of the walk, to this far below.
 _REACH, _DEPTH = 1e4, 1e-15
 # Four rates a decade: a mean of exponentials has no narrower dips.
@@ -144,7 +143,7 @@ class ResetScan:
                 lost = float(first.lost[0, 0])
                 spent = first.exits[1].sum() + first.resets[1].sum()
                 least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
-                if score < least * (1 - _TIE):
+                if score < least * (1 - TIED_SCORE):
                     return True
         return False
 
@@ -157,9 +156,9 @@ class ResetScan:
             math.isfinite(score) and self._beats_no_resets(score)
         ):
             raise self._refusal
-        if not score < self._unreset * (1 - _TIE):
+        if not score < self._unreset * (1 - TIED_SCORE):
             return Optimum(None, unreset, unreset)
-        if at_edge <= score * (1 + _TIE) and not self._first_probe:
+        if at_edge <= score * (1 + TIED_SCORE) and not self._first_probe:
             return Optimum(edge, at_edge, unreset, at_edge=True)
         return Optimum(value, score, unreset)
 
@@ -171,7 +170,7 @@ class ResetScan:
         # Unlike a rate, a probability has a greatest value. There no step is taken, so
         # it may succeed where all others fail.
         always = self._score(math.inf)
-        if always < best.score * (1 + _TIE if best.at_edge else 1 - _TIE):
+        if always < best.score * (1 + TIED_SCORE if best.at_edge else 1 - TIED_SCORE):
             return Optimum(1.0, always, best.unreset)
         strength = best.value and self._strength(best.value)
         return Optimum(strength, best.score, best.unreset)
@@ -216,7 +215,8 @@ class ResetScan:
         if self._is_lossy:
             above = min((each for each in found if each > rate), default=None)
             is_level = (
-                above is not None and abs(score - found[above]) < _TIE / 10 * score
+                above is not None
+                and abs(score - found[above]) < TIED_SCORE / 10 * score
             )
             is_over = resets < _FEW or (is_level and rate < _FEW * loss[loss > 0].min())
         else:
@@ -280,7 +280,7 @@ class ResetScan:
                 is_over |= scores.final_decay(curves, self._unreset) is not None
             if math.isinf(best) and len(curves) > 2:
                 is_over |= self._is_futile(until)
-            if is_over or least >= best * (1 - _TIE):
+            if is_over or least >= best * (1 - TIED_SCORE):
                 break
             # ``least`` grows no faster than the period, so this is hardly too far.
             short = best / max(least, _DEPTH * until)
@@ -342,9 +342,13 @@ class ResetScan:
             best, first = min(*found.values(), self._unreset), self._curves(until)[0]
             # What is left may be dark, and neither be lost nor detected.
             before, left = first.curve(np.array([until / 2, until]))[:, LEFT]
-            is_level = self._is_lossy and before - left < _TIE * (1 - left)
+            is_level = self._is_lossy and before - left < TIED_SCORE * (1 - left)
             is_futile = math.isinf(best) and self._is_futile(max(found))
-            if self._least(first, until) >= best * (1 - _TIE) or is_level or is_futile:
+            if (
+                self._least(first, until) >= best * (1 - TIED_SCORE)
+                or is_level
+                or is_futile
+            ):
                 break
             low, until = until, 1.5 * until
         grid = np.array(sorted(found))

@@ -27,7 +27,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..core.attempt import UNDERFLOW, Search
+from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.generator import Generator
@@ -36,14 +36,15 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array
 from ..linalg.graphs import reachable
-from ..renewal.outcomes import ACCEPTED, Passage
+from ..renewal.outcomes import Passage
 from ..resolvent.many import arrivals_between_nodes
 from ..resolvent.protocol import Problem, Resolvent
 from ..resolvent.select import solved
+from ..tolerances import SEARCH_ERROR, UNDERFLOW
 from .passage import first_passage
 
 # An entry with a larger relative error is worth a solve of its own.
-_TRUSTED = ACCEPTED / 10
+_TRUSTED = SEARCH_ERROR / 10
 
 
 @dataclass(frozen=True)

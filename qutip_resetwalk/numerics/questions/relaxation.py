@@ -11,9 +11,7 @@ import numpy as np
 from ..core.process import Process
 from ..errors import ConvergenceError
 from ..propagate.slowest import Traceless, slowest_modes
-
-# The largest error of an eigenvalue: relative to the fastest rate, and to itself.
-_ACCEPTED, _RESOLVED = 1e-7, 1e-4
+from ..tolerances import DECAY_RATE_ERROR, EIGENVALUE_ERROR
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,12 @@ def relaxation(
             break
         wanted *= 2
     values[np.argsort(abs(values), kind="stable")[:zeros]] = 0
-    allowed = np.minimum(_ACCEPTED * generator.scale, _RESOLVED * abs(values))
-    if not (errors <= np.where(values, allowed, _ACCEPTED * generator.scale)).all():
+    allowed = np.minimum(
+        EIGENVALUE_ERROR * generator.scale, DECAY_RATE_ERROR * abs(values)
+    )
+    if not (
+        errors <= np.where(values, allowed, EIGENVALUE_ERROR * generator.scale)
+    ).all():
         raise ConvergenceError(
             f"rounding may have moved them by {errors.max():.0e}, as they are too slow "
             "or too near an exceptional point"

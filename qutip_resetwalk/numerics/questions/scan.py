@@ -13,10 +13,8 @@ from ..core.process import Process
 from ..errors import ConvergenceError
 from ..propagate.entries import Entries
 from ..renewal import sharing
+from ..tolerances import STATIONARY_ENTRY
 from .stationary import Stationary, of_average, stationary
-
-# What is promised of each entry. A surer method is at hand, so nothing less is taken.
-_ACCEPTED = 1e-10
 
 
 def along_axis(
@@ -31,7 +29,7 @@ def along_axis(
             states = sharing.along_axis(process, rest, method)
         except ConvergenceError:
             continue
-        is_accurate = states.errors <= _ACCEPTED
+        is_accurate = states.errors <= STATIONARY_ENTRY
         if is_accurate.any():
             packed = states.packed.T[is_accurate].reshape(-1, size, size)
             for place, row, error, residual in zip(

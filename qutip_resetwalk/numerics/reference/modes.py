@@ -16,9 +16,10 @@ from ..core.process import Process
 from ..errors import ConvergenceError
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, unpack
-from ..linalg.chain_modes import DEFECT, real_spectrum, unsymmetrised
+from ..linalg.chain_modes import real_spectrum, unsymmetrised
 from ..linalg.graphs import closed_classes
 from ..linalg.reversible import reversible
+from ..tolerances import MODE_DEFECT, SAME_LEVEL
 
 USE_STATIONARY = (
     "Use stationary(walk) or evolve(walk, tlist), which need no Liouvillian"
@@ -26,8 +27,6 @@ USE_STATIONARY = (
 
 # The eigenvalue 0 is well conditioned, so rounding moves it by less than this times N.
 _ZERO = 32 * EPS
-# Eigenvalues this close are one level.
-_DEGENERATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Modes:
 
 def require_basis(defect: float) -> None:
     """Refuse eigenmatrices with this defect, unless it is small."""
-    if not defect <= DEFECT:
+    if not defect <= MODE_DEFECT:
         raise ConvergenceError(
             "the eigenmatrices do not form a basis in double precision, as at or near "
             "an exceptional point, or under a strong drift. stationary(walk) and "
@@ -115,7 +114,9 @@ def rate_modes(generator: Generator, instead: str) -> Modes:
         eigenvalues, vectors = scipy.linalg.eigh(chain.symmetric.toarray())
         eigenvalues, rows = eigenvalues.astype(complex), vectors.T
         right, left, defect = unsymmetrised(chain, rates, eigenvalues, rows, rows)
-    if not defect <= DEFECT:  # Across a barrier, L has the better conditioned modes.
+    if (
+        not defect <= MODE_DEFECT
+    ):  # Across a barrier, L has the better conditioned modes.
         eigenvalues, right, left, defect = _diagonalise(matrix)
     zero = np.argsort(np.abs(eigenvalues))[: stationary_bounds(generator)[0]]
     return _in_order(eigenvalues, right, left, zero, defect)
@@ -157,7 +158,7 @@ def _diagonalise(matrix: Array) -> tuple[Array, Array, Array, float]:
     eigenvalues, right = scipy.linalg.eig(matrix, check_finite=False)
     right = right.astype(complex)
     scale = np.abs(matrix).max() or 1.0
-    close = np.abs(eigenvalues[:, None] - eigenvalues) < _DEGENERATE * scale
+    close = np.abs(eigenvalues[:, None] - eigenvalues) < SAME_LEVEL * scale
     _, level = csgraph.connected_components(sp.csr_array(close))
     for label in np.flatnonzero(np.bincount(level) > 1):
         members = np.flatnonzero(level == label)

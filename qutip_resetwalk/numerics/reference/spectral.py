@@ -18,13 +18,12 @@ from ..limits import fits, require_memory
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix
 from ..linalg.refine import Refined
 from ..resolvent.average import average
+from ..tolerances import STATIONARY_ENTRY
 from .modes import eigenmodes
 
 # A plain solve loses the digits by which r lies below the rates of the hops.
 _STIFF = 1e-4
 _DENSE_NODES = 2000
-# The accuracy that ``stationary`` promises.
-_RESIDUAL = 1e-10
 # Rounding mixes a mode that is slower than this with the stationary ones.
 _SLOWEST = 1e-7
 
@@ -100,7 +99,7 @@ def _open(generator: Generator, rate: float, source: State) -> tuple[Array, floa
     state = (state + state.conj().T) / 2
     change = generator.no_jump(state) + generator.recycle(state)
     residual = np.abs(change + rate * (start - state)).max() / scale
-    if residual > _RESIDUAL or slowest < _SLOWEST * scale:
+    if residual > STATIONARY_ENTRY or slowest < _SLOWEST * scale:
         raise ConvergenceError(
             f"the spectral sum lost accuracy (residual {residual:.1e}, slowest rate "
             f"{slowest:.1e}). stationary(walk) does not need the eigenmatrices."

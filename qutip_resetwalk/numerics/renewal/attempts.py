@@ -17,8 +17,9 @@ from ..linalg.piecewise import Piecewise
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
-from ..propagate.propagator import FORGETTING, Propagator
+from ..propagate.propagator import Propagator
 from ..propagate.segment import Segment
+from ..tolerances import FORGETTING
 from .average import WaitAverage, longest_wait
 from .equation import restarts
 from .expansion import WithFeeds, expanded

@@ -22,23 +22,20 @@ from ..core.laws import Law
 from ..core.measures import Smooth, cuts_between
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, LinearMap
-from ..linalg.piecewise import FIT, fit, gauss
+from ..linalg.piecewise import fit, gauss
 from ..propagate.advice import Advice
 from ..propagate.choice import on_matrices
 from ..propagate.eigenbasis import UnitaryPropagator
 from ..propagate.entries import Entries
 from ..propagate.powers import Doubling
-from ..propagate.propagator import FORGETTING, SETTLED, Propagator
+from ..propagate.propagator import Propagator
 from ..propagate.representations import Kets
 from ..propagate.segment import Segment, extended
 from ..propagate.squaring import Squaring
+from ..tolerances import DRIVEN_WAIT_TAIL, FIT, FORGETTING, SETTLED, WAIT_TAIL
 
 END, STAY = 0, 1
 """The two kinds of average."""
-
-# The share of the waits, or of the time, that need not be followed; and the same under
-# a drive, whose steps are slower and less accurate.
-_TAIL, _DRIVEN_TAIL = 1e-14, 1e-11
 
 
 def longest_wait(law: Law, generator: Generator, damping: float = 0.0) -> float:
@@ -46,7 +43,7 @@ def longest_wait(law: Law, generator: Generator, damping: float = 0.0) -> float:
     if damping:
         return min(law.horizon, FORGETTING / damping)
     beyond = 1 - law.mean_until(law.edges) / law.mean + law.survival(law.edges)
-    tail = _TAIL if generator.drive is None else _DRIVEN_TAIL
+    tail = WAIT_TAIL if generator.drive is None else DRIVEN_WAIT_TAIL
     return float(law.edges[beyond < tail].min(initial=law.horizon))
 
 
@@ -97,7 +94,7 @@ class WaitAverage:
         propagator, law = self.propagator, self.law
         assert law is not None
         noise = propagator.noise(float(law.mean_until(propagator.span)))
-        return noise if law.period else noise + law.error + _TAIL
+        return noise if law.period else noise + law.error + WAIT_TAIL
 
     def end(self, state: State | Array, power: int = 0) -> Array:
         """``end_k`` for ``k = power``, of shape (entries,)."""

@@ -63,7 +63,7 @@ class Liouvillian:
         return 2 * EPS * (self.moduli @ np.abs(columns))
 
 
-class Modes:
+class RateModes:
     """The eigenmodes of L, and the ``source`` σ as their sum.
 
     Near an exceptional point the modes are nearly parallel, and the errors say so.

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap
 from ..propagate.powers import matrix_powers
-from ..propagate.propagator import ACCURACY
+from ..tolerances import EVOLUTION_ERROR
 
 # The rounding of a chance of transition.
 _NOISE = 1e-15
@@ -53,7 +53,7 @@ def _cleaned_and_shaken(chances: Array, possible: Array) -> tuple[Array, Array]:
 
 
 def _require_close(found: Array, shaken: Array) -> None:
-    if not (error := np.abs(found - shaken).max()) < ACCURACY:
+    if not (error := np.abs(found - shaken).max()) < EVOLUTION_ERROR:
         raise ConvergenceError(
             "some reset states lead to each other so rarely that rounding changes "
             f"their weights by {error:.0e}. Use evolve(walk, tlist), over fewer "

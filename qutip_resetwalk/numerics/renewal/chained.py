@@ -16,7 +16,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.attempt import UNDERFLOW
 from ..core.fates import Fates
 from ..linalg.arrays import Array
 from ..linalg.cycles import Cycle

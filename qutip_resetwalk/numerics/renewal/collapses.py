@@ -23,9 +23,10 @@ from ..core.measures import Atoms, Measure, Smooth, convolved, cuts_between, sta
 from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, pack
-from ..linalg.piecewise import FIT, Piecewise, fit, interpolate
+from ..linalg.piecewise import Piecewise, fit, interpolate
 from ..propagate.propagator import Propagator
 from ..propagate.segment import extended
+from ..tolerances import FIT
 from .attempts import as_curve
 from .equation import PROBES, restarts
 

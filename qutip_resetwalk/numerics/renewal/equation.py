@@ -22,8 +22,9 @@ from ..core.measures import (
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import EPS, Array
-from ..linalg.piecewise import FIT, NODES, Piecewise, lobatto
+from ..linalg.piecewise import NODES, Piecewise, lobatto
 from ..propagate.powers import matrix_powers
+from ..tolerances import FIT, WEIGHTLESS
 
 # Each attempt adds its rounding, which after this many reaches the promised accuracy.
 _MOST_ATTEMPTS = 2**23
@@ -31,8 +32,6 @@ _MOST_ATTEMPTS = 2**23
 _MOST_PANELS, _MOST_WINDOWS = 20_000, 10**6
 # Each convolution smooths a kink; after this many, a series no longer notices it.
 _GENERATIONS = 10
-# Atoms this light cannot add up to anything.
-_WEIGHTLESS = 1e-22
 
 
 class Wording(NamedTuple):
@@ -145,7 +144,7 @@ def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atom
         low = np.r_[low[count:], (later - (later + lost) + lost).ravel()]
         moved = np.tensordot(masses[:count], kernel.masses, (1, 2))
         masses = np.r_[masses[count:], moved.reshape(-1, masses.shape[1])]
-        keep = np.flatnonzero((times <= until) & (np.abs(masses).sum(1) > _WEIGHTLESS))
+        keep = np.flatnonzero((times <= until) & (np.abs(masses).sum(1) > WEIGHTLESS))
         keep = keep[np.argsort(times[keep], kind="stable")]
         new = np.flatnonzero(distinct(times[keep]))
         masses = np.add.reduceat(masses[keep], new) if len(new) else masses[:0]

@@ -15,7 +15,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.laws import FORGOTTEN
 from ..core.measures import Atoms, Measure, convolved
 from ..core.process import Process
 from ..core.state import State
@@ -30,6 +29,7 @@ from ..propagate.entries import Entries
 from ..propagate.powers import SquaredSteps, require_few
 from ..propagate.propagator import Propagator, Rows
 from ..propagate.segment import Segment, extended
+from ..tolerances import FORGETTING
 from . import clock, cohorts, driving, sharp
 from .attempts import Attempts, as_curve, require_rows
 from .equation import restarts
@@ -113,7 +113,7 @@ def folds_into_step(
     if not resets or resets.kraus or method == SquaredSteps.name:
         return True
     chance = _even_chance(process)
-    if chance and last > 4 * (1 + FORGOTTEN / chance):
+    if chance and last > 4 * (1 + FORGETTING / chance):
         return False  # The walk forgets, so only the last steps need to be followed.
     # Inside the step, each reset would add to the kets that make up the state.
     assert isinstance(free, Stepping)

@@ -16,9 +16,8 @@ from ..core.state import State
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, pack
 from ..propagate.entries import Entries
+from ..tolerances import SPANNED
 
-# A state that R prepares this close to the span of the others lies in it.
-_SPANNED = 1e-13
 # The renewal equation among C states holds about this many numbers for each pair.
 _PER_PAIR = 2000
 
@@ -37,7 +36,7 @@ def expanded(kraus: Sequence[Sparse]) -> tuple[list[State], Array]:
     before = pack(kets[:, :, None] * kets[:, None].conj()).reshape(size**2, -1)
     after = pack(factors @ factors.conj().swapaxes(1, 2)).reshape(size**2, -1)
     upper, order = scipy.linalg.qr(after.T, mode="r", pivoting=True)
-    count = int(np.sum(np.abs(upper.diagonal()) > _SPANNED))
+    count = int(np.sum(np.abs(upper.diagonal()) > SPANNED))
     require_memory(8.0 * _PER_PAIR * count**2, job, instead)
     shares = np.empty((count, size**2))
     shares[:, order] = scipy.linalg.solve_triangular(

@@ -24,11 +24,12 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..propagate.entries import Entries
 from ..resolvent.select import first_accurate
+from ..tolerances import SEARCH_ERROR
 from . import feedback
 from .attempts import Attempts
 from .methods import STEPS, AttemptMethod, attempt_methods
 from .moments import Moments, combine
-from .outcomes import ACCEPTED, Passage, Stationary, TooRareError
+from .outcomes import Passage, Stationary, TooRareError
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def _joined(search: Search, method: AttemptMethod) -> Passage:
     # No reset leads back to the first attempt, so its column is 0.
     chain = [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts]
     moments = combine(chain, search.dead_time)
-    if not moments.error <= ACCEPTED:
+    if not moments.error <= SEARCH_ERROR:
         raise _refusal(search, moments, attempts)
     imbalance = max(attempt.imbalance for attempt in attempts)
     return Passage(moments, attempts[0], method.name, float(imbalance))
@@ -147,7 +148,7 @@ def _joined(search: Search, method: AttemptMethod) -> Passage:
 
 def _refusal(search: Search, found: Moments, attempts: list[Attempt]) -> Exception:
     """The error for a search whose figure is too large, with its true cause."""
-    is_rare = any(a.noise > ACCEPTED / 2 * a.exits[0].sum() for a in attempts)
+    is_rare = any(a.noise > SEARCH_ERROR / 2 * a.exits[0].sum() for a in attempts)
     if is_rare and search.process.resets:
         return TooRareError(
             "the chance of detection before a reset is too small to be resolved in "

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.attempt import UNDERFLOW, Attempt, Ends, Search
+from ..core.attempt import Attempt, Ends, Search
 from ..core.laws import Law
 from ..core.measures import just_after
 from ..core.state import State
+from ..tolerances import UNDERFLOW
 from .average import quadrature
 from .survival import FEEDS, LEFT, LOSING, SurvivalCurves
 

@@ -61,7 +61,9 @@ class Memory:
         cycle = _cycle(process, wait)
         after = _long_run(cycle, pack(process.initial.dense()))
         is_driven = process.free.drive is not None
-        if not after.error <= (_MAGNIFIED * wait.noise if is_driven else ACCEPTED):
+        if not after.error <= (
+            _MAGNIFIED * wait.noise if is_driven else STATIONARY_SUM
+        ):
             raise ConvergenceError(
                 f"the stationary state is known only to {min(after.error, 1):.0e}: "
                 "from one reset to the next, a mode of this walk changes by "
@@ -90,7 +92,7 @@ class Memory:
         rounds, start = rounds_of(search, method), pack(search.process.initial.dense())
         fates = fates_of(search, subspace)
         moments, imbalance = chained(rounds, start, fates, search.dead_time, order)
-        if not moments.error <= outcomes.ACCEPTED:
+        if not moments.error <= SEARCH_ERROR:
             raise TooRareError(
                 f"the result is known only to {min(moments.error, 1):.0e} of itself: "
                 "from one reset to the next, some states are detected too rarely for "
@@ -130,7 +132,7 @@ def _long_run(cycle: Cycle, start: Array) -> Solved:
     """The average state after a reset, with a bound on the trace norm of its error."""
     root, first = math.sqrt(len(start)), cycle.long_run(start)
     size = float(max(np.linalg.norm(start), np.linalg.norm(first.x - start)))
-    if not ACCEPTED / 100 < root * first.error * size < 100 * ACCEPTED:
+    if not STATIONARY_SUM / 100 < root * first.error * size < 100 * STATIONARY_SUM:
         return replace(first, error=root * first.error * size)
     # A mixed state has a smaller norm than its pure start, and so less rounding.
     again = cycle.long_run(first.x)
@@ -162,7 +164,7 @@ def _require_unique(cycle: Cycle, found: Solved) -> None:
     """Refuse where something seems conserved, which a faint term may yet change."""
     ket = np.random.default_rng(0).normal(size=(len(found.x), 2)).view(complex)
     other = cycle.long_run(pack(State.from_factor(ket).dense()))
-    if not np.linalg.norm(other.x - found.x) <= 10 * max(ACCEPTED, found.error):
+    if not np.linalg.norm(other.x - found.x) <= 10 * max(STATIONARY_SUM, found.error):
         raise ConvergenceError(
             f"a term of this walk moves less than {_FAINT:.0e} of it from one reset to "
             "the next, too little for double precision, and yet may decide the "

@@ -7,9 +7,6 @@ from ..errors import ConvergenceError
 from ..linalg.arrays import Array, Matrix
 from .moments import Moments
 
-ACCEPTED = 1e-6
-"""The largest relative error with which a mean time or a probability is given."""
-
 
 class TooRareError(ConvergenceError):
     """Detection before a reset is possible, but too rare to be computed."""

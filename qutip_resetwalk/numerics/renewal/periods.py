@@ -15,13 +15,12 @@ from ..core.measures import Atoms
 from ..core.state import as_states
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack
+from ..tolerances import EXHAUSTED
 from . import clock
 from .rounds import rounds_of
 from .timeline import Timeline
 from .undetected import Undetected
 
-# What is left of the walker below this is rounding.
-_EXHAUSTED = 1e-15
 # More attempts than this would take many minutes.
 _MOST_ATTEMPTS = 10**5
 # A time this close to the end of an attempt, relative to its length, is that end.
@@ -59,7 +58,7 @@ class Periods:
         """
         x, done, lost = pack(self._search.process.initial.dense()), 0, 0.0
         for count in np.unique(counts[counts >= 0]).tolist():
-            while done < count and x.trace() > _EXHAUSTED:
+            while done < count and x.trace() > EXHAUSTED:
                 if done == _MOST_ATTEMPTS:
                     raise ConvergenceError(
                         f"tlist spans more than {_MOST_ATTEMPTS} resets by a channel, "
@@ -75,7 +74,7 @@ class Periods:
         self, x: Array, ages: Array, *, populations: bool = False
     ) -> Iterator[tuple[float, Timeline]]:
         """The weight and the timeline of the attempt from x, unless nothing is left."""
-        if x.trace() > _EXHAUSTED:
+        if x.trace() > EXHAUSTED:
             weight, state = as_states(x)[0]
             process = self._search.process.unreset(state)
             search = replace(self._search, process=process, dead_time=0.0)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..core.attempt import UNDERFLOW, Transform, Watch
+from ..core.attempt import Transform, Watch
 from ..core.dark import levels_of
 from ..core.detectable import INSTEAD, require_dense
 from ..core.detector import Detector
@@ -23,27 +23,26 @@ from ..core.state import State
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, LinearMap, pack, squared, unpack
 from ..linalg.refine import LinearSystem
-from ..propagate.propagator import FORGETTING
 from ..resolvent.chain import Chain
 from ..resolvent.nojump import methods
 from ..resolvent.nojump.diagonal import Diagonal
 from ..resolvent.protocol import Problem
 from ..resolvent.stein import geometric_sum, triangular_sum
 from ..routes import Cost, choose, dense_seconds, product_seconds
+from ..tolerances import (
+    AMPLITUDE_NOISE,
+    CLASSICAL_NOISE,
+    FORGETTING,
+    POPULATION_NOISE,
+    PROBE_SOLVE_ERROR,
+)
 from .waits import Dephased, Exponential, Stepped, Unitary, Wait
 
-# Where rounding stops the refinement, as under rapid probes, eight digits will do.
-_ACCEPTABLE = 1e-8
 # Probes over which a walk typically has to be followed, in all iterations of a solve.
 _TYPICAL_WAITS = 60
 
 # Resets this much slower than the walk leave its nearly dark states to matter.
 _RARE = 1e-4
-
-# The absolute error of a chance, where rounding is relative to the whole state, and
-# where it is relative to the amplitudes on the neighbours.
-_NOISE, _LOCAL_NOISE = 1e-14, 1e-26
-_LEAST = 1e-6 * UNDERFLOW
 
 
 def ordered(
@@ -151,12 +150,12 @@ class TimedProbes:
 
     def transforms(self, state: State) -> Iterator[Transform]:
         """The exits and the stays, and then both weighted by their times."""
-        noise = _LOCAL_NOISE if self._is_unitary else _NOISE
+        noise = AMPLITUDE_NOISE if self._is_unitary else POPULATION_NOISE
         noise *= math.exp(-self._shift * self._detector.period)
         wait = float(self._law.mean_until(self._law.horizon))
         for exits, stays in self._summed(state):
             error = self._error + _rounding(self._generator, wait, stays)
-            yield Transform(exits, stays, error, max(noise, _LEAST))
+            yield Transform(exits, stays, error, max(noise, CLASSICAL_NOISE))
 
     def _summed(self, state: State) -> Iterator[tuple[Array, Array]]:
         wait = self._wait
@@ -203,7 +202,7 @@ class TimedProbes:
             lambda x: source.ravel() - apply(x),
             np.zeros(source.size),
             resolve=resolve,
-            acceptable=_ACCEPTABLE,
+            acceptable=PROBE_SOLVE_ERROR,
         )
         self._error = found.error
         return found.x.reshape(source.shape)
@@ -266,12 +265,14 @@ class SchurProbes:
         discount = math.exp(-shift * period)
         lost = discount * squared(seen).sum(axis=0) - math.expm1(-shift * period)
         series = triangular_sum(math.sqrt(discount) * step, lost)
-        noise = _NOISE * subspace.weight(state.kets()) * discount
+        noise = POPULATION_NOISE * subspace.weight(state.kets()) * discount
 
         def transform(x: Array, time: float, stays: Array) -> Transform:
             exits = np.einsum("nk,nk->n", on_nodes @ x, on_nodes.conj()).real
             error = _rounding(generator, period, stays)
-            return Transform(time * discount * exits, stays, error, max(noise, _LEAST))
+            return Transform(
+                time * discount * exits, stays, error, max(noise, CLASSICAL_NOISE)
+            )
 
         dwell, ramp = self.durations
         once = series(state.mapped((bright @ vectors).conj().T))

@@ -31,26 +31,24 @@ from ..core.measures import just_after
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack, unpack
-from ..linalg.piecewise import FIT
 from ..propagate.advice import SEARCH
 from ..propagate.choice import on_matrices
 from ..propagate.entries import Entries
 from ..propagate.segment import Segment, extended
 from ..resolvent import select
 from ..resolvent.protocol import Problem, as_matrix
+from ..tolerances import EXHAUSTED, FIT, SAME_INSTANT
 from . import collapses
 from .average import WaitAverage, quadrature
 from .chained import Round, Rounds
 from .methods import RENEWAL, STEPS, require_method
 
-# What is left of a matrix below this share is rounding.
-_EXHAUSTED = 1e-15
 # More probes than this in a round, or as many radians, would take many minutes.
 _LONGEST = 1e5
 # Over more radians than this, it pays to look how long a round really lasts.
 _LONG = 1e3
 # A probe this much before a reset, relative to its time, comes at the same instant.
-_AT_ONCE = 1 - 1e-14
+_AT_ONCE = 1 - SAME_INSTANT
 
 
 def rounds_of(search: Search, method: str = "auto") -> Rounds:
@@ -61,11 +59,11 @@ def rounds_of(search: Search, method: str = "auto") -> Rounds:
     if search.process.resets.law is None:
         return _Resolved(search) if detector.law is None else _ToEitherClock(search)
     if detector.law is None or detector.period:
-        return _Stepped(search)
-    return _Collapsed(search)
+        return _ProbeToProbe(search)
+    return _UnderTwoLaws(search)
 
 
-class _Rounds:
+class _RoundsOfSearch:
     """What all rounds share: the generator with its detector, and how to read stays."""
 
     noise: float
@@ -144,7 +142,7 @@ class _Rounds:
         return Round(reset, exits, populations @ self._loss, length, 2 * timed)
 
 
-class _Resolved(_Rounds):
+class _Resolved(_RoundsOfSearch):
     """Poisson resets, and a detector that is a term of L."""
 
     def __init__(self, search: Search) -> None:
@@ -170,7 +168,7 @@ class _Resolved(_Rounds):
         return self._round(x, self._rate * stays, stays)
 
 
-class _ToEitherClock(_Rounds):
+class _ToEitherClock(_RoundsOfSearch):
     """Poisson resets, and probes on a clock of their own."""
 
     def __init__(self, search: Search) -> None:
@@ -207,7 +205,7 @@ class _ToEitherClock(_Rounds):
         return replace(self._round(x, self._rate * stays, stays, exits), missed=missed)
 
 
-class _Stepped(_Rounds):
+class _ProbeToProbe(_RoundsOfSearch):
     """A law of resets, and a detector in L or periodic probes."""
 
     def __init__(self, search: Search) -> None:
@@ -229,7 +227,7 @@ class _Stepped(_Rounds):
         self._weights: dict[tuple[float, float, float, int], Array] = {}
         pieces = 1 + self._length / (self._period or math.inf)
         self.noise = pieces * self._propagator.noise(self._length / pieces)
-        self.noise += 0.0 if self._law.period else self._law.error + 10 * _EXHAUSTED
+        self.noise += 0.0 if self._law.period else self._law.error + 10 * EXHAUSTED
 
     def _pieces(self) -> Iterator[tuple[float, float, bool]]:
         """The start and length of each stretch, and whether a probe ends it."""
@@ -295,13 +293,13 @@ class _Stepped(_Rounds):
                 reached = float(law.reaches(np.array(age)))
                 exits += np.outer([reached, reached * age], self._found(state))
                 state = self._detector.miss.apply(state)
-                is_over = bool(np.linalg.norm(state) <= _EXHAUSTED * size)
+                is_over = bool(np.linalg.norm(state) <= EXHAUSTED * size)
                 is_over |= self._is_steady(segment, before, size)
             if is_over:
                 break
         ends, stays = totals.reshape(2, 2, *x.shape)
         found = self._round(x, ends, stays, exits if self._period else None)
-        is_left = np.linalg.norm(state) > 100 * _EXHAUSTED * size
+        is_left = np.linalg.norm(state) > 100 * EXHAUSTED * size
         if is_over and is_left and law.reaches(np.array(age)) > 0:
             return self._waiting(found, state, age)
         return found
@@ -311,11 +309,11 @@ class _Stepped(_Rounds):
         samples = segment.samples()
         off = max(np.abs(samples - state.ravel()).max(), *np.abs(self._found(state)))
         is_long = (segment.stop - segment.start) * self._generator.scale > 1
-        return bool(is_long and off <= 10 * _EXHAUSTED * size)
+        return bool(is_long and off <= 10 * EXHAUSTED * size)
 
     def _is_over(self, segment: Segment, state: Array, age: float, size: float) -> bool:
         """Whether nothing is left, or what is left no longer changes."""
-        if np.linalg.norm(state) <= _EXHAUSTED * size:
+        if np.linalg.norm(state) <= EXHAUSTED * size:
             return True
         return not self._period and self._is_steady(segment, state, size)
 
@@ -339,7 +337,7 @@ class _Stepped(_Rounds):
         )
 
 
-class _Collapsed(_Rounds):
+class _UnderTwoLaws(_RoundsOfSearch):
     """A law of resets, and probes after random waits."""
 
     def __init__(self, search: Search) -> None:

@@ -6,9 +6,9 @@ The first curve is that of the initial state, and the others those of the reset 
 
 import numpy as np
 
-from ..core.attempt import RESOLUTION
 from ..core.measures import just_after
 from ..linalg.arrays import Array, blocks
+from ..tolerances import RESOLUTION
 from . import chain
 from .survival import FEEDS, LEFT, LOSING, SurvivalCurve
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.discrete import SMALL, DiscreteProcess
+from ..core.discrete import DIRECT_STEP, DiscreteProcess
 from ..core.process import Process
 from ..limits import fits, limits, require_memory
-from ..linalg.piecewise import FIT
 from ..propagate import advice, powers
 from ..propagate.choice import DOUBLING, propagator
 from ..propagate.entries import Entries
@@ -17,6 +16,7 @@ from ..propagate.propagator import Propagator
 from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
+from ..tolerances import FIT
 from .attempts import Attempts
 from .chain_of_rounds import chain_of
 from .evolution import lindblad_job
@@ -25,7 +25,7 @@ from .outcomes import Stationary
 
 # A series keeps all its terms. One that holds more vectors and more bytes than these
 # gives way to steps, which are slower but keep few.
-_VECTORS, _SMALL = 1000, 2**29
+_VECTORS, _LIGHT_BYTES = 1000, 2**29
 
 
 def long_run_by_rounds(
@@ -76,7 +76,7 @@ def _doubling_pays(process: DiscreteProcess, stepping: float) -> bool:
     resets, size = process.resets, process.size
     if resets.kraus or not (process.step.is_unitary and np.ptp(resets.rates)):
         return False
-    if not (SMALL < size <= limits.detector_nodes and fits(800.0 * size**2)):
+    if not (DIRECT_STEP < size <= limits.detector_nodes and fits(800.0 * size**2)):
         return False
     if stepping < 0.1 + 200 * resets.count * dense_seconds(size, real=False):
         return False
@@ -133,7 +133,7 @@ def _takes_steps(process: Process, entries: Entries, method: str) -> bool:
     for name in select.competing(problem) if method == "auto" else ():
         price = select.cost(name, problem)
         # A series gives only populations, so coherences would come at a further price.
-        is_light = price.bytes <= max(_VECTORS * 8 * process.size, _SMALL)
+        is_light = price.bytes <= max(_VECTORS * 8 * process.size, _LIGHT_BYTES)
         if name == "eigenbasis" or (is_light and reads_only_populations(entries)):
             prices[name] = price
     if method == "auto" and not any(

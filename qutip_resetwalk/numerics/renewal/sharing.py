@@ -25,7 +25,7 @@ from ..resolvent import select
 from ..resolvent.average import accurate_average
 from ..resolvent.protocol import Problem, Solution
 from ..routes import SECONDS, dense_seconds
-from .axis import Liouvillian, Modes, States, null_vectors
+from .axis import Liouvillian, RateModes, States, null_vectors
 from .select import reads_only_populations
 
 # The most points that share one polynomial basis, with and without a matrix each.
@@ -77,7 +77,7 @@ def along_axis(process: Process, axis: Axis, method: str) -> States:
             resets = Liouvillian.of_resets(process, axis.ratios)
             return null_vectors(free, resets, axis.values)
         try:
-            modes = Modes(free, process.resets.state(0).dense())
+            modes = RateModes(free, process.resets.state(0).dense())
         except np.linalg.LinAlgError:
             raise ConvergenceError("the Liouvillian has no basis of modes") from None
         at = modes.at_periods if axis.ratios is None else modes.at_rates

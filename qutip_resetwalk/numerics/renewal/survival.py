@@ -18,13 +18,14 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse, squared
-from ..linalg.piecewise import FIT, Piecewise, interpolate
+from ..linalg.piecewise import Piecewise, interpolate
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
-from ..propagate.propagator import FORGETTING, Propagator
+from ..propagate.propagator import Propagator
 from ..propagate.representations import Kets, Packed
 from ..propagate.segment import extended
+from ..tolerances import EXHAUSTED, FIT, FORGETTING, NEGLIGIBLE_REST, SAME_INSTANT
 from . import collapses
 from .attempts import Attempts
 
@@ -34,10 +35,6 @@ LEFT, LOSING, FEEDS = 0, 1, 2
 A feed is the part of S, or its rate of resets, that would lead to one reset state.
 """
 
-# What is left of a walker below this is rounding.
-_EXHAUSTED = 1e-15
-# What is left of an attempt, beside what has been found, when it can be dropped.
-_NEGLIGIBLE = 1e-17
 # More probes than this, or as many of the walk's shortest times, take many minutes.
 _LONGEST = 1e6
 _INSTEAD = "Use sample_first_passage"
@@ -54,7 +51,7 @@ class SurvivalCurve:
     curve: Piecewise
     detections: Measure
     complete: bool
-    error: float = _EXHAUSTED
+    error: float = EXHAUSTED
 
     @property
     def end(self) -> float:
@@ -258,7 +255,7 @@ class SurvivalCurves:
         )
         form, rows = chosen.representation, self._rows.shape[0]
         parts, seen, levels = list[Piecewise](), list[Array](), [form.read(x)[:rows]]
-        probes = math.floor(min(self._span / period * (1 + 1e-14), 1e18))
+        probes = math.floor(min(self._span / period * (1 + SAME_INSTANT), 1e18))
         found, complete = 0.0, False
         while len(seen) < probes and not complete:
             if self._only_probes_count:
@@ -307,7 +304,7 @@ class SurvivalCurves:
         end = curve.edges[-1:]
         last = curve(end)
         has_time = self._common_rate and end < self._span
-        if not (complete and has_time and last[0, LEFT] > _EXHAUSTED):
+        if not (complete and has_time and last[0, LEFT] > EXHAUSTED):
             return curve
         return Piecewise.joined([curve, self._fading(end, last, self._span)])
 
@@ -324,7 +321,7 @@ class SurvivalCurves:
             weight = float(form.populations(x)[subspace.live].sum())
         steps = age * form.bandwidth * (self._propagator.name == "polynomial")
         # Between several reset states, even the rarest transition may decide a search.
-        share = _NEGLIGIBLE * (len(self.attempts.states) <= 1)
+        share = NEGLIGIBLE_REST * (len(self.attempts.states) <= 1)
         is_over = weight < max(self._propagator.floor / 10, share * found)
         if not is_over and max(steps, probes) > _LONGEST:
             raise ConvergenceError(

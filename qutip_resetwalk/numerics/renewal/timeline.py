@@ -15,11 +15,9 @@ from ..core.attempt import Search
 from ..core.measures import Atoms, Measure, Smooth, convolved, just_after
 from ..linalg.arrays import EPS, Array
 from ..linalg.piecewise import Piecewise
+from ..tolerances import ON_A_PROBE
 from .attempts import Attempts
 from .survival import FEEDS, SurvivalCurve, SurvivalCurves
-
-# A time this close to a probe, relative to the wait for it, is meant to be that probe.
-_ON_A_PROBE = 1e-9
 
 
 class Timeline:
@@ -31,7 +29,7 @@ class Timeline:
         search = search.folded() if search.can_fold else search
         self._search, self._times = search, times
         self._attempts = attempts = Attempts(search.process)
-        until, probe = times[-1] * (1 + _ON_A_PROBE), search.detector.law
+        until, probe = times[-1] * (1 + ON_A_PROBE), search.detector.law
         if probe is not None and not probe.period:
             # A law has absolute errors, which would swamp the slope over an instant.
             until = max(
@@ -57,7 +55,7 @@ class Timeline:
             for survival in self._curves
         ]
         # Of periodic restarts only those around the given times are told apart.
-        times = self._times * (1 + _ON_A_PROBE)
+        times = self._times * (1 + ON_A_PROBE)
         earlier = np.maximum(self._times - attempts.horizon - dead_time, 0)
         asked = np.unique(np.r_[earlier, self._times, times, times + dead_time])
         return attempts.restarts(endings, dead_time, asked)
@@ -131,7 +129,7 @@ class Timeline:
     def _at_probes(self, wait: float) -> Array:
         """The chance of detection exactly at each time; ``wait`` is the shortest."""
         times, starts = self._times, self._starts
-        slack = _ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
+        slack = ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
         total = _mass_at(self._successes(self._curves[0]), times, slack)
         for label, survival in enumerate(self._curves[1:]):
             successes = self._successes(survival)

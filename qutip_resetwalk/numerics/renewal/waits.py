@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..core.generator import Generator
-from ..core.laws import FORGOTTEN, Law
+from ..core.laws import Law
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, pack, unpack
@@ -20,12 +20,11 @@ from ..propagate.choice import propagator
 from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator
 from ..propagate.squaring import Squaring
+from ..tolerances import BLURRED_PHASE, BLURRED_STATE, FORGETTING
 from .average import WaitAverage
 
 # Up to here, a dense Φ takes a few megabytes and is quicker than any step.
 _LARGEST_MAP = 1024
-# The most that rounding may blur the phases over one period, and the whole state.
-_BLURRED_PHASE, _BLURRED_STATE = 1e-7, 1e-6
 
 
 class Wait:
@@ -44,17 +43,17 @@ class Wait:
                 "the waiting_time of the probes must have a finite mean, or the time "
                 "of detection has none. Add a reset_rate, or use sample_first_passage."
             )
-        if law.period and EPS * generator.frequency * law.period > _BLURRED_PHASE:
+        if law.period and EPS * generator.frequency * law.period > BLURRED_PHASE:
             raise ConvergenceError(
                 f"rounding blurs the phases over a period of {law.period:g}; a period "
-                f"below {_BLURRED_PHASE / EPS / generator.frequency:.0e} would work"
+                f"below {BLURRED_PHASE / EPS / generator.frequency:.0e} would work"
             )
 
     @cached_property
     def _average(self) -> WaitAverage:
         law, size, span = self._law, self._generator.size, self._law.horizon
         if self._shift and not (law.period and self.method == Squaring.name):
-            span = min(span, FORGOTTEN / self._shift)
+            span = min(span, FORGETTING / self._shift)
         job = Propagator(
             self._generator,
             Entries.populations(size) if self._is_classical else Entries.all(size),
@@ -62,7 +61,7 @@ class Wait:
             span,
             coherent=not self._is_classical,
             resumed=self.method != "eigenbasis",
-            accuracy=_BLURRED_STATE,
+            accuracy=BLURRED_STATE,
             advice=advice.SEARCH,
         )
         # A solve calls Φ many times: Exponential is the choice for a dense period.
@@ -125,7 +124,7 @@ class Unitary(Wait):
             [State.on(0, size)],
             period,
             coherent=True,
-            accuracy=_BLURRED_STATE,
+            accuracy=BLURRED_STATE,
             advice=advice.SEARCH,
         )
         return math.exp(-self._shift * period / 2) * kets.matrix(period)

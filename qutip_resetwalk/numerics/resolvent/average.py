@@ -8,12 +8,10 @@ from ..core.generator import Generator
 from ..core.state import State
 from ..errors import ConvergenceError, unresolved_average
 from ..linalg.arrays import Array, Matrix
+from ..tolerances import STATIONARY_SUM
 from .nodes import density_matrix
 from .protocol import Problem, Resolvent, Solution
 from .select import solved
-
-ACCEPTED = 1e-9
-"""Of the summed error. That is a worst case, ten times what is promised of an entry."""
 
 
 def average(
@@ -30,7 +28,7 @@ def accurate_average(resolvent: Resolvent, state: State) -> Solution:
         found = resolvent.average(state)
     except ConvergenceError as cause:
         raise unresolved_average(str(cause)) from None
-    if not found.error <= ACCEPTED:
+    if not found.error <= STATIONARY_SUM:
         raise unresolved_average(
             f"rounding may have changed the stationary state by {found.error:.0e}: "
             "parts of this walk exchange probability too slowly for double precision"

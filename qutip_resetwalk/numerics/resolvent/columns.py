@@ -14,15 +14,13 @@ from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from ..routes import Cost, choose
+from ..tolerances import LANDING_ERROR, STATIONARY_ENTRY
 from . import select
 from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
 from .nojump.protocol import NoJump
-from .nojump.series import TOLERANCE, Series, obstacle
+from .nojump.series import Series, obstacle
 from .protocol import Problem, Resolvent
-
-# What is promised of an occupation. The work grows with the square of its digits.
-_ACCURACY = 1e-10
 
 
 def stays_from_each_node(generator: Generator, job: str, instead: str) -> Array:
@@ -43,7 +41,7 @@ def stays_from_each_node(generator: Generator, job: str, instead: str) -> Array:
             columns, errors = zip(
                 *((x.populations, x.error) for x in found), strict=True
             )
-            if not max(errors) <= 100 * _ACCURACY:
+            if not max(errors) <= 100 * STATIONARY_ENTRY:
                 raise ConvergenceError(
                     f"rounding may have changed the stays by {max(errors):.0e}, as "
                     f"some states decay too slowly. {instead}."
@@ -81,7 +79,7 @@ def _no_jump(
         margin = np.min(generator.loss) / generator.decay_bounds[1]
         series, tolerance = (
             Series.of(generator, 0.0, 1),
-            max(_ACCURACY * margin, TOLERANCE),
+            max(STATIONARY_ENTRY * margin, LANDING_ERROR),
         )
         costs["polynomial"] = series.cost(size, tolerance) + room
     method = choose(costs, "auto", job, instead)

@@ -15,13 +15,11 @@ from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
+from ..tolerances import RESPONSE_ERROR
 from .average import accurate_average, average
 from .direct import Direct
 from .protocol import Problem, Resolvent, Solution, as_matrix, expectation, less
 from .select import solved
-
-ACCEPTED = 1e-6
-"""The largest relative error of Y."""
 
 # Two averages that are each accurate to 1e-9 and differ by this are not the same.
 _DISTINCT = 1e-7
@@ -80,7 +78,7 @@ def deviation(
             found = _by_shifts(generator, excess, resolvent.name)
         else:
             found = resolvent.solve_adjoint(excess)
-        if not found.error <= ACCEPTED:
+        if not found.error <= RESPONSE_ERROR:
             raise ConvergenceError(
                 f"rounding may have changed the response by {min(found.error, 1):.0e} "
                 "of itself: this walk forgets its start too slowly for double precision"

@@ -33,13 +33,11 @@ from ..linalg.arrays import EPS, Array, Matrix, pack, unpack
 from ..linalg.entrywise import rows_of, summed_moduli
 from ..linalg.factors import sparse_lu
 from ..routes import SECONDS, Cost, dense_seconds
+from ..tolerances import SURE_ENOUGH
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
 from .residual import exact_residual
 from .restricted import Restricted
 from .slow import SlowModes
-
-# A bound below this needs no further refinement.
-_ENOUGH = 1e-11
 
 # Refinement converges only if rounding in the factors changes the solution by less.
 _REFINABLE = 0.1
@@ -266,7 +264,7 @@ class Direct(Resolvent):
         return 2 * EPS * _with(self._moduli @ np.abs(x), row, balance)
 
     def _refined(
-        self, source: Array, balance: float, enough: float = _ENOUGH
+        self, source: Array, balance: float, enough: float = SURE_ENOUGH
     ) -> Solution:
         """Solve, with ``balance`` as the right side of the balance."""
         size, flat = self._size, pack(source).ravel()
@@ -325,7 +323,7 @@ class Direct(Resolvent):
             if change <= 8 * EPS:
                 return x, step, count
             if not change <= _REFINABLE * previous:
-                return (x, step, count) if change < _ENOUGH else None
+                return (x, step, count) if change < SURE_ENOUGH else None
             previous = change
         return None
 

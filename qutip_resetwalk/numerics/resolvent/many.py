@@ -18,6 +18,7 @@ from ..limits import fits
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
 from ..linalg.reduction import first_arrivals
 from ..routes import dense_seconds
+from ..tolerances import STATIONARY_ENTRY
 from .average import accurate_average
 from .protocol import Problem, Resolvent
 from .select import first_accurate, resolvents
@@ -25,8 +26,8 @@ from .select import first_accurate, resolvents
 BLOCK = 32
 """The number of sources that share a sparse product, and still fit in the cache."""
 
-# Of the summed error: what an iteration on a block aims at, and what it must reach.
-_AIM, _ACCEPTED = 5e-11, 1e-10
+# The summed error at which an iteration on a block aims: half of what it must reach.
+_AIM = 5e-11
 # Beyond this many products, a preconditioned solve for each source is quicker.
 _MOST_PRODUCTS = 600
 # About the least that one solve takes, with the search for its subspace.
@@ -47,7 +48,7 @@ class Averages:
         if self._iteration is not None:
             sources = np.column_stack([state.populations for state in states])
             columns, errors = self._iteration.solve(sources)
-            if errors.max() <= _ACCEPTED:
+            if errors.max() <= STATIONARY_ENTRY:
                 return [
                     (x, "resolvent", e) for x, e in zip(columns.T, errors, strict=True)
                 ]

@@ -16,6 +16,7 @@ from ..limits import fits
 from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from ..linalg.refine import LinearSystem
 from ..routes import SECONDS, dense_seconds
+from ..tolerances import SURE_ENOUGH
 from .direct import Direct
 from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
@@ -36,8 +37,8 @@ _REGULARISED = 1e-12
 _REGULAR = 1e-5
 
 # With resets this frequent beside the fastest scale, residuals in double precision
-# reach the next tolerance, which is on the summed error of all N² entries.
-_FREQUENT, _ENOUGH = 1e-3, 1e-11
+# reach ``SURE_ENOUGH``, here on the summed error of all N² entries.
+_FREQUENT = 1e-3
 
 # Below this size products cost too little for single precision to pay.
 _LARGE = 48
@@ -188,7 +189,7 @@ class OnMatrices(Resolvent):
         system = self._system(
             apply, recycled, everything, self._inverse, margin, roughness
         )
-        found = system.solve(residual_of, np.zeros(source.size), tolerance=_ENOUGH)
+        found = system.solve(residual_of, np.zeros(source.size), tolerance=SURE_ENOUGH)
         # The error of the iteration is relative to the sum of all entries.
         error = found.error * np.abs(found.x).sum() + 8 * EPS * generator.scale / shift
         matrix = unpack(found.x.reshape(shape))

@@ -44,6 +44,7 @@ from ..linalg.arrays import (
 from ..linalg.factors import approximate_inverse
 from ..linalg.graphs import reachable
 from ..linalg.leading import arnoldi
+from ..tolerances import EIGENVALUE_ERROR
 
 # Up to this many unknowns, all eigenvalues cost less than ARPACK's restarts.
 _DENSE = 400
@@ -54,8 +55,6 @@ _CLOSURE = 256
 # The vectors that ARPACK keeps.
 _VECTORS = 40
 
-# Of θ, beside itself or the rate of the counted jumps.
-_ACCEPTED = 1e-7
 
 # Of the fastest rate: what rounding does to a product with T.
 _ROUNDING = 1e3 * EPS
@@ -198,7 +197,7 @@ def _proved(tilted: _Tilted, scale: float) -> float | None:
     try:
         mode = _leading_mode(tilted, scale)
         theta, flux = tilted.estimate(mode)
-        margin = _ACCEPTED * flux + _ROUNDING * scale * tilted.trace.sum()
+        margin = EIGENVALUE_ERROR * flux + _ROUNDING * scale * tilted.trace.sum()
         if not np.isfinite(theta + margin):
             return None
         above, below = _resolvents(tilted, theta, margin, mode, scale)
@@ -307,6 +306,6 @@ def _bisected(tilted: _Tilted, stations: Sparse, scale: float) -> float | None:
         elif is_last:
             break
     theta, flux = tilted.estimate(np.exp(logs[:count] - logs[:count].max()))
-    if not upper - lower <= _ACCEPTED * flux + 4 * rounding:
+    if not upper - lower <= EIGENVALUE_ERROR * flux + 4 * rounding:
         return None
     return float(np.clip(theta, lower - rounding, upper + rounding))

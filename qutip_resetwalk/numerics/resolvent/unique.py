@@ -16,6 +16,7 @@ from ..core.generator import Generator
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, pack, unpack
 from ..linalg.gmres import gmres
+from ..tolerances import STATIONARY_ENTRY
 from .nojump.eigenbasis import Eigenbasis
 from .protocol import Solution
 
@@ -24,9 +25,6 @@ _MOST_STEPS, _MOST_CYCLES = 60, 3
 
 # A mode holds less of a random source than this share of the mean, once in 10⁴ times.
 _OVERLOOKED = 1e-4
-
-# The largest bound on the error with which the state is given.
-_ACCEPTED = 1e-10
 
 
 def unique_average(
@@ -75,7 +73,7 @@ def unique_average(
             break
         step, steps = solve(residual, max(rounding / missing / 4, 1e-14))
         x, iterations = (x + step) / (x + step).trace(), iterations + steps
-    if not (error := gain * (missing + rounding) + 4 * size * EPS) <= _ACCEPTED:
+    if not (error := gain * (missing + rounding) + 4 * size * EPS) <= STATIONARY_ENTRY:
         return None
     return Solution.of(
         unpack(x), nojump.name, error, missing / generator.scale, iterations

@@ -14,21 +14,21 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csgraph
 
-from ..core.across_resets import CLEAR, detectable_subspace
+from ..core.across_resets import detectable_subspace
 from ..core.detectable import is_dense_affordable
 from ..core.detector import Detector
 from ..core.discrete import DiscreteProcess
 from ..core.laws import Law
 from ..core.measures import Atoms
 from ..core.process import Process
-from ..core.subspaces import CANCELLED
 from ..linalg.arrays import Array, Sparse, multiply
+from ..tolerances import CANCELLED, CLEAR_AMPLITUDE
 from .steps import NodeBatch, SharedKetBatch
 from .walkers import KetBatch, OriginBatch
 
 # A probe and a restart that are meant to coincide do so to this relative rounding.
 SAME_TIME = 1e-12
-# An amplitude between this and CLEAR may be the tail of a state that is only slow.
+# An amplitude between this and CLEAR_AMPLITUDE may be the tail of a state that is only slow.
 _FAINT = 1e-10
 # Rounding hides what a coupling this much below the strongest does to the eigenvectors.
 _WEAK = 1e-9
@@ -88,7 +88,9 @@ def _clear_complement(bright: Array) -> Array | None:
     dark = scipy.linalg.qr(bright)[0][:, bright.shape[1] :]
     # True darkness is exact cancellation; a localised state fades towards the target.
     amplitudes = np.linalg.norm(dark, axis=1)
-    return None if ((amplitudes > _FAINT) & (amplitudes < CLEAR)).any() else dark
+    return (
+        None if ((amplitudes > _FAINT) & (amplitudes < CLEAR_AMPLITUDE)).any() else dark
+    )
 
 
 def _has_weak_link(process: Process) -> bool:
@@ -148,4 +150,4 @@ def misses_every_probe(process: Process, detector: Detector) -> bool:
     times = period * np.arange(1, int(count) + 1)
     missed = all(seen(time) < CANCELLED for time in times)
     # A walker that has not got there yet is only slow, and is not seen in between.
-    return missed and any(seen(time / np.e) > CLEAR for time in times)
+    return missed and any(seen(time / np.e) > CLEAR_AMPLITUDE for time in times)

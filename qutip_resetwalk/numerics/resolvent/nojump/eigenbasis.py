@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from ...core.dark import NO_WEIGHT, uneven_decay
+from ...core.dark import uneven_decay
 from ...core.generator import Generator
 from ...core.state import State
 from ...errors import ConvergenceError
@@ -19,10 +19,11 @@ from ...linalg.packed import RoughFilter
 from ...linalg.sums import balance, split
 from ...linalg.twofold import Twofold, quick_product
 from ...routes import SECONDS, Cost, dense_seconds
-from .modes import Modes
+from ...tolerances import NO_WEIGHT
+from .modes import NoJumpModes
 from .protocol import NoJump
 
-# Modes slower than this beside H are not refined: their rates, as sums of
+# NoJumpModes slower than this beside H are not refined: their rates, as sums of
 # squares, are known better than a correction would be.
 _REFINED = 1e-7
 # A correction this small leaves an error far below any that we promise.
@@ -56,7 +57,11 @@ class Eigenbasis(NoJump):
     _precise: tuple[Array, Array] | None = None
 
     def __init__(
-        self, generator: Generator, shift: float, modes: Modes, with_dark: bool = True
+        self,
+        generator: Generator,
+        shift: float,
+        modes: NoJumpModes,
+        with_dark: bool = True,
     ) -> None:
         super().__init__(generator, shift)
         self._with_dark, self.is_costly = with_dark, generator.size > _CHEAP_TRANSFER

@@ -12,7 +12,7 @@ from ...linalg.arrays import Array, Sparse, multiply, squared
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class NoJumpModes:
     """``H_eff = right @ (diag(energies − i decays / 2) + triangle) @ left†``.
 
     ``decays`` leave out the rate that all states have. The modes from ``bright`` on are
@@ -31,12 +31,12 @@ class Modes:
         """How far from normal the worst mode is: 1 for orthonormal ones."""
         return float(np.nan_to_num(np.linalg.norm(self.left, axis=0), nan=np.inf).max())
 
-    def transposed(self) -> "Modes":
+    def transposed(self) -> "NoJumpModes":
         """Those of the transpose of H_eff, in which left and right change places."""
         # Reversing the bright modes keeps a triangle above the diagonal.
         order = np.r_[np.arange(self.bright)[::-1], self.bright : len(self.energies)]
         lengths = np.linalg.norm(self.left, axis=0)
-        return Modes(
+        return NoJumpModes(
             self.energies[order],
             self.decays[order],
             (self.left.conj() / lengths)[:, order],
@@ -46,12 +46,12 @@ class Modes:
         )
 
 
-def modes_of(generator: Generator, *, schur: bool = False) -> Modes:
+def modes_of(generator: Generator, *, schur: bool = False) -> NoJumpModes:
     """The eigenmodes, or the Schur form. The last are kept with the Hamiltonian."""
     seen = uneven_decay(generator)[1]
     if not seen.shape[0]:
         energies, vectors = levels_of(generator)
-        return Modes(energies, np.zeros(len(energies)), vectors, vectors, 0)
+        return NoJumpModes(energies, np.zeros(len(energies)), vectors, vectors, 0)
     key = (
         generator.speed,
         seen.data.tobytes(),
@@ -66,7 +66,7 @@ def modes_of(generator: Generator, *, schur: bool = False) -> Modes:
     return kept[key, schur]
 
 
-def _decompose(generator: Generator, seen: Sparse, schur: bool) -> Modes:
+def _decompose(generator: Generator, seen: Sparse, schur: bool) -> NoJumpModes:
     energies, vectors, count = split_dark(generator, seen)
     basis, coherent = vectors[:, :count], np.diag(energies[:count])
     if count == generator.size and abs(seen).max() ** 2 > generator.frequency > 0:
@@ -95,4 +95,4 @@ def _decompose(generator: Generator, seen: Sparse, schur: bool) -> Modes:
         np.hstack([multiply(basis, part), vectors[:, count:]]) for part in (right, left)
     )
     energies = np.r_[values.real * generator.scale, energies[count:]]
-    return Modes(energies, decays, right, left, count, triangle)
+    return NoJumpModes(energies, decays, right, left, count, triangle)

@@ -29,8 +29,9 @@ from ...linalg.arrays import Array, LinearMap
 from ...linalg.sums import split
 from ...linalg.threads import thread_count
 from ...routes import SECONDS, Cost
+from ...tolerances import LANDING_ERROR
 from .protocol import NoJump
-from .series import TOLERANCE, Series, obstacle
+from .series import Series, obstacle
 
 # The series can be no finer than its rounding, and converges only below the coarsest.
 _FINEST, _COARSEST = 1e-15, 0.1
@@ -89,7 +90,9 @@ class Passes(NoJump):
     def _reset(self, margin: float, relative: bool) -> None:
         self._margin, self._relative = margin, relative
         # Small entries get the accuracy that they have where K is held.
-        accuracy = min(self.tolerance * min(margin, 0.25), TOLERANCE if relative else 1)
+        accuracy = min(
+            self.tolerance * min(margin, 0.25), LANDING_ERROR if relative else 1
+        )
         self._accuracy = max(accuracy, self.tolerance / Passes.tolerance * _FINEST)
         self._last: tuple[Any, Any] = 0.0, 0.0  # Weights, and where they landed.
         self._change, self.truncation = math.inf, 0.0
@@ -123,7 +126,7 @@ class Passes(NoJump):
     def _seconds(self) -> float:
         """The time of a solve; the passes over corrections add one pass, or several."""
         size, kets = self.generator.size, self._exact_kets
-        passes = 1.5 if self._accuracy > TOLERANCE and kets == size else 4
+        passes = 1.5 if self._accuracy > LANDING_ERROR and kets == size else 4
         rough = 50 * 2 * self._rough_count
         return (
             passes * self._series.cost(kets, self._accuracy).seconds
@@ -232,7 +235,7 @@ class Passes(NoJump):
                 on_nodes += state.populations
             else:
                 total += self._series.landings(state)[power - 1]
-        accuracy = self.tolerance / Passes.tolerance * TOLERANCE
+        accuracy = self.tolerance / Passes.tolerance * LANDING_ERROR
         return (
             total + self._product(on_nodes, accuracy, power=power)
         ) / self._rate**power
@@ -251,7 +254,7 @@ class Passes(NoJump):
         last, landed = self._last
         sizes, changes = np.abs(weights), np.abs(weights - last)
         change = changes.sum() / (sizes.sum() or 1)
-        if change > max(0.1 * self._change, TOLERANCE):
+        if change > max(0.1 * self._change, LANDING_ERROR):
             # The corrections hardly shrink, so there are too few colours.
             self._rough_count *= 4
             self.__dict__.pop("_rough_colours", None)

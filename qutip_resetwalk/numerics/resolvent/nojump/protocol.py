@@ -13,7 +13,7 @@ import numpy as np
 from ...core.generator import Generator
 from ...core.state import State
 from ...linalg.arrays import EPS, Array, LinearMap
-from ...linalg.refine import TOLERANCE
+from ...tolerances import REFINED
 
 
 class NoJump(ABC):
@@ -29,7 +29,7 @@ class NoJump(ABC):
     """Whether one :meth:`transfer` costs more than building a preconditioner."""
     min_escape_probability = 1e-13
     """The smallest escape probability per jump that the method can tell from zero."""
-    tolerance = TOLERANCE
+    tolerance = REFINED
     """What solves with this method aim at."""
     roughness = 0.0
     """About the relative error of :meth:`transfer`, if that is more than rounding."""

@@ -29,9 +29,8 @@ from ...limits import fits
 from ...linalg.arrays import EPS, Array, diagonal_matrix
 from ...linalg.ellipse import Ellipse
 from ...routes import SECONDS, Cost, product_seconds
+from ...tolerances import LANDING_ERROR
 
-# The error of a landing: three digits beyond the ten that the solvers promise.
-TOLERANCE = 1e-13
 # What each term in single precision was measured to add to the error of a column.
 _SINGLE_ROUNDING = 3e-8
 # The compiled loop moves a cache line of kets, however few of them are wanted.
@@ -99,7 +98,7 @@ class Series:
         return math.ceil(-math.log(tolerance) / max(decay, 1e-12)) + 1
 
     def cost(
-        self, count: int, tolerance: float = TOLERANCE, *, real: bool = True
+        self, count: int, tolerance: float = LANDING_ERROR, *, real: bool = True
     ) -> Cost:
         """The time and memory for ``count`` kets, without the memory of the results.
 
@@ -138,7 +137,7 @@ class Series:
 
     def _loops(self, count: int, real: bool) -> Squares:
         """The loops, plain or compiled, that are quicker for ``count`` kets."""
-        compiles = self._compiles(count, self.degree(TOLERANCE), real, use_compiled)
+        compiles = self._compiles(count, self.degree(LANDING_ERROR), real, use_compiled)
         if (compiles, real) not in self._squares:
             operator = self._hamiltonian.centered
             if self._excess is not None:
@@ -151,7 +150,9 @@ class Series:
 
     def _all_factors(self, real: bool) -> list[Array]:
         if real not in self._full_factors:
-            found = [self._factor(*kernel, real, TOLERANCE) for kernel in self._kernels]
+            found = [
+                self._factor(*kernel, real, LANDING_ERROR) for kernel in self._kernels
+            ]
             self._full_factors[real] = found
         return self._full_factors[real]
 
