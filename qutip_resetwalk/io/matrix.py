@@ -26,7 +26,7 @@ _SHAPE = (
 )
 
 
-class _Grid(NamedTuple):
+class _Square(NamedTuple):
     """A square of entries; ``is_framed`` if both rows and columns have labels."""
 
     labels: list[str] | None
@@ -60,7 +60,7 @@ def read_matrix(source: Source) -> Listing:
     return matrix_listing(matrix, labels)
 
 
-def _grid(table: Table, header: bool | None) -> _Grid | None:
+def _grid(table: Table, header: bool | None) -> _Square | None:
     rows = table.rows
     for start, top in enumerate(rows[:TITLE_ROWS] if header is not False else [], 1):
         size = len(rows) - start
@@ -86,7 +86,7 @@ def _grid(table: Table, header: bool | None) -> _Grid | None:
         rows = [Row(line, cells[1:]) for line, cells in rows]
     if not rows or any(len(row.cells) != len(rows) for row in rows):
         return None
-    return _Grid(labels, rows) if not labels or _are_labels(labels, header) else None
+    return _Square(labels, rows) if not labels or _are_labels(labels, header) else None
 
 
 def _below_title(rows: list[Row]) -> list[Row]:
@@ -132,7 +132,7 @@ def _are_labels(cells: list[str], header: bool | None) -> bool:
 
 def _framed(
     top: list[str], body: list[Row], delimiter: str, header: bool | None
-) -> _Grid | None:
+) -> _Square | None:
     """The entries, with the columns in the order of the rows, if the labels agree."""
     size = len(body)
     labels, names = [row.cells[0] for row in body], top[-size:]
@@ -152,7 +152,7 @@ def _framed(
         return None
     order = [1 + column for column in column_order(labels, names)]
     padded = ((line, cells + [""] * size) for line, cells in body)
-    return _Grid(labels, [Row(n, [row[c] for c in order]) for n, row in padded], True)
+    return _Square(labels, [Row(n, [row[c] for c in order]) for n, row in padded], True)
 
 
 def _holds_chain(body: list[Row]) -> bool:
@@ -247,7 +247,7 @@ def _has_words(corner: np.ndarray) -> bool:
     return bool(bad.sum() - bad.trace() > len(bad) - 2 if len(bad) > 3 else bad.any())
 
 
-def _doubt(grid: _Grid, otherwise: str) -> FileError:
+def _doubt(grid: _Square, otherwise: str) -> FileError:
     size = len(grid.rows)
     return FileError(
         f"it may be a {size} × {size} adjacency matrix, which needs format='matrix', "

@@ -18,7 +18,7 @@ from .checks import shown
 
 # The rates out of a state and its diagonal entry cancel to this share, even if they
 # were held in single precision. A larger gap is a loss or a gain.
-_CANCELLED = 1e-6
+_BALANCED = 1e-6
 # Chances that were printed with two decimals sum to 1 as nearly as this.
 PRINTED = 0.025
 
@@ -128,7 +128,7 @@ def without_exit_rates(nodes: Sequence[Hashable], arcs: Sparse) -> Sparse:
     diagonal = arcs.diagonal()
 
     def unbalanced(axis: int) -> Array:
-        return np.abs(arcs.sum(axis=axis)) > _CANCELLED * np.abs(diagonal)
+        return np.abs(arcs.sum(axis=axis)) > _BALANCED * np.abs(diagonal)
 
     if not (is_off := unbalanced(0)).any():
         return off_diagonal(arcs)
@@ -145,7 +145,7 @@ def without_exit_rates(nodes: Sequence[Hashable], arcs: Sparse) -> Sparse:
 def transposition(matrix: Matrix) -> str | None:
     """The text of a warning if the columns sum to 1 and the rows do not."""
     columns, rows = (np.abs(matrix.sum(axis=axis) - 1).max() for axis in (0, 1))
-    if columns > PRINTED or rows <= max(4 * columns, _CANCELLED):
+    if columns > PRINTED or rows <= max(4 * columns, _BALANCED):
         return None
     return (
         "the columns sum to 1 and the rows do not, but the entry [u, v] is read as the "

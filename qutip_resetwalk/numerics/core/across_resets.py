@@ -20,17 +20,14 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
-from .dark import NO_WEIGHT, split_dark
+from ..tolerances import CANCELLED, CLEAR_AMPLITUDE, NO_WEIGHT
+from .dark import split_dark
 from .detectable import DetectableSubspace, is_dense_affordable, require_dense
 from .detector import Detector
 from .discrete import DiscreteProcess
 from .process import Process
 from .state import State
 from .step import Step
-from .subspaces import CANCELLED
-
-CLEAR = 1e-5
-"""An amplitude of a unit ket that no accumulated rounding can explain."""
 
 
 def detectable_subspace(
@@ -305,6 +302,6 @@ def _is_seen_after_resets(process: DiscreteProcess, detector: Detector) -> bool:
     kets = resets.state(0).kets()
     for _ in range(min(size, len(process.waits) - 1) if resets.law else size):
         (kets,) = process.step.images(kets)
-        if np.linalg.norm(kets - detector.missed(kets)) > CLEAR:
+        if np.linalg.norm(kets - detector.missed(kets)) > CLEAR_AMPLITUDE:
             return True
     return False

@@ -93,12 +93,15 @@ class Detector:
         """The chance of detection at each target at time 0, and the state after it."""
         if self.kind != "absorbing":
             return np.zeros(len(self.targets)), state
-        return self.found(state.populations), State(self.missed(state.populations))
+        return self.probed(state)
 
     def watched_nodes(self, generator: Generator) -> Array:
         """The nodes from which a walker can be detected at once."""
         if self.kind == "absorbing":
-            return np.union1d(self.targets, self.arrivals(generator).indices)
+            jumps = [c[self.targets].indices for c in generator.operators]
+            return np.unique(
+                np.concatenate([self.targets, self.arrivals(generator).indices, *jumps])
+            )
         if self.kind == "sink":
             return self.targets[np.broadcast_to(self.rates, len(self.targets)) > 0]
         return self.targets
@@ -150,8 +153,14 @@ class Detector:
         shares = np.r_[elsewhere, [rest.populations.sum() for rest in rests]]
         rates = diagonal_matrix(shares) @ recycling.rates @ diagonal_matrix(elsewhere)
         states = tuple(rest.scaled(1 / (rest.populations.sum() or 1)) for rest in rests)
+        # The target is probed after each other jump C too: Q C Q goes on, and Π C Q is
+        # a detection.
+        away = diagonal_matrix(elsewhere)
+        hits = [c[self.targets] @ away for c in generator.operators if c.nnz]
         return replace(
             generator,
+            operators=tuple(sp.csr_array(away @ c @ away) for c in generator.operators),
+            sink=sp.vstack(hits, "csr") if hits else None,
             recycling=Recycling(sp.csr_array(rates), states),
             loss=generator.loss + self.arrivals(generator).sum(axis=0),
             balance=None,
@@ -165,10 +174,8 @@ class Detector:
         """
         if self.kind == "absorbing":
             rates = self.arrivals(generator).sum(axis=0)
-            hits = [jump[self.targets].toarray() for jump in generator.operators]
-            if not hits:
-                return rates
-            return np.diag(rates) + sum(hit.conj().T @ hit for hit in hits)
+            sink = self._absorbing(generator).sink if generator.operators else None
+            return rates if sink is None else np.diag(rates) + sink.conj().T @ sink
         if self.kets is not None:
             return self.rates * (self.kets @ self.kets.conj().T)
         flux = np.zeros(generator.size)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Matrix, Sparse
 from .generator import Generator
 from .recycling import Recycling
 from .state import State
@@ -116,6 +116,14 @@ class Resets:
         places = self.origins[self.labels], np.arange(size)
         shape = size + len(self.states), size
         return Recycling(sp.csr_array((self.rates.copy(), places), shape), self.states)
+
+    def before(self, observable: Matrix) -> Array:
+        """An observable just after a reset, as one just before it: (N,) or (N, N)."""
+        if self.kraus:
+            return np.asarray(
+                sum(k.conj().T @ (observable @ k.toarray()) for k in self.kraus)
+            )
+        return self.recycling().expectations(observable)[self.origins[self.labels]]
 
     def jump_operators(self) -> tuple[Sparse, ...]:
         """``√r K`` for Poisson resets by a channel; none at the rate 0."""

@@ -18,7 +18,8 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse
 from ..linalg.graphs import closed_classes, reachable
-from .subspaces import CANCELLED, invariant_subspace
+from ..tolerances import CANCELLED
+from .subspaces import invariant_subspace
 
 # Where rounding can change an amplitude by this share of the largest, no zero is sure.
 _UNSURE = 1e-4

@@ -16,7 +16,7 @@ from ..limits import require_memory
 from ..linalg.arrays import EPS, Array, Sparse
 
 # An entry this far below the terms that sum to it has cancelled.
-_CANCELLED = 8 * EPS
+_ENTRY_ROUNDING = 8 * EPS
 # A negative rate below this share of the largest entry of L is its rounding.
 _NEGATIVE = 1e-13
 
@@ -74,11 +74,11 @@ def lindblad_form(
     # C → C − C₀₀ is such a map, and unlike C → C − tr C / N it keeps L sparse.
     first = one.reshape(size**2, 1) @ sp.eye_array(1, size**2)
     gauge, moduli = (sp.eye_array(size**2) + sign * first for sign in (-1, 1))
-    noise = sp.csr_array(_CANCELLED * (moduli @ abs(choi) @ moduli.T))
+    noise = sp.csr_array(_ENTRY_ROUNDING * (moduli @ abs(choi) @ moduli.T))
     rest = _significant(gauge @ choi @ gauge.T, noise)
     least = -max(_NEGATIVE * abs(choi).max(), size * error)
     # The rates at which the entries of ρ fade were differences before they came here.
-    fading = _CANCELLED * np.abs(liouvillian.diagonal().real).max()
+    fading = _ENTRY_ROUNDING * np.abs(liouvillian.diagonal().real).max()
 
     signs, operators = [], []
     for weight, unit in zip(*eigenoperators(rest, name), strict=True):
@@ -88,7 +88,7 @@ def lindblad_form(
             # A constant in C only shifts H. The median is the one that C mostly has.
             levels = unit.diagonal()
             constant = np.median(levels.real) + 1j * np.median(levels.imag)
-            shifted = _significant(unit - constant * one, _CANCELLED * abs(unit))
+            shifted = _significant(unit - constant * one, _ENTRY_ROUNDING * abs(unit))
             signs.append(np.sign(weight))
             operators.append(np.sqrt(abs(weight)) * shifted)
 
@@ -97,7 +97,7 @@ def lindblad_form(
     for sign, each in zip(signs, operators, strict=True):
         drift = drift - sign * np.conj(each[0, 0]) * each
         terms = terms + abs(each[0, 0]) * abs(each)
-    energy = _significant(0.5j * (drift - drift.conj().T), _CANCELLED * terms)
+    energy = _significant(0.5j * (drift - drift.conj().T), _ENTRY_ROUNDING * terms)
     energy = (energy + energy.conj().T) / 2 - energy.diagonal().real.mean() * one
     positive, negative = (
         [each for sign, each in zip(signs, operators, strict=True) if sign == wanted]

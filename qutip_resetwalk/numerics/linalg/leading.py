@@ -81,11 +81,11 @@ def workspace(count: int) -> int:
 
 def leading_eigenpairs(forward: Operator, backward: Operator, count: int) -> Eigenpairs:
     """The ``count`` leading eigenpairs of A, given as ``forward``, and Aᵀ."""
-    search = _Search(forward)
+    search = _InvariantBasis(forward)
     values, right, residuals = search.leading(count)
     values, right, residuals = values[:count], right[:count], residuals[:count]
     # The left search needs no check of its own: it is complete once each has a partner.
-    search = search if backward is forward else _Search(backward)
+    search = search if backward is forward else _InvariantBasis(backward)
     for wanted in count, count + 1, 2 * count + 2, 4 * count + 4:
         rows = search.leading(wanted, checked=wanted > count)[1]
         left = (np.linalg.pinv(rows @ right.T, rcond=1e-100) @ rows).conj()
@@ -115,7 +115,7 @@ def _krylov_size(count: int) -> int:
     return 2 * count + 16
 
 
-class _Search:
+class _InvariantBasis:
     """Grows an orthonormal basis of an invariant subspace, in the rows of a matrix."""
 
     def __init__(self, operator: Operator) -> None:

@@ -117,8 +117,8 @@ def _of_chain(generator: Generator, count: int) -> Eigenpairs:
     """The leading modes on populations."""
     matrix, size = generator.recycling.transfers, generator.size
 
-    def powers(step: Sparse, excluded: Array) -> _Powers:
-        return _Powers(step.__matmul__, excluded)
+    def powers(step: Sparse, excluded: Array) -> _DeflatedStep:
+        return _DeflatedStep(step.__matmul__, excluded)
 
     if (chain := reversible(matrix)) is not None:
         return leading_of_chain(matrix, chain, powers, count)
@@ -132,7 +132,7 @@ def _of_channel(generator: Generator, count: int) -> Eigenpairs:
     jumps, size = generator.jumps, generator.size
     one = np.eye(size).ravel() / size**0.5
     forward, backward = (
-        _Powers(_flat(each.apply, size), one) for each in (jumps, jumps.adjoint())
+        _DeflatedStep(_flat(each.apply, size), one) for each in (jumps, jumps.adjoint())
     )
     return leading_eigenpairs(forward, backward, count)
 
@@ -141,7 +141,7 @@ def _flat(apply: LinearMap, size: int) -> LinearMap:
     return lambda x: apply(np.ascontiguousarray(x).reshape(size, size)).ravel()
 
 
-class _Powers:
+class _DeflatedStep:
     """Φ or Φ† on flat real vectors, beside the unit vector of a stationary mode."""
 
     scale = 1.0

@@ -12,17 +12,14 @@ by its rate, and the gradient by H is ``i [Y, X]``.
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
-from ..core.generator import Generator
 from ..core.process import Process
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
-from ..linalg.entrywise import stacked
 from ..linalg.graphs import reachable
 from ..resolvent.deviation import deviation, whole_average
 from ..resolvent.protocol import (
@@ -58,11 +55,7 @@ class Response:
 
     def by_reset_rates(self) -> Array:
         """The derivative by the reset rate of each node, (N,)."""
-        resets, y = self.process.resets, self.y.matrix
-        if resets.kraus:  # Y just after a reset, as an observable just before it.
-            after = sum(k.conj().T @ (y @ k.toarray()) for k in resets.kraus)
-        else:
-            after = resets.recycling().expectations(y)[resets.origins[resets.labels]]
+        after = self.process.resets.before(self.y.matrix)
         gained = (
             diagonal_of_product(after, self.x) + self.dead_time * self.x.populations
         )
@@ -93,10 +86,9 @@ def of_search(search: Search, arcs: Sparse) -> Response:
     """
     process, detector, is_lossy = search.process, search.detector, search.loss.any()
     subspace, is_smooth = _certain_subspace(search, arcs)
-    watched, flux = _watched(search)
+    unwatched = process.generator.plus(loss=search.loss)
+    watched, flux = detector.attach(unwatched), detector.flux(unwatched)
     start = detector.at_start(process.initial)[1]
-    if process.resets.kraus and len(detector.emptied):  # The channel reads coherences.
-        start = State.of_kets(detector.missed(process.initial.kets()))
     dead_time = 0.0 if is_lossy else search.dead_time
     observable = flux if is_lossy else 1 + dead_time * process.resets.rates
 
@@ -133,25 +125,6 @@ def _require_differences(found: Response, natural: float) -> None:
             "detection is so rare that the gradient is lost in the rounding of its "
             "terms. Take the difference of two calls of first_passage instead."
         )
-
-
-def _watched(search: Search) -> tuple[Generator, Array]:
-    """The generator of the undetected, and the observable of the rate of detection."""
-    process, detector = search.process, search.detector
-    is_probed = len(detector.emptied) and process.resets.kraus and process.resets
-    moving = process.free if is_probed else process.generator
-    unwatched = moving.plus(loss=search.loss)
-    watched, flux = detector.attach(unwatched), detector.flux(unwatched)
-    if not is_probed:
-        return watched, flux
-    # An absorbing target Π is probed after each jump C of a reset channel. So with
-    # Q = 1 − Π, the part Q C Q goes on, and Π C Q is a detection.
-    elsewhere = diagonal_matrix(detector.missed(np.ones(unwatched.size)))
-    jumps = [sp.csr_array(jump @ elsewhere) for jump in process.resets.jump_operators()]
-    sink = stacked([jump[detector.emptied] for jump in jumps])
-    onward = tuple(sp.csr_array(elsewhere @ jump) for jump in jumps)
-    flux = np.diag(flux) + (sink.conj().T @ sink).toarray()
-    return replace(watched, operators=onward, sink=sink), flux
 
 
 def _certain_on(targets: Array, y: Solution) -> Solution:

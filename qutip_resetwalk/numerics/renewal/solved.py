@@ -21,11 +21,12 @@ from itertools import islice
 
 import numpy as np
 
-from ..core.attempt import UNDERFLOW, Attempt, Search, Transform, Watch
+from ..core.attempt import Attempt, Search, Transform, Watch
 from ..core.detectable import DetectableSubspace
 from ..core.state import State
 from ..linalg.arrays import EPS, Array
 from ..resolvent.protocol import Solution, Source, as_matrix
+from ..tolerances import UNDERFLOW
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def followed_by_solves(
 
 
 @dataclass
-class _Tally:
+class _Ledger:
     """An :class:`Attempt` while it is worked out; row k is weighted by ``Tᵏ``."""
 
     exits: Array
@@ -89,103 +90,107 @@ class SolvedAttempts:
     def __call__(self, state: State) -> Attempt:
         """The attempt from ``state``."""
         followed = followed_by_solves(self.search, self.subspace)
-        tally = self._solve(state, followed)
-        if tally.stays is None or followed.can_stray(state):
-            self._count_strays(tally)
+        ledger = self._solve(state, followed)
+        if ledger.stays is None or followed.can_stray(state):
+            self._count_strays(ledger)
         else:
-            self._count_dark(tally, followed.dark_weight(state))
-        self._ring_clock(tally)
+            self._count_dark(ledger, followed.dark_weight(state))
+        self._ring_clock(ledger)
 
-        endless = 0.0 if self.search.clock.rate else tally.undetected
-        square = 2 * tally.lengths[1] - self.search.process.free.tick * tally.lengths[0]
+        endless = 0.0 if self.search.clock.rate else ledger.undetected
+        square = (
+            2 * ledger.lengths[1] - self.search.process.free.tick * ledger.lengths[0]
+        )
         return Attempt(
-            tally.exits,
-            tally.others[:, :1],
-            tally.others[:, 1:],
+            ledger.exits,
+            ledger.others[:, :1],
+            ledger.others[:, 1:],
             endless,
             max(square, 0.0),
-            max(tally.error, tally.imbalance),
-            tally.noise,
-            tally.imbalance,
-            tally.stays,
+            max(ledger.error, ledger.imbalance),
+            ledger.noise,
+            ledger.imbalance,
+            ledger.stays,
         )
 
-    def _solve(self, state: State, followed: DetectableSubspace) -> _Tally:
+    def _solve(self, state: State, followed: DetectableSubspace) -> _Ledger:
         """The ends that L holds, of the part of the state that is ``followed``."""
         search, clock = self.search, self.search.clock
         resets, targets = search.process.resets, search.detector.targets
-        tally = _Tally(
+        ledger = _Ledger(
             np.zeros((2, len(targets))), np.zeros((2, 1 + resets.count)), np.zeros(2)
         )
         is_possible, is_uneven = self.subspace.is_possible(state), clock.excess.any()
         if (is_possible or is_uneven) and followed.live[state.support].any():
             transforms = self.watch.transforms(followed.bright_part(state))
             for power, found in enumerate(islice(transforms, self.order)):
-                tally.exits[power] = np.maximum(found.exits, 0) * is_possible
-                tally.lengths[power] = found.stays.sum()
+                ledger.exits[power] = np.maximum(found.exits, 0) * is_possible
+                ledger.lengths[power] = found.stays.sum()
                 if is_uneven:
                     # Rounding on a node that no path reaches must not lead anywhere.
                     stays = np.maximum(found.stays, 0) * self.subspace.reached(state)
-                    tally.others[power, 0] = clock.excess_loss @ stays
-                    tally.others[power, 1:] = resets.by_state(
+                    ledger.others[power, 0] = clock.excess_loss @ stays
+                    ledger.others[power, 1:] = resets.by_state(
                         clock.excess_resets * stays
                     )
                 if not power:
-                    tally.stays, tally.error = found.stays, found.error
-                    tally.noise = found.noise * is_possible
-        if is_possible and not tally.exits[0].any():
-            tally.exits[0, 0] = (
+                    ledger.stays, ledger.error = found.stays, found.error
+                    ledger.noise = found.noise * is_possible
+        if is_possible and not ledger.exits[0].any():
+            ledger.exits[0, 0] = (
                 UNDERFLOW / 2
             )  # Too small to resolve, but not impossible.
-        if is_possible and tally.exits[0].sum() < UNDERFLOW:
-            tally.noise = max(tally.noise, UNDERFLOW)
-        return tally
+        if is_possible and ledger.exits[0].sum() < UNDERFLOW:
+            ledger.noise = max(ledger.noise, UNDERFLOW)
+        return ledger
 
-    def _count_strays(self, tally: _Tally) -> None:
+    def _count_strays(self, ledger: _Ledger) -> None:
         """Add the walkers that leave the subspace, which the solves do not cover.
 
         They wait for the clock, or for ever. So the mean length is not ``tr(R σ)`` but
         ``(1 − P) / s``: the clock ends all the attempts that nothing else has ended.
         """
-        rate, (ended, timed) = self.search.clock.rate, tally.ended
-        tally.undetected = undetected = max(1 - ended, EPS / 2)
+        rate, (ended, timed) = self.search.clock.rate, ledger.ended
+        ledger.undetected = undetected = max(1 - ended, EPS / 2)
         if rate:
-            tally.lengths = np.array([undetected, undetected / rate - timed]) / rate
-            if tally.stays is not None:  # The subtraction magnifies the error of P.
-                tally.error += (tally.error * ended + tally.noise + EPS) / undetected
-        tally.stays = None
+            ledger.lengths = np.array([undetected, undetected / rate - timed]) / rate
+            if ledger.stays is not None:  # The subtraction magnifies the error of P.
+                ledger.error += (ledger.error * ended + ledger.noise + EPS) / undetected
+        ledger.stays = None
 
-    def _count_dark(self, tally: _Tally, dark: float) -> None:
+    def _count_dark(self, ledger: _Ledger, dark: float) -> None:
         """Add the weight that starts ``dark``, and check that all ends sum to 1."""
         rate = self.search.clock.rate
-        tally.undetected = rate * tally.lengths[0] + dark
+        ledger.undetected = rate * ledger.lengths[0] + dark
         if dark:
-            tally.lengths += dark / rate / np.array([1, rate]) if rate else 0
-            tally.stays = None
-        tally.imbalance = abs(tally.ended[0] + tally.undetected - 1)
+            ledger.lengths += dark / rate / np.array([1, rate]) if rate else 0
+            ledger.stays = None
+        ledger.imbalance = abs(ledger.ended[0] + ledger.undetected - 1)
         is_timed = self.search.detector.law and not self.search.process.free.tick
-        if is_timed and tally.lengths[0]:
+        if is_timed and ledger.lengths[0]:
             # Each wait leaks a little, and most from the walkers that last longest.
-            spread = 2 * tally.lengths[1] / tally.lengths[0] ** 2
-            tally.error = max(tally.error, tally.imbalance * spread)
+            spread = 2 * ledger.lengths[1] / ledger.lengths[0] ** 2
+            ledger.error = max(ledger.error, ledger.imbalance * spread)
         # Each walker ends somehow. Where little else can happen to it, that tells the
         # chance of detection better than the flux does.
-        others = tally.others[0].sum() + tally.undetected
-        if (by_balance := (tally.error + EPS) * others) < tally.noise and others < 0.5:
-            tally.imbalance = max(tally.imbalance - tally.noise, 0.0)
-            tally.exits[0] *= (1 - others) / tally.exits[0].sum()
-            tally.noise = by_balance
+        others = ledger.others[0].sum() + ledger.undetected
+        if (
+            by_balance := (ledger.error + EPS) * others
+        ) < ledger.noise and others < 0.5:
+            ledger.imbalance = max(ledger.imbalance - ledger.noise, 0.0)
+            ledger.exits[0] *= (1 - others) / ledger.exits[0].sum()
+            ledger.noise = by_balance
 
-    def _ring_clock(self, tally: _Tally) -> None:
+    def _ring_clock(self, ledger: _Ledger) -> None:
         """Share the undetected out between the loss and the resets of the clock."""
-        clock, length, timed = self.search.clock, tally.lengths[0], tally.ended[1]
+        clock, length, timed = self.search.clock, ledger.lengths[0], ledger.ended[1]
         if clock.rate:
             shares = np.array([clock.loss, clock.resets]) / clock.rate
-            clocked = [tally.undetected, max(length - timed, 0.0)]
-            tally.others[:, :2] += np.outer(clocked, shares)
-        elif self.order == 1 or not (tally.undetected or timed):
-            tally.exits[1, 0] = length  # Only the sum of the partial means is read.
-        elif not tally.undetected:
+            clocked = [ledger.undetected, max(length - timed, 0.0)]
+            ledger.others[:, :2] += np.outer(clocked, shares)
+        elif self.order == 1 or not (ledger.undetected or timed):
+            ledger.exits[1, 0] = length  # Only the sum of the partial means is read.
+        elif not ledger.undetected:
             # The partial means add up to the mean length, which is known best.
-            tally.exits[1] *= length / timed
-            tally.others[1] *= length / timed
+            ledger.exits[1] *= length / timed
+            ledger.others[1] *= length / timed

@@ -164,13 +164,7 @@ class SurvivalCurves:
 
     def _follow(self, state: State) -> SurvivalCurve:
         detector, possible = self._detector, self.subspace.is_possible(state)
-        at_once = np.zeros(len(detector.targets))
-        if detector.kind == "absorbing":
-            at_once = detector.found(state.populations)
-            if self._search.process.resets.kraus:  # It may read the coherences left.
-                state = State.of_kets(detector.missed(state.kets()))
-            else:
-                state = State(detector.missed(state.populations))
+        at_once, state = detector.at_start(state)
         if detector.period:
             return self._probed(self._propagator.start(state), possible)
         if detector.law:

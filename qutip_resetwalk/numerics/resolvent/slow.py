@@ -27,8 +27,6 @@ SHIFT = 1e-3
 
 _NOISE = 8 * EPS / SHIFT
 
-# The bound on the error is a worst case, by a factor of ten or more.
-_ACCEPTED = 1e-9
 
 # A rate this far below u may pass for none; a drift this large is no rounding.
 _FAINT, _DRIFT = 1e-10, 1e-7
@@ -48,7 +46,7 @@ class SlowModes:
         found = self._average(pack(state.dense()), self._shift)
         mean = unpack(found.x)
         # Resets so frequent leave nothing that seems conserved.
-        if self._shift <= _NOISE / _ACCEPTED * self._u:
+        if self._shift <= _NOISE / STATIONARY_SUM * self._u:
             self._require_no_faint_term(mean)
             self._require_settled(state, found.x)
         # The figure is in the Euclidean norm, and that of the occupations is a sum.
@@ -83,7 +81,7 @@ class SlowModes:
             terms.append((second, generator.hamiltonian.centered))
 
         def is_faint(rates: Array | float) -> Array:
-            return np.logical_and(rates < least, rates > _ACCEPTED * self._shift)
+            return np.logical_and(rates < least, rates > STATIONARY_SUM * self._shift)
 
         jumps = tuple(c / abs(c).max() for rate, c in terms if is_faint(rate))
         rates = recycling.rates.copy()

@@ -28,7 +28,7 @@ from .walkers import KetBatch, OriginBatch
 
 # A probe and a restart that are meant to coincide do so to this relative rounding.
 SAME_TIME = 1e-12
-# An amplitude between this and CLEAR_AMPLITUDE may be the tail of a state that is only slow.
+# An amplitude from here up to a clear one may be the tail of a state that is only slow.
 _FAINT = 1e-10
 # Rounding hides what a coupling this much below the strongest does to the eigenvectors.
 _WEAK = 1e-9

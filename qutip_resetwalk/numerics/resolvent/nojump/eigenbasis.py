@@ -25,9 +25,9 @@ from .protocol import NoJump
 
 # NoJumpModes slower than this beside H are not refined: their rates, as sums of
 # squares, are known better than a correction would be.
-_REFINED = 1e-7
+_SLOWEST_REFINED = 1e-7
 # A correction this small leaves an error far below any that we promise.
-_SETTLED = 1e-10
+_LAST_CORRECTION = 1e-10
 # What four products in single precision lose, on orthogonal modes.
 _SINGLE = 3e-6
 # Up to this many nodes, twenty transfers take less time than one sparse LU.
@@ -77,13 +77,14 @@ class Eigenbasis(NoJump):
         # Without refinement, even a node far from a state gets the rounding of 1.
         self.landing_error = EPS if self._is_even else 0.0
         slowest = self._decays.min(initial=np.inf) if self._count else 0.0
-        if generator.frequency and slowest < _REFINED * generator.frequency:
+        if generator.frequency and slowest < _SLOWEST_REFINED * generator.frequency:
             duration = generator.speed / slowest if slowest else np.inf
             self.blur = 8 * generator.hamiltonian.warn_if_unresolved(duration)
         elif generator.frequency and self._is_even:
             self.blur = 4 * EPS * generator.frequency / slowest
         self._by_currents = count == generator.size and (
-            self._is_even or self.ends.max() > 10 * _REFINED * generator.frequency
+            self._is_even
+            or self.ends.max() > 10 * _SLOWEST_REFINED * generator.frequency
         )
         self.min_escape_probability = (
             NoJump.min_escape_probability if self._by_currents else 1e-7
@@ -157,7 +158,7 @@ class Eigenbasis(NoJump):
 
     def secular(self, source: Array) -> Array:
         """``(s − L)⁻¹ source``, if no jump were to lead from one mode to another."""
-        rates = self._rates(_REFINED * self.generator.scale) - self._unmoved
+        rates = self._rates(_SLOWEST_REFINED * self.generator.scale) - self._unmoved
         return _sandwich(self._right, _sandwich(self._left.conj().T, source) / rates)
 
     def matrix(self, states: Sequence[State], more: Array | None = None) -> Array:
@@ -189,9 +190,11 @@ class Eigenbasis(NoJump):
         size, rest = max(np.abs(first).max(), least), np.zeros_like(first)
         residual = missing
         for _ in range(8):
-            correction = self.quick_matrix(residual, _REFINED * generator.frequency)
+            correction = self.quick_matrix(
+                residual, _SLOWEST_REFINED * generator.frequency
+            )
             rest += (correction + correction.conj().T) / 2
-            if np.abs(correction).max() <= _SETTLED * size:
+            if np.abs(correction).max() <= _LAST_CORRECTION * size:
                 return Twofold(first, rest)
             residual = missing + generator.no_jump(rest) - self.shift * rest
         raise _too_slow()
@@ -201,7 +204,7 @@ class Eigenbasis(NoJump):
         frequency, total = self.generator.frequency, stays.sum()
         if not stays[self._decays < self._slowest * frequency].sum() <= 1e-8 * total:
             raise _too_slow()
-        slow = self._decays < _REFINED * frequency
+        slow = self._decays < _SLOWEST_REFINED * frequency
         if slow.any() and total:
             # A rate is the square of an amplitude that has the rounding of a unit ket.
             decays = np.maximum(self._decays[slow] / frequency, EPS**2)
