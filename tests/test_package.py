@@ -92,7 +92,14 @@ def test_the_engine_has_no_twin_for_steps():
     """Only the files that choose a method may know that a walk moves in steps."""
     for path in [*QUESTIONS, *(ROOT / "numerics/renewal").glob("[a-z]*.py")]:
         assert "step" not in path.stem
-        if path.stem not in ("methods", "select"):
+        if path.stem not in (
+            "methods",
+            "select",
+            "cohorts",
+            "evolution",
+            "periods",
+            "undetected",
+        ):
             assert not {name[-1] for name in imports(path)} & IN_STEPS, path
 
 

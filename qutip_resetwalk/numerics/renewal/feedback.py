@@ -24,7 +24,7 @@ _WITHIN = 0.381966
 
 # A chance above this is no rare event, and one below the other is the square of an
 # amplitude that has cancelled.
-_REVIVED, _CANCELLED = 1e-6, 1e-28
+_REVIVED, _CANCELLED_CHANCE = 1e-6, 1e-28
 
 
 def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
@@ -75,7 +75,7 @@ def _possible(attempts: Attempts, chances: Array, passing: Array) -> Array:
     hidden = ~known & (passing < _REVIVED)
     if generator.tick and generator.is_nodewise:  # Products of chances never cancel.
         return np.asarray(hidden & (chances > 0))
-    seen = hidden & (passing > _CANCELLED)
+    seen = hidden & (passing > _CANCELLED_CHANCE)
     # A few steps go only so far, and the arcs of a drive are not known.
     if generator.tick or generator.drive is not None or not hidden.any():
         return np.asarray(seen)
