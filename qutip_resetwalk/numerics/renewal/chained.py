@@ -19,6 +19,7 @@ import numpy as np
 from ..core.fates import Fates
 from ..linalg.arrays import Array
 from ..linalg.cycles import Cycle
+from ..tolerances import UNDERFLOW
 from .moments import Moments
 
 

@@ -27,9 +27,7 @@ from ..linalg.arrays import EPS, Array, pack, unpack
 from ..linalg.cycles import Cycle, Solved
 from ..propagate import advice
 from ..propagate.entries import Entries
-from ..propagate.propagator import ACCURACY, SETTLED
-from ..resolvent.average import ACCEPTED
-from . import outcomes
+from ..tolerances import EVOLUTION_ERROR, SEARCH_ERROR, SETTLED, STATIONARY_SUM
 from .average import WaitAverage
 from .chained import chained
 from .few_states import with_resets_as_jumps
@@ -197,13 +195,13 @@ def _powers(cycle: Cycle, x: Array, counts: Array, rounding: float) -> Iterator[
             if counts[-1] - done > 50 and np.linalg.norm(x - before) < _SLOW:
                 limit = limit or cycle.long_run(x)
                 off = float(np.linalg.norm(x - limit.x))
-                if root * off < SETTLED and root * limit.error < ACCURACY:
+                if root * off < SETTLED and root * limit.error < EVOLUTION_ERROR:
                     x, done = limit.x, counts[-1]
                     break
-            if done * rounding > ACCURACY:
+            if done * rounding > EVOLUTION_ERROR:
                 raise ConvergenceError(
                     f"the walk has not settled after {done} resets, whose rounding "
-                    f"may add up to {ACCURACY:.0e}. Use earlier times, or "
+                    f"may add up to {EVOLUTION_ERROR:.0e}. Use earlier times, or "
                     "stationary(walk) for the long-time average."
                 )
         yield x

@@ -20,6 +20,7 @@ from ..core.subspaces import jump_operators
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from ..linalg.cycles import Cycle, Solved
+from ..tolerances import STATIONARY_SUM
 from .protocol import Solution
 
 SHIFT = 1e-3
@@ -60,7 +61,7 @@ class SlowModes:
         found = cycle.solve(self._psi(x) - x, float(np.linalg.norm(x)))
         # The gap is the rate of the slowest mode, over u. The noise is a worst case.
         missing = max(found.residual, _NOISE / 8)
-        if not missing <= _ACCEPTED * found.gap:
+        if not missing <= STATIONARY_SUM * found.gap:
             raise ConvergenceError(
                 f"a mode of this walk relaxes at the rate {self._u * found.gap:.0e}, "
                 "too slowly for double precision"
