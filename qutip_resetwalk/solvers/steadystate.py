@@ -12,6 +12,7 @@ from ..model.operators import as_ket, as_qobj
 from ..model.settings import qutip_steadystate, untidied
 from ..model.walk import ResetWalk, dims_of, lindblad_process, with_c_ops
 from ..numerics.core.generator import Generator
+from ..numerics.core.sectors import closed_sectors
 from ..numerics.errors import ConvergenceError
 from ..numerics.limits import fits, limits, require_memory
 from ..numerics.linalg.arrays import EPS, Array
@@ -43,6 +44,9 @@ def why_not_unique(walk: ResetWalk) -> str | None:
     if least > 1:
         return f"the graph has {least} components or traps, and no reset joins them"
     if _is_regular(generator) if generator.size <= _DENSE_NODES else _forgets(walk):
+        return None
+    # A link may be too slow for those numbers, but it still joins what it links.
+    if len(closed_sectors(generator, np.eye(generator.size)) or []) == 1:
         return None
     return "a dark state or a conserved quantity keeps a memory of the initial state"
 

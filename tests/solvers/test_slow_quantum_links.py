@@ -38,7 +38,9 @@ def test_a_faint_field_gives_way_to_a_surer_method():
 
 
 def test_a_fainter_field():
-    is_refused(chain_with_a_field(1e-9, 3))
+    is_refused(walk := chain_with_a_field(1e-9, 3))
+    with pytest.raises(rw.ConvergenceError, match="evolve"):
+        rw.steadystate(walk)
 
 
 @pytest.mark.parametrize("count", [3, 5])
@@ -93,8 +95,15 @@ def test_a_reset_state_that_interference_keeps_apart():
 def test_a_faint_turn_in_steps():
     step, measure = (-1e-8j * X).expm(), [UP.proj(), DOWN.proj()]
     walk = rw.DiscreteWalk(step, reset_channel=measure, waiting_time=1, initial_state=0)
-    with pytest.raises(rw.ConvergenceError, match="too little for double precision"):
-        rw.stationary(walk)
+    is_refused(walk)
+
+
+@pytest.mark.parametrize("waiting_time", [0.7, stats.uniform()])
+def test_a_barrier_of_many_gentle_steps_under_a_channel(waiting_time):
+    downhill = np.r_[np.full(6, 1e-4), np.ones(6)] ** 0.5
+    c_ops = [qutip.qdiags([downhill], -1), qutip.qdiags([downhill[::-1]], 1)]
+    resets = {"waiting_time": waiting_time, "reset_channel": qutip.qeye(13)}
+    is_refused(from_operators(qutip.num(13), c_ops, initial_state=0, **resets))
 
 
 @pytest.mark.parametrize("rate", [1e5, 1e7])
@@ -109,6 +118,7 @@ def test_fast_feedback(rate):
     )
     # The limit of Zeno, which is off by about 4 / rate².
     close(rw.stationary(walk).occupation, np.array([0, 5, 0, 8, 4]) / 17, 5 / rate**2)
+    is_refused(walk, method="passes")
 
 
 def test_a_slow_walk_under_random_probes():

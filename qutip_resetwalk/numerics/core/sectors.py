@@ -16,20 +16,56 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse
+from ..errors import ConvergenceError
+from ..linalg.arrays import Array, LinearMap, Sparse, pack, unpack
 from ..linalg.graphs import closed_classes, reachable
 from ..tolerances import CANCELLED
-from .subspaces import invariant_subspace
+from .generator import Generator
+from .indefinite import Indefinite
+from .state import State
+from .subspaces import invariant_subspace, jump_operators
 
 # Where rounding can change an amplitude by this share of the largest, no zero is sure.
 _UNSURE = 1e-4
 
+# A weight this large is no error of an average, which has nine digits.
+_UNSETTLED = 1e-7
 
-def closed_sectors(moves: Sequence[Sparse], kets: Array) -> list[Array] | None:
+
+def require_settled(sectors: list[Array], final: Array, limit: LinearMap) -> None:
+    """Refuse where a method conserves something that the structure does not.
+
+    ``limit`` is that method's long-time average, on packed matrices, and ``final`` what
+    it has made of the start. In each sector it must forget where a walker began, and
+    it must leave nothing outside them.
+    """
+    rng, difference = np.random.default_rng(0), np.zeros(final.shape)
+    for basis in sectors:
+        for sign in 1, -1:
+            ket = basis @ rng.normal(size=(basis.shape[1], 2)).view(complex)
+            difference += sign * pack(State.from_factor(ket).dense())
+    remembered = np.linalg.norm(limit(difference))
+
+    closed = np.linalg.qr(np.hstack(sectors))[0]
+    stranded = abs(1 - (closed.conj().T @ unpack(final) @ closed).trace())
+    if max(remembered, stranded) > _UNSETTLED:
+        raise ConvergenceError(
+            "parts of this walk are linked, but exchange probability too slowly for "
+            "double precision"
+        )
+
+
+def closed_sectors(
+    generator: Generator, kets: Array, kraus: Sequence[Sparse] = ()
+) -> list[Array] | None:
     """An orthonormal basis (N, k) of each closed sector that the ``kets`` can reach.
 
-    None where the sectors cannot be told apart, as when two are copies of each other.
+    The ``kraus`` operators of a reset count as further jumps. None where the sectors
+    cannot be told apart, as when two are copies of each other.
     """
+    if isinstance(generator, Indefinite):
+        return None  # Negative rates can undo a jump, so its arcs prove nothing.
+    moves = [generator.effective, *jump_operators(generator), *kraus]
     moves, rng = [m / abs(m).max() for m in moves if m.nnz], np.random.default_rng(0)
     if not moves:
         return None

@@ -21,8 +21,9 @@ from ..core.detectable import DetectableSubspace
 from ..core.fates import fates_of, subspace_of
 from ..core.laws import Law
 from ..core.process import Process
+from ..core.sectors import closed_sectors, require_settled
 from ..core.state import State
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, unresolved_average
 from ..linalg.arrays import EPS, Array, pack, unpack
 from ..linalg.cycles import Cycle, Solved
 from ..propagate import advice
@@ -37,6 +38,8 @@ from .rounds import rounds_of
 
 # A term that moves less than this share of the walker in a cycle may pass for none.
 _FAINT = 1e-12
+# A state with less than this share of the walker may be the top of a barrier.
+_BARRIER = 1e-9
 # A cycle that changes the state less than this is worth comparing with the limit.
 _SLOW = 1e-8
 # The error of a driven stretch may be magnified by this, as it is a loose bound.
@@ -62,7 +65,7 @@ class Memory:
         if not after.error <= (
             _MAGNIFIED * wait.noise if is_driven else STATIONARY_SUM
         ):
-            raise ConvergenceError(
+            raise unresolved_average(
                 f"the stationary state is known only to {min(after.error, 1):.0e}: "
                 "from one reset to the next, a mode of this walk changes by "
                 f"{after.gap:.0e} of itself, too little for double precision"
@@ -74,6 +77,8 @@ class Memory:
         stay = stays.reshape(after.x.shape)
         error = after.error + stay_error + abs(stay.trace() / law.mean - 1)
         state, name = stay / stay.trace(), wait.propagator.name
+        if not (is_driven or process.free.tick):
+            _require_no_barrier(process, cycle, after.x, state)
         figures = float(error), after.residual, after.iterations
         return Stationary(entries.of_packed(state), unpack(state), name, *figures)
 
@@ -158,15 +163,36 @@ def _has_faint_term(process: Process, wait: float) -> bool:
     return False
 
 
+def _require_no_barrier(
+    process: Process, cycle: Cycle, after: Array, average: Array
+) -> None:
+    """Refuse where many steps, of which none is faint, make up too slow a link.
+
+    The way then leads over states that the ``average`` hardly occupies. Without such
+    states the test is left out, as it doubles the work, and as a period may conserve
+    more than the operators do.
+    """
+    state, kets = unpack(average), process.initial.kets()
+    if np.linalg.eigvalsh(state)[0] > _BARRIER:
+        return
+    sectors = closed_sectors(process.free, kets, process.resets.kraus) or []
+    blocks = (basis.conj().T @ state @ basis for basis in sectors)
+    if any(np.linalg.eigvalsh(block)[0] <= _BARRIER for block in blocks):
+        try:
+            require_settled(sectors, after, lambda x: cycle.long_run(x).x)
+        except ConvergenceError as cause:
+            raise unresolved_average(str(cause)) from None
+
+
 def _require_unique(cycle: Cycle, found: Solved) -> None:
     """Refuse where something seems conserved, which a faint term may yet change."""
     ket = np.random.default_rng(0).normal(size=(len(found.x), 2)).view(complex)
     other = cycle.long_run(pack(State.from_factor(ket).dense()))
     if not np.linalg.norm(other.x - found.x) <= 10 * max(STATIONARY_SUM, found.error):
-        raise ConvergenceError(
+        raise unresolved_average(
             f"a term of this walk moves less than {_FAINT:.0e} of it from one reset to "
             "the next, too little for double precision, and yet may decide the "
-            "long-time average. Leave it out, or reset less often."
+            "long-time average"
         )
 
 

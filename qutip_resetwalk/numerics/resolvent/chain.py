@@ -113,10 +113,10 @@ class Chain:
         return sp.csr_array(links + links.T)
 
     def _nearest_classical(self) -> "Chain":
-        """The chain with Förster's rates in place of H, and the same resolution."""
+        """The chain with Förster's rates for H, whose modes last as many jumps."""
         hops = Recycling(self.nojump.ends.max() * self._forster_rates())
         classical = replace(self.nojump.generator, speed=0.0).plus(hops)
-        nojump = Diagonal(classical, self.nojump.shift)
+        nojump = Diagonal(classical, self.nojump.shift, counted=True)
         nojump.min_escape_probability = self.nojump.min_escape_probability
         return Chain(nojump)
 

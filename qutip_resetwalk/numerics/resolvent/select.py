@@ -29,6 +29,7 @@ from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
 from ..linalg.entrywise import rows_of
 from ..routes import SECONDS, Cost, choose
+from .chain import WELL_CONDITIONED
 from .classical import Degrees, Reduction
 from .commuting import Commuting
 from .direct import Direct
@@ -78,7 +79,7 @@ _SECOND_TRY = 120.0
 _DIRECT_NODES = 48
 
 # Up to this many nodes, state reduction is as quick as a sparse solve.
-_REDUCED_NODES = 400
+_REDUCED_NODES = 200
 
 
 def solved(
@@ -286,8 +287,7 @@ def make(name: str, problem: Problem) -> Resolvent:
         require_dense(generator.size, "This detector, at these rates,")
     if name == "degrees":
         return Degrees(problem)
-    is_small = generator.size <= _REDUCED_NODES
-    if name == "reduction" or (name == "resolvent" and is_small):
+    if name == "reduction" or (name == "resolvent" and _reduces_first(problem)):
         return Reduction(problem)
     if name == "commuting":
         return Commuting(problem)
@@ -303,6 +303,15 @@ def make(name: str, problem: Problem) -> Resolvent:
         name, generator, problem.shift, powers=problem.powers, with_dark=with_dark
     )
     return OnNodes(problem, nojump)
+
+
+def _reduces_first(problem: Problem) -> bool:
+    """Whether state reduction is as quick as the iteration, for a classical walk."""
+    generator = problem.generator
+    # Under frequent resets no link is slow, and an average takes one short iteration.
+    is_frequent = problem.shift >= WELL_CONDITIONED * generator.scale
+    is_easy = is_frequent and problem.subspace is None
+    return generator.size <= _REDUCED_NODES and not is_easy
 
 
 def sharing_series(problems: Sequence[Problem]) -> list[Resolvent]:

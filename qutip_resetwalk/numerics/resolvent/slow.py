@@ -1,8 +1,8 @@
 """The long-time average where L has several stationary states.
 
-No structure tells all that jump operators conserve. But ``Ψ = u (u − L)⁻¹``, at a shift
-u > 0, conserves all that L does, and so does each polynomial in it. GMRES on Ψ
-therefore finds the average from a given start, and not merely some stationary state:
+The closed sectors do not tell all that jump operators conserve. But at a shift u > 0,
+``Ψ = u (u − L)⁻¹`` conserves all that L does, and so does each polynomial in it. GMRES
+on Ψ therefore finds the average from a given start, and not just any stationary state:
 
     s (s − L)⁻¹ σ = σ + (1 − (1 − s/u) Ψ)⁻¹ (Ψ − 1) σ
 """
@@ -12,11 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.generator import Generator
-from ..core.indefinite import Indefinite
 from ..core.recycling import Recycling
-from ..core.sectors import closed_sectors
+from ..core.sectors import closed_sectors, require_settled
 from ..core.state import State
-from ..core.subspaces import jump_operators
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from ..linalg.cycles import Cycle, Solved
@@ -49,10 +47,16 @@ class SlowModes:
         # Resets so frequent leave nothing that seems conserved.
         if self._shift <= _NOISE / STATIONARY_SUM * self._u:
             self._require_no_faint_term(mean)
-            self._require_settled(state, found.x)
+            if sectors := closed_sectors(self._generator, state.kets()):
+                final = self._limit(found.x) if self._shift else found.x
+                require_settled(sectors, final, self._limit)
         # The figure is in the Euclidean norm, and that of the occupations is a sum.
         whole = Solution.of(mean, method, found.error, found.residual, found.iterations)
         return replace(whole, blur=2 * np.sqrt(len(mean)) * found.error)
+
+    def _limit(self, x: Array) -> Array:
+        """The long-time average of a packed matrix, without resets."""
+        return self._average(x, 0.0).x
 
     def _average(self, x: Array, shift: float) -> Solved:
         """The equation above, for a packed matrix x and s = ``shift``."""
@@ -97,31 +101,4 @@ class SlowModes:
             raise ConvergenceError(
                 f"a term of this walk acts at a rate below {least:.0e}, too slowly for "
                 "double precision, and yet decides the long-time average"
-            )
-
-    def _require_settled(self, state: State, mean: Array) -> None:
-        """Refuse where something seems conserved that the structure does not conserve.
-
-        Each closed sector has one stationary state, and all walkers end in those.
-        """
-        generator, rng = self._generator, np.random.default_rng(0)
-        if isinstance(generator, Indefinite):
-            return  # Negative rates can undo a jump, so arcs prove nothing.
-        moves = [generator.effective, *jump_operators(generator)]
-        if (sectors := closed_sectors(moves, state.kets())) is None:
-            return
-        difference = np.zeros(mean.shape)
-        for basis in sectors:
-            for sign in 1, -1:
-                ket = basis @ rng.normal(size=(basis.shape[1], 2)).view(complex)
-                difference += sign * pack(State.from_factor(ket).dense())
-        remembered = np.linalg.norm(self._average(difference, 0.0).x)
-
-        final = unpack(self._average(mean, 0.0).x if self._shift else mean)
-        closed = np.linalg.qr(np.hstack(sectors))[0]
-        stranded = abs(1 - (closed.conj().T @ final @ closed).trace())
-        if max(remembered, stranded) > _DRIFT:
-            raise ConvergenceError(
-                "parts of this walk are linked, but exchange probability too slowly "
-                "for double precision"
             )

@@ -20,18 +20,24 @@ from .protocol import NoJump
 
 
 class Diagonal(NoJump):
-    """``R₀`` divides each entry by its rate of decay."""
+    """``R₀`` divides each entry by its rate of decay.
+
+    Jumps in place are left out of the chain, unless they are to be ``counted``.
+    """
 
     name = "resolvent"
 
     # Nothing is subtracted, so a chance keeps its digits until it underflows.
     noise = 1e-296
 
-    def __init__(self, generator: Generator, shift: float) -> None:
+    def __init__(
+        self, generator: Generator, shift: float, *, counted: bool = False
+    ) -> None:
         self._fading = generator.node_rates + shift
         # A jump in place changes no population. Strong dephasing would only slow the
         # chain down, while a node that nothing leaves needs a jump to be seen in it.
-        rates = off_diagonal(generator.recycling.rates)
+        rates = generator.recycling.rates
+        rates = rates if counted else off_diagonal(rates)
         leaving = column_sums(rates) + generator.loss
         if not leaving.all():
             idle = (leaving == 0) * (leaving.max() or shift or 1.0)
