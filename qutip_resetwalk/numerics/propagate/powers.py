@@ -34,7 +34,10 @@ _STAIRS, _SEGMENT_NUMBERS = 64, 2**22
 
 
 class NextProbe(Entries):
-    """Entries to which the chance of detection at the next step is added."""
+    """``sums @ populations``, plus the chance of detection at the next step.
+
+    That chance needs a step, so only a propagator of a :class:`.Probed` motion adds it.
+    """
 
 
 class AsGiven:
@@ -152,7 +155,7 @@ class Powers(Propagator):
             require_few(math.floor(stop), self.advice.time)
             rows, x, _ = self.sample(x, np.arange(math.floor(stop) - start + 1))
             is_over = _is_exhausted(x)
-            rows[-1] *= not is_over
+            rows[-1] *= not is_over  # The last entries of a stream hold for ever.
             yield Staircase.through(start, stop, rows, x)
             if stop == duration or is_over:
                 return

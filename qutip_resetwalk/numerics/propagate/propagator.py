@@ -115,7 +115,7 @@ class Propagator:
 
     @property
     def longest_stretch(self) -> float:
-        """The longest stretch without a reset that matters."""
+        """The time for which a state must be followed: until a reset is certain."""
         return min(self.span, FORGETTING / self.rate) if self.rate else self.span
 
     @property
@@ -136,7 +136,11 @@ class Propagator:
         )
 
     def limit(self, generator: Generator, state: State | Array) -> Array | None:
-        """The long-time average as it is stored, if it is known and nothing is lost."""
+        """The long-time average from ``state``, in the form of ``representation``.
+
+        It is None for a walk that has no jumps or loses probability, and where the
+        solve fails. A method that has come this close may stop (``SETTLED``).
+        """
         settles = self.keeps_probability and generator.recycles
         if not settles or not isinstance(state, State):
             return None
@@ -151,11 +155,11 @@ class Propagator:
         return packed.reshape(generator.size, -1) / mean.populations.sum()
 
     def start(self, state: State | Array) -> Array:
-        """A state as it is stored, unless it is already."""
+        """A :class:`State` in the form of ``representation``; an array is kept."""
         return self.representation.start(state) if isinstance(state, State) else state
 
     def propagate(self, x: Array, duration: float) -> Array:
-        """A state as it is stored, that much later."""
+        """``exp(duration L) x``, both in the form of ``representation``."""
         raise NotImplementedError
 
     def sample(self, state: State | Array, times: Array) -> tuple[Array, Array, float]:
@@ -192,7 +196,10 @@ class Propagator:
         return map(np.add, unreset, self._renewed(self.reset, times, False, True))
 
     def _renewed(self, state: State, times: Array, unreset: bool, reset: bool) -> Rows:
-        """The term without a reset, that after one, or their sum."""
+        """The first term of :meth:`at` if ``unreset``, plus the second if ``reset``.
+
+        ``earlier`` carries the integral over the segments that are done.
+        """
         rate, done, earlier = self.rate, 0, np.zeros(len(self.entries))
         for segment in self.segments(state, self.longest_stretch):
             density = reset * segment.reset_density(rate)
@@ -208,6 +215,7 @@ class Propagator:
                 earlier += segment.combine(
                     segment.up_to(np.array([segment.stop])) * density
                 )[0]
+        # After the last segment the entries hold, so the rest is a closed form.
         settled, at_stop = segment.last(), math.exp(-rate * segment.stop)
         for now in times[done:].tolist():
             still = math.exp(-rate * now)

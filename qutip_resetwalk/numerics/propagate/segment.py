@@ -133,7 +133,7 @@ class Staircase(Segment):
         return Staircase.through(self.stop, until, self.last()[None], self.final)
 
     def samples(self) -> Array:
-        """Every row: a few of them could all lie on one point of a cycle."""
+        """See :meth:`Segment.samples`. All rows, as a few could hide a cycle."""
         return self.basis
 
     def reset_density(self, rate: float) -> Array:

@@ -75,7 +75,10 @@ class Attempts:
         return sp.csr_array((weights, places), (resets.count, size))
 
     def reading(self, entries: Entries, first: int = 0) -> Entries:
-        """The ``entries``, among whose sums the feeds begin at ``first``."""
+        """The ``entries``, made able to read the feeds of a channel.
+
+        Their sums must hold :attr:`feeds`, from the row ``first`` on.
+        """
         resets = self.process.resets
         if not resets.kraus:
             return entries
@@ -93,7 +96,7 @@ class Attempts:
         return self.generator.tick + FORGETTING / float(slowest)
 
     def span(self, until: float) -> float:
-        """The ages that matter up to a time."""
+        """The greatest age that an attempt can have reached at the time ``until``."""
         late = float(until) * (1 + 1e-12)  # Clear of any rounding of the last time.
         longest = min(late or 1e-9 / self.generator.scale, self.horizon)
         # In steps, the state at the last age needs a stair of its own.
@@ -120,7 +123,11 @@ class Attempts:
         return product(law.survival, curve, cuts)
 
     def endings(self, feeds: Piecewise, kinks: Array, until: float) -> Measure:
-        """When an attempt is reset and to which state, from the curve of its feeds."""
+        """The distribution of the age at which an attempt is reset, for each new state.
+
+        ``feeds`` is the curve of :attr:`feeds` over the ages up to ``until``, and
+        ``kinks`` are the ages at which it is not smooth. Each mass has the shape (C,).
+        """
         law = self.process.resets.law
         if law is None and self.generator.tick:
             ages = feeds.edges[:-1]  # The reset takes the place of the next step.
@@ -134,7 +141,10 @@ class Attempts:
     def restarts(
         self, endings: list[Measure], dead_time: float, times: Array
     ) -> Measure:
-        """When later attempts start, from the endings of the first and the others."""
+        """U, the count of the later attempts that start in each state, in time.
+
+        ``endings`` are those of the first attempt, and then of one from each state.
+        """
         first, until = endings[0], self.span(times[-1])
         if isinstance(first, Smooth):
             count = len(endings) - 1

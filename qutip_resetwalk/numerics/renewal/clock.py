@@ -22,6 +22,7 @@ def periods(times: Array, period: float, *, whole: bool = False) -> tuple[Array,
 
     Times that are ``whole`` numbers of steps have no rounding, however large.
     """
+    # Remainders are exact, where the difference of two late times would be rounded.
     ages = np.mod(np.fmod(times, period) - np.fmod(times[0], period), period)
     ages = np.where(times - times[0] < period / 2, times - times[0], ages)
     counts = np.round((times - times[0] - ages) / period)
@@ -40,5 +41,5 @@ def snapped(times: Array, restarts: Array) -> Array:
 
 
 def latest(times: Array, wait: float) -> Array:
-    """The furthest that :func:`snapped` can move each time."""
+    """The latest time since the first that :func:`snapped` can make of each."""
     return times - times[0] + _slack(times, wait)

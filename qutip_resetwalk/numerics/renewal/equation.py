@@ -35,7 +35,7 @@ _GENERATIONS = 10
 
 
 class Wording(NamedTuple):
-    """For a refusal: what ``spans`` too many ``events``, and the call to make."""
+    """The words of a refusal: the time that is too long, its events, and the advice."""
 
     spans: str
     events: str
@@ -85,10 +85,15 @@ def _require_few(words: Wording, attempts: float, most: float = _MOST_ATTEMPTS) 
 def _periodic(
     first: Array, matrix: Array, period: float, times: Array, words: Wording
 ) -> Atoms:
-    """The last two restarts before each time; the earlier one stands for all before."""
+    """U where every attempt lasts one period: the restart n has ``matrixⁿ⁻¹ first``.
+
+    Only the last two restarts before each time are listed. The earlier of them also
+    carries the mass of all that are skipped, so that the cumulative is right.
+    """
     last = np.floor(just_after(times) / period)
     counts = np.union1d(last, last - 1)
     counts = counts[counts > 0]
+    # The powers of this block matrix give one restart and the sum of all before it.
     one = np.eye(len(first))
     summing = np.block([[matrix, 0 * one], [one, one]])
     found = matrix_powers(summing, np.r_[first, 0 * first], counts - 1)
@@ -101,7 +106,9 @@ def _periodic(
 
 def _on_lattice(first: Atoms, kernel: Atoms, last: int, words: Wording) -> Atoms:
     """U at the steps 0 to ``last``. No mass is dropped, so tails keep their digits."""
-    count, reach = first.masses.shape[1], int(kernel.edges.max(initial=0)) + 1
+    count, possible = first.masses.shape[1], kernel.masses.any(axis=(1, 2))
+    kernel = Atoms(kernel.edges[possible], kernel.masses[possible])
+    reach = int(kernel.edges.max(initial=0)) + 1
     need = 8.0 * count * (last + reach * (count + 2))
     require_memory(need, f"Following the resets among {count} states", words.instead)
     # onward[c] holds the later starts (reach, C) that one start in the state c causes.
@@ -136,6 +143,7 @@ def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atom
         if (pairs := stored + count * len(waits)) > 2**16:
             need = 64.0 * pairs * masses.shape[1]
             require_memory(need, f"Following this many {words.events}", words.instead)
+        # Each restart of the window causes later ones, at times summed exactly.
         now = times[:count, None]
         later = now + waits
         lost = np.minimum(now, waits) - (later - np.maximum(now, waits))
@@ -144,6 +152,7 @@ def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atom
         low = np.r_[low[count:], (later - (later + lost) + lost).ravel()]
         moved = np.tensordot(masses[:count], kernel.masses, (1, 2))
         masses = np.r_[masses[count:], moved.reshape(-1, masses.shape[1])]
+        # Sort what is still to come, and merge the restarts that share a time.
         keep = np.flatnonzero((times <= until) & (np.abs(masses).sum(1) > WEIGHTLESS))
         keep = keep[np.argsort(times[keep], kind="stable")]
         new = np.flatnonzero(distinct(times[keep]))
@@ -154,7 +163,10 @@ def _discrete(first: Atoms, kernel: Atoms, until: float, words: Wording) -> Atom
 
 
 def _kinks(first: Smooth, kernel: Smooth, until: float) -> Array:
-    """Sums of the times at which the two are not smooth; the earliest, if many."""
+    """The times at which U may not be smooth: a kink of ``first`` plus those of waits.
+
+    Where there are many, only the earliest of each generation are kept.
+    """
     start = first.edges[0]
     found = newest = cuts_between(first.kinks, start, until)
     steps = kernel.kinks[: 2**20 // len(found)]
@@ -175,7 +187,7 @@ def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smoo
         return first
     total = kernel.curve(kernel.edges[-1])
     size, delay, tail = len(total), kernel.edges[0], kernel.curve.affine(-1, total)
-    if delay:
+    if delay:  # Before the shortest wait, all of the kernel is still to come.
         flat = np.zeros_like(tail.coefficients[:, :1])
         flat[0] = total
         tail = Piecewise.joined([Piecewise(np.r_[0.0, delay], flat), tail])
@@ -192,16 +204,15 @@ def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smoo
                 f"the times of the {words.events} have too much fine structure to be "
                 f"followed this far. {words.instead}."
             )
-        kink, finest = (
-            kinks[np.searchsorted(kinks, left, side="right")],
-            1e3 * EPS * left,
-        )
+        # A panel ends at the next kink, and leaves no sliver before it.
+        kink = kinks[np.searchsorted(kinks, left, side="right")]
+        finest = 1e3 * EPS * left
         right = kink if left + 1.1 * width + finest >= kink else left + width
         right = max(right, left + finest)
-        times, edges = (
-            np.r_[left + (right - left) * nodes[:-1], right],
-            np.r_[left, right],
-        )
+        times = np.r_[left + (right - left) * nodes[:-1], right]
+        edges = np.r_[left, right]
+
+        # The right-hand side, less all that the earlier panels contribute.
         known = first.cumulative(times) - leak @ value
         if oldest := int(np.searchsorted(found.edges, left)):
             oldest = max(
@@ -210,6 +221,7 @@ def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smoo
             past = Piecewise(found.edges[oldest:], found.coefficients[:, oldest:])
             known -= convolved(tail, Smooth(past, scale, kinks), times)
 
+        # The same two terms for each polynomial of this panel make the linear system.
         shapes = Piecewise(edges, basis[:, None])
         count = int(np.searchsorted(tail.edges, right - left))
         near = Piecewise(tail.edges[: count + 1], tail.coefficients[:, :count])
@@ -219,6 +231,7 @@ def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smoo
         system = system.swapaxes(1, 2).reshape(known.size, known.size)
         series = basis @ np.linalg.solve(system, known.ravel()).reshape(known.shape)
 
+        # The last coefficients estimate the error, which sets the next width.
         rise, tried = series.sum(axis=0), right - left
         error = np.abs(series[-2:]).max() * min(tried / scale, 1)
         allowed = FIT * max(1, np.abs(rise).sum(), 1e-2 * np.abs(value).sum())
@@ -227,7 +240,7 @@ def _smooth(first: Smooth, kernel: Smooth, until: float, words: Wording) -> Smoo
             found = Piecewise.joined([found, Piecewise(edges, series[:, None])])
             left, value = right, value + rise
             _require_few(words, np.abs(value).sum())
-            if right == kink and tried < width:
+            if right == kink and tried < width:  # A cut panel says nothing of widths.
                 continue
         growth = 0.85 * (allowed / max(error, EPS * allowed)) ** (1 / NODES)
         width = tried * (min(growth, 3) if error <= allowed else min(growth, 0.5))

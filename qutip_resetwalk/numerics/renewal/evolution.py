@@ -12,6 +12,7 @@ The motion in steps may lose what a probe finds; then ρ is of the undetected.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -39,7 +40,10 @@ _CERTAIN = 800.0
 
 
 def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator | None:
-    """The job of propagating, if the resets need no renewal equation of their own."""
+    """One evolution of a flow with its Poisson resets; None if they have a memory.
+
+    They have one under a law, and where they restart a drive and depend on the walker.
+    """
     resets, start = process.resets, [process.initial]
     if resets.law is not None:
         return None
@@ -87,7 +91,7 @@ def _one_evolution(
     span, resets, start = float(elapsed[-1]), process.resets, [process.initial]
     if not process.free.tick:
         job = lindblad_job(process, entries, span)
-        return None if job is None else propagator(job, method, len(elapsed))
+        return job and propagator(replace(job, advice=advice), method, len(elapsed))
     job = Propagator(
         process.free, entries, start, span, coherent=bool(resets.kraus), advice=advice
     )
@@ -137,12 +141,12 @@ def _by_attempts(
     """The sum over attempts, one segment of their ages after another."""
     process, law = attempts.process, attempts.process.resets.law
     require_rows(times, entries)
-    if process.free.tick:
-        require_few(times[-1] - times[0], advice.time)
-    wait = law.edges[1] if law is not None else 0.0
     elapsed = times - times[0]
-    starts = _restarts(attempts, clock.latest(times, wait), method, advice)
-    if isinstance(starts, Atoms):
+    if process.free.tick:
+        require_few(elapsed[-1], advice.time)
+    shortest_wait = law.edges[1] if law is not None else 0.0
+    starts = _restarts(attempts, clock.latest(times, shortest_wait), method, advice)
+    if isinstance(starts, Atoms):  # A time that is meant as a reset comes after it.
         elapsed = clock.snapped(times, starts.edges)
     span, states = attempts.span(elapsed[-1]), [process.initial, *attempts.states]
     job = Propagator(attempts.generator, entries, states, span, advice=advice)
@@ -165,6 +169,8 @@ def _by_attempts(
                 total[rows] += weights.sum(axis=1)
     if law is None or not process.free.keeps_probability:
         return iter(result), chosen.name
+
+    # Every walker has some age, so the weights sum to 1. That checks U and the law.
     if not np.abs(total - 1).max() < 1e-8:
         raise ConvergenceError(
             "the times since the last reset do not add up to probability 1 (off by "
@@ -174,10 +180,11 @@ def _by_attempts(
     return iter(result), chosen.name
 
 
-Weights = Callable[[Segment], tuple[slice, Array]]
-"""``∫ Ψ(t − x) … dU(x)`` over the ages of a segment, as weights on its nodes.
+Weights: TypeAlias = Callable[[Segment], tuple[slice, Array]]
+"""The integral over ``Ψ(t − x) dU(x)``, for the ages t − x within one segment.
 
-It gives the times that the segment counts at, and a row of weights for each.
+It gives the output times t that the segment adds to, and for each of them a row of
+weights on the nodes of the segment.
 """
 
 
@@ -213,20 +220,18 @@ def _on_stairs(attempts: Attempts, starts: list[Measure], times: Array) -> Weigh
 
 
 def _restarts(attempts: Attempts, times: Array, method: str, advice: Advice) -> Measure:
-    """U. With one reset state and a law, it does not depend on the walk."""
+    """U: when the later attempts start, and in which state, up to the last time."""
     free, law = attempts.process.free, attempts.process.resets.law
     if law is not None and len(attempts.states) == 1 and free.keeps_probability:
-        waits = law.measure[None]
+        waits = law.measure[None]  # Then U does not depend on the walk.
         return restarts(waits, waits[None], times, whole=bool(free.tick))
-    states, span = (
-        [attempts.process.initial, *attempts.states],
-        attempts.span(times[-1]),
-    )
-    feeds = attempts.reading(Entries(attempts.feeds))
+
+    states = [attempts.process.initial, *attempts.states]
+    span, feeds = attempts.span(times[-1]), attempts.reading(Entries(attempts.feeds))
     job = Propagator(attempts.generator, feeds, states, span, advice=advice)
     chosen = propagator(job, method)
-    curves = (
-        as_curve(extended(chosen.segments(state, span), span)) for state in states
-    )
-    endings = [attempts.endings(curve, np.zeros(0), span) for curve in curves]
-    return attempts.restarts(endings, 0.0, times)
+    endings: dict[State, Measure] = {}
+    for state in dict.fromkeys(states):
+        curve = as_curve(extended(chosen.segments(state, span), span))
+        endings[state] = attempts.endings(curve, np.zeros(0), span)
+    return attempts.restarts([endings[state] for state in states], 0.0, times)

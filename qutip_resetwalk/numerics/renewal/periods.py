@@ -30,7 +30,14 @@ _AT_THE_END = 1e-12
 def timeline(
     search: Search, times: Array, *, populations: bool = False
 ) -> "Timeline | Periods | Undetected":
-    """The curves of any search, at the sorted times."""
+    """The curves of any search at the sorted times: survival, density and occupation.
+
+    ====================  =================================================
+    :class:`.Undetected`  in steps, where the probe is a part of the motion
+    :class:`Periods`      under a channel with a fixed period
+    :class:`.Timeline`    otherwise, from the survival of each attempt
+    ====================  =================================================
+    """
     if isinstance(search, DiscreteSearch):
         return Undetected(search, times)
     resets = search.process.resets
@@ -52,9 +59,10 @@ class Periods:
         self._counts, self._ages = counts[1:], ages[1:]
 
     def _attempts(self, counts: Array) -> Iterator[tuple[Array, Array, float]]:
-        """For each count: where it is, the packed start, and the chance missed.
+        """The attempts that the output times fall in, whose numbers are ``counts``.
 
-        That is the chance of no detection before this attempt.
+        For each: the indices of its times, its packed initial state, and the chance
+        of no detection before it. A negative count belongs to no attempt.
         """
         x, done, lost = pack(self._search.process.initial.dense()), 0, 0.0
         for count in np.unique(counts[counts >= 0]).tolist():

@@ -78,7 +78,11 @@ class Timeline:
         return total
 
     def survival(self) -> Array:
-        """The probability of no detection up to and including each time."""
+        """The probability of no detection up to and including each time.
+
+        Each attempt that has started counts with all of its detections, less those
+        that are still to come. These vanish with its age, as the convolution needs.
+        """
 
         def still_to_come(survival: SurvivalCurve) -> Piecewise:
             successes = self._successes(survival)
@@ -113,6 +117,7 @@ class Timeline:
         assert isinstance(successes[0], Smooth)
         rate = successes[0].density(self._times)
         rate = rate + self._later(lambda survival: _slope(self._successes(survival)))
+        # An attempt may be detected as it starts; smooth starts make a rate of that.
         at_once = np.array([each.cumulative(np.array(0.0)) for each in successes])
         if isinstance(starts, Smooth):
             rate += starts.density(self._times) @ at_once[1:]
@@ -127,7 +132,7 @@ class Timeline:
         return np.maximum(rate, 0)
 
     def _at_probes(self, wait: float) -> Array:
-        """The chance of detection exactly at each time; ``wait`` is the shortest."""
+        """The chance of detection at each time; probes are at least ``wait`` apart."""
         times, starts = self._times, self._starts
         slack = ON_A_PROBE * np.minimum(wait, times) + 64 * EPS * times
         total = _mass_at(self._successes(self._curves[0]), times, slack)

@@ -55,10 +55,11 @@ class Undetected:
 
 
 def _watched(search: DiscreteSearch, times: Array) -> tuple[Process, Array]:
-    """The walk of the undetected, and what the motion does not show of the detections.
+    """The walk of the undetected, and the chance (N,) of a detection by a reset.
 
-    That is the chance (N,), from each basis state, that a reset takes the place of the
-    next step and its probe finds the walker.
+    A reset that takes the place of a step is followed by that step's probe. Where it is
+    not folded into the step, it prepares what that probe leaves of its state. What the
+    probe finds then depends only on the basis state from which the walker was reset.
     """
     process, size = search.process, search.process.size
     watched = replace(process, free=Probed.after(process.free, search.detector))
@@ -66,7 +67,7 @@ def _watched(search: DiscreteSearch, times: Array) -> tuple[Process, Array]:
         return watched, np.zeros(size)
     if folds_into_step(watched, times, Entries(process.on_nodes), "auto"):
         return _watched(search.folded(), times)
-    probed = [search.detector.probed(state) for state in Attempts(process).states]
+    probed = [search.after_reset(state) for state in Attempts(process).states]
     found = np.array([chances.sum() for chances, _ in probed])
     missed = tuple(state for _, state in probed)
     resets = replace(
