@@ -155,3 +155,11 @@ def test_crosscheck_sees_wrong_weights_on_two_wells(walk, monkeypatch):
     wrong = dataclasses.replace(report.stationary, occupation=halves)
     monkeypatch.setattr(module, "stationary", lambda _: wrong)
     assert not rw.crosscheck(walk).ok
+
+
+def test_two_pairs_and_two_triangles():
+    pairs = np.diag([0.5, 1e-20, 0.5], 1) + np.diag([0.5, 9e-20, 0.5], -1)
+    assert_right(rw.stationary(in_steps(pairs)), [0.45, 0.45, 0.05, 0.05])
+    triangles = np.kron(np.eye(2), np.roll(np.eye(3), 1, axis=1))
+    triangles[0, 3], triangles[4, 1] = 1e-25, 3e-25
+    assert_right(rw.stationary(in_time(triangles)), np.repeat([0.75, 0.25], 3) / 3)

@@ -67,6 +67,8 @@ def _reaches_each_node(moduli: Sequence[Matrix], kets: Array) -> bool:
     # Row by row, the nodes of the kets and of the image of each node.
     patterns = [dense_if_small((each.T != 0) * 1.0) for each in (kets, *moduli)]
     held = np.zeros(size, dtype=bool)
+    # A product with these columns counts the nodes not yet held, and sums their
+    # indices. Where the count is 1, that sum is the node.
     counting = np.array([np.ones(size), np.arange(size)]).T.copy()
     while not held.all():
         images = [(each @ counting)[held] for each in patterns[1:]]
@@ -78,7 +80,11 @@ def _reaches_each_node(moduli: Sequence[Matrix], kets: Array) -> bool:
 
 
 def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:
-    """What the kets have beside the ``basis``, less rounding; and the size of terms."""
+    """The parts of the kets at right angles to ``basis``, and the ``terms`` of each.
+
+    ``terms`` is the size of all that an amplitude sums. An amplitude far below it has
+    cancelled and becomes 0, and kets with none left are dropped.
+    """
     if basis.shape[1] and kets.shape[1]:
         moduli = np.abs(basis)
         terms = np.maximum(terms, moduli @ (moduli.T @ terms))
@@ -109,7 +115,7 @@ def image(operator: Matrix, kets: Array) -> Array:
 
 
 def overlaps(basis: Array, kets: Array) -> Array:
-    """``basis† @ kets``, in the same way."""
+    """``basis† @ kets``, with exact zeros where the amplitudes have cancelled."""
     return image(basis.conj().T, kets)
 
 

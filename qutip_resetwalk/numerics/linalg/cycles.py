@@ -28,7 +28,7 @@ _CONSERVING = 1e-12
 class Solved:
     """x, with its ``residual`` and ``error`` relative to its Euclidean norm.
 
-    ``gap`` is the least share by which a cycle moves any of the modes in x.
+    ``gap`` is the least ``|1 − λ|`` over the modes of M that x contains.
     """
 
     x: Array
@@ -68,6 +68,7 @@ class Cycle:
             "Iterating on the whole density matrix",
             "Use a sampler",
         )
+        # A restart would lose the slow modes, so the basis grows as far as it can.
         room = memory_limit() / (24.0 * source.size)
         most = int(min(source.size, _MOST_STEPS, room))
         basis = source.reshape(1, -1) / norm
@@ -79,6 +80,8 @@ class Cycle:
                 more = min(max(step, 16), most - step)
                 basis = np.pad(basis, [(0, more), (0, 0)])
                 upper, turn = np.pad(upper, (0, more)), np.pad(turn, (0, more))
+
+            # Arnoldi: the next vector of the basis, and its column of 1 − M.
             known, column = basis[: step + 1], np.zeros(step + 1)
             vector = known[-1] - self.apply(known[-1].reshape(source.shape)).ravel()
             for _ in range(2):  # Twice, to stay orthogonal.
@@ -87,6 +90,8 @@ class Cycle:
                 vector -= overlaps @ known
             rest = float(np.linalg.norm(vector))
             basis[step + 1] = vector / (rest or 1)
+
+            # Givens: the earlier rotations, and a new one that removes ``rest``.
             column = turn[: step + 1, : step + 1] @ column
             if not (length := math.hypot(column[-1], rest)):
                 return Solved(0 * source, math.inf, 1.0, step, 0.0)
@@ -95,11 +100,14 @@ class Cycle:
             turn[step : step + 2] = rotation @ turn[step : step + 2]
             upper[: step + 1, step] = np.r_[column[:-1], length]
             step += 1
+
+            # The noise of M grows with x, so the residual is held against its size.
             weights = scipy.linalg.solve_triangular(
                 upper[:step, :step], norm * turn[:step, 0], check_finite=False
             )
             scale = max(size, float(np.linalg.norm(weights)))
             residual = norm * abs(float(turn[step, 0])) / scale
+        # The least singular value of the projected 1 − M is that of its slowest mode.
         gap = float(scipy.linalg.svdvals(upper[:step, :step]).min())
         x = (weights @ basis[:step]).reshape(source.shape)
         error = (residual + self.noise) / min(gap, 1) if gap else math.inf

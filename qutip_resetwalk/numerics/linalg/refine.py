@@ -16,7 +16,8 @@ from .arrays import Array, LinearMap
 from .gmres import gmres
 
 _MAX_CYCLES = 60
-# A part this small beside the whole is given up, as 0, after so many idle cycles.
+# A watched part this far below the whole is set to 0, once so many cycles have
+# changed it by nothing but noise.
 _UNRESOLVED, _PATIENCE = 1e-20, 3
 # Without a preconditioner, cycles are short, so that the need for one shows early.
 _SHORT_CYCLE, _SHORTEST_CYCLE = 40, 10
@@ -98,6 +99,7 @@ class LinearSystem:
             if not (gain := np.linalg.norm(x) / (size or 1)) <= largest:
                 return None
             residual = source - self._apply(x)
+            # A large x leaves a residual of its own rounding.
             rounding = gain / largest / 100
             if np.linalg.norm(residual) <= (2 * rtol + rounding) * size:
                 return x
@@ -107,6 +109,7 @@ class LinearSystem:
         return float(np.abs(self._weights * x).sum())
 
     def _precondition(self) -> None:
+        """Build the approximate inverse, unless that is done or impossible."""
         if self._inverse is None and self._factorise:
             self._inverse = self._factorise()
 
@@ -133,6 +136,7 @@ class LinearSystem:
         tolerated = 1e-2 * np.abs(residual).sum() + 1e-8 * np.abs(x).sum()
         for cycle in range(_MAX_CYCLES):
             missing, scale = np.abs(residual).sum(), np.abs(x).sum()
+            # The margin turns a residual into a bound on the error, which may suffice.
             sought = scale if resolve is None else abs(resolve @ x) / resolve.max()
             allowed = tolerance * self._margin * sought
             if missing <= allowed:
@@ -144,21 +148,23 @@ class LinearSystem:
             rtol = min(max(0.2 * allowed / missing, floor), 0.1)
             step, trusted = self.correction(residual, rtol)
             x += step
+            # Else the size of the last correction estimates the error.
             previous, error = error, self._norm(step) / (self._norm(x) or 1)
             if resolve is not None:
                 settled, value = error <= tolerance, float(abs(resolve @ x))
-                error = max(
-                    error, float(abs(resolve @ step)) / value if value else np.inf
-                )
-                is_noise = settled and error >= max(previous / 4, acceptable)
-                is_noise &= last / 100 <= value <= _UNRESOLVED * resolve.max() * scale
-                last, stuck = value, stuck + is_noise
+                change = float(abs(resolve @ step)) / value if value else np.inf
+                error = max(error, change)
+                # The whole has converged, but the watched part is tiny and wanders.
+                wanders = settled and error >= max(previous / 4, acceptable)
+                is_tiny = last / 100 <= value <= _UNRESOLVED * resolve.max() * scale
+                last, stuck = value, stuck + (wanders and is_tiny)
                 if stuck == _PATIENCE:
                     return Refined(
                         x * (resolve == 0), missing / scale, self._iterations, tolerance
                     )
                 if settled and error > tolerance:
                     self._precondition()
+            # Corrections that have stopped shrinking are rounding.
             stalled = previous / 4 < error <= acceptable
             converged = trusted and (error <= tolerance or stalled)
             residual = residual_of(x)

@@ -41,6 +41,7 @@ def long_run(
         _lazy_limit(matrix, first) for matrix in _cleaned_and_shaken(chances, possible)
     )
     _require_close(found, shaken)
+    # The response to that trial noise tells how an error in the chances is magnified.
     sensitivity = 1 + float(np.abs(found - shaken).sum()) / _NOISE
     return np.maximum(found, 0), 2 * sensitivity * error
 

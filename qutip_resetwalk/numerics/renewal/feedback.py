@@ -34,7 +34,8 @@ def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
         chances, passing, error = _transitions(attempts, method, advice.STATIONARY)
         possible = _possible(attempts, chances[:, 1:], passing[:, 1:])
         return chain.long_run(chances[:, 1:], possible, chances[:, 0], error)
-    # Attempts differ in length, so a chain that waits in proportion counts the time.
+    # Attempts differ in length. A chain that stays in each state in proportion to its
+    # length has the shares of time as its law, and those give the shares of resets.
     states = [process.initial, *attempts.states]
     wait = attempts.average(Entries.populations(process.size), states, method)
     found = [wait.stays(state) for state in states]

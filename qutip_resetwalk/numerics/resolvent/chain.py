@@ -24,7 +24,7 @@ from ..linalg.sums import balance
 from .nojump.diagonal import Diagonal
 from .nojump.protocol import NoJump
 
-# Above this chance a step of ending, rounding cannot grow into a visible error.
+# If each step ends the chain with this chance, rounding cannot grow to a visible error.
 WELL_CONDITIONED = 1e-3
 # Between nodes that hardly decay, Förster's rate has no bound; this is ample.
 _FASTEST_EXCHANGE = 1e6
@@ -60,11 +60,11 @@ class Chain:
         self._dwell = inverse if even or not nojump.generator.frequency else None
 
     def landing(self, states: list[State], power: int = 1) -> Array:
-        """Where the stretches from ``states`` end."""
+        """The chance (N,) that a stretch from ``Σ states`` ends on each node."""
         return self.nojump.ends * self.nojump.populations(states, power)
 
     def recycled(self, x: Array) -> list[State]:
-        """The states from which the walker goes on."""
+        """``B x``: the states that the jumps prepare, weighted by their counts."""
         return self._recycling.mixture(self.jumps @ x)
 
     def populations(self, x: Array, direct: Array | float = 0.0) -> Array:
@@ -85,7 +85,7 @@ class Chain:
 
     @cached_property
     def _through_origins(self) -> Sparse:
-        """The jumps, and the stretches from states, on nodes and states together."""
+        """``[B | K]``: the flows from nodes to origins, and from states to nodes."""
         onward = sp.csr_array(self._landings)
         onward.resize(self.jumps.shape[0], onward.shape[1])
         return sp.hstack([self.jumps, onward], format="csr")
@@ -127,6 +127,7 @@ class Chain:
         """
         generator, ends, size = self.nojump.generator, self.nojump.ends, self._size
         unit, count = ends.max(), len(self._recycling.states)
+        # Each prepared state is one more unknown, which keeps the matrix sparse.
         matrix = diagonal_matrix(np.r_[ends / unit, np.ones(count)])
         matrix -= (
             diagonal_matrix(1 - self.dark)
@@ -185,22 +186,16 @@ class Chain:
         ) -> Array:
             if not x.any():
                 return source
+            # Where little ends, G x − x is a small difference of large flows.
             plain = least >= WELL_CONDITIONED
             drift = self.step(x, transfer) - x if plain else self.exact_drift(x)
             return system.confine(drift + source if classes is None else drift)
 
-        jumps = 1 / least if least else np.inf
-        if least < 10 * nojump.min_escape_probability and nojump.roughness:
-            # The noise of a rough product would hide a slow mode.
-            twin = self._nearest_classical()
-            jumps = twin._slowest_mode(twin._system(source, inside, classes))
-        elif least < 10 * nojump.min_escape_probability or (
-            jumps > _MANY_JUMPS and nojump.generator.frequency
-        ):
-            jumps = min(jumps, self._slowest_mode(system))
+        jumps = self._lifetime(system, source, inside, classes)
         start = np.zeros(self._size) if classes is None else source
         if classes is None and nojump.guess is not None:
             start = nojump.ends * nojump.guess * inside
+        # Cheap approximations of K improve the start, and so save precise products.
         for draft in nojump.begin(least, relative=resolve is not None):
             if least >= WELL_CONDITIONED:
                 start = start + system.correction(residual_of(start, draft), 0.0)[0]
@@ -214,6 +209,24 @@ class Chain:
         misplaced = truncation + prepared * nojump.landing_error
         error = found.error + (misplaced and misplaced * jumps) + nojump.rounding(jumps)
         return replace(found, residual=found.residual + truncation, error=error)
+
+    def _lifetime(
+        self, system: LinearSystem, source: Array, inside: Array, classes: Array | None
+    ) -> float:
+        """The jumps that the slowest mode lasts, by which a solve magnifies errors.
+
+        The least chance of ending bounds it. Where that is loose, it is measured.
+        """
+        nojump, least = self.nojump, float(self.final[inside].min(initial=1.0))
+        bound = 1 / least if least else np.inf
+        may_be_too_slow = least < 10 * nojump.min_escape_probability
+        if may_be_too_slow and nojump.roughness:
+            # The noise of a rough product would hide a slow mode.
+            twin = self._nearest_classical()
+            return twin._slowest_mode(twin._system(source, inside, classes))
+        if may_be_too_slow or (bound > _MANY_JUMPS and nojump.generator.frequency):
+            return min(bound, self._slowest_mode(system))
+        return bound
 
     def solve_adjoint(self, means: Array, inside: Array) -> Refined:
         """Solve ``z = Gᵀ z + Bᵀ means`` on the nodes ``inside``.
@@ -290,7 +303,7 @@ class Chain:
         )
 
     def _slowest_mode(self, system: LinearSystem) -> float:
-        """About the jumps that the slowest mode lasts, from a random source.
+        """An estimate of ``‖(1 − G)⁻¹‖``, from the response to a random source.
 
         A mode too slow for the method is refused, as refinement would not notice it.
         """
@@ -312,7 +325,7 @@ class Chain:
 
     @cached_property
     def _weights(self) -> Array:
-        """About how long the walker stays after a jump on each node."""
+        """The time (N,) that a count on each node stands for; it weighs the errors."""
         if self._dwell is not None:
             return self._dwell
         return self.nojump.populations([State(np.ones(self._size))])

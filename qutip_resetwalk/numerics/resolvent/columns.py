@@ -77,10 +77,8 @@ def _no_jump(
     if not obstacle(generator, 0.0):
         # An error in one stretch counts once for each stretch until the loss.
         margin = np.min(generator.loss) / generator.decay_bounds[1]
-        series, tolerance = (
-            Series.of(generator, 0.0, 1),
-            max(STATIONARY_ENTRY * margin, LANDING_ERROR),
-        )
+        series = Series.of(generator, 0.0, 1)
+        tolerance = max(STATIONARY_ENTRY * margin, LANDING_ERROR)
         costs["polynomial"] = series.cost(size, tolerance) + room
     method = choose(costs, "auto", job, instead)
     nojump = methods.make(method, generator, 0.0)

@@ -32,10 +32,8 @@ class Commuting(Resolvent):
     name = "commuting"
 
     def __init__(self, problem: Problem) -> None:
-        self._generator, self._shift = generator, shift = (
-            problem.generator,
-            problem.shift,
-        )
+        generator, shift = problem.generator, problem.shift
+        self._generator, self._shift = generator, shift
         # The eigenvectors of a random blend are those of each operator in it.
         blend = Hamiltonian(lambda: _blend(generator, 0)[0])
         levels, self._vectors = blend.eigenbasis
@@ -135,7 +133,10 @@ def _commute(
     columns: Matrix,
     tolerance: float,
 ) -> bool:
-    """For two matrices with their moduli; entry by entry, so that weak links count."""
+    """Whether ``[a, b] @ columns`` is 0, for two matrices given with their moduli.
+
+    Each entry is held against its own terms, so that weak links count.
+    """
     (a, size_a), (b, size_b), sizes = first, second, abs(columns)
     commutator = a @ (b @ columns) - b @ (a @ columns)
     terms = size_a @ (size_b @ sizes) + size_b @ (size_a @ sizes)

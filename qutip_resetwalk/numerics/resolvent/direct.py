@@ -57,6 +57,7 @@ def costs(generator: Generator) -> tuple[Cost, Cost]:
     size, held = generator.size, generator.assembled_bytes
     links = summed_moduli([generator.effective, *generator.operators], (size, size))
     rows, columns = rows_of(links), links.indices
+    # In a banded order, the bandwidth tells how much the sparse factors fill in.
     place = np.argsort(csgraph.reverse_cuthill_mckee(links))
     # So many entries of ρ cut the others in two, and their block fills in.
     # Sectors that nothing joins are factorised apart.
@@ -126,7 +127,7 @@ class Direct(Resolvent):
         problem, generator = self._problem, self._problem.generator
         if self._is_regular(state):
             return self._refined(problem.shift * state.dense(), self._level)
-        # Something is conserved. Mostly the state lies in one sector of it.
+        # Something is conserved, or too slow. The start may well lie in one sector.
         if not isinstance(generator, Indefinite):
             basis = reachable_subspace(generator, state.kets())
             if basis.shape[1] < self._size:
@@ -150,6 +151,7 @@ class Direct(Resolvent):
         factors = self._factorised(np.eye(size).ravel(), self._weight or self._level)
         row = factors.row
 
+        # In y, the entry ``row`` is the weight of the balance, and no part of Y.
         def residual_of(y: Array) -> Array:
             others = y * (np.arange(size**2) != row)
             return target - others @ self._matrix - y[row] * self._balance_row
@@ -157,15 +159,17 @@ class Direct(Resolvent):
         y = factors.solve_transposed(target)
         for _ in range(2):
             y += factors.solve_transposed(residual_of(y))
-        residual, terms = np.abs(residual_of(y)), np.abs(y)
-        terms[row], constant = 0, y[row] * self._weight
-        rounding = (
-            terms @ self._moduli + np.abs(y[row] * self._balance_row) + abs(target)
-        )
+        residual = np.abs(residual_of(y))
+        # The balance sums the equations of all populations, so it adds a multiple of 1.
+        constant = y[row] * self._weight
+        rounding = _with(np.abs(y), row, 0.0) @ self._moduli
+        rounding += np.abs(y[row] * self._balance_row) + np.abs(target)
+
         # The error on a node is bounded by the forward solution from that node.
         starts = np.zeros((size**2, size))
         starts[diagonal], starts[row] = np.eye(size), self._weight
         bounds = (residual + 2 * EPS * rounding) @ np.abs(factors.solve(starts))
+
         y[row] = 0
         y[diagonal] += constant
         largest = np.abs(y[diagonal]).max() or 1.0
@@ -188,8 +192,9 @@ class Direct(Resolvent):
         return y
 
     def _factorise(self, node: int) -> _Factors:
+        """The LU with the balance in place of the equation of that population."""
         row = node * (self._size + 1)
-        self.__dict__.pop("_adjoints", None)
+        self.__dict__.pop("_adjoints", None)  # They belong to the earlier factors.
         if isinstance(self._matrix, np.ndarray):
             matrix = np.array(self._matrix, order="F")
             matrix[row] = self._balance_row
@@ -211,7 +216,10 @@ class Direct(Resolvent):
         return _Factors(row, sparse.solve, lambda c: sparse.solve(c, "T"))
 
     def _factorised(self, source: Array, balance: float) -> _Factors:
-        """Factors whose balance stands for a state that the solution occupies well."""
+        """Factors in which the balance replaces the equation of a large population.
+
+        That population follows by subtraction, which would cost a small one its digits.
+        """
         factors = self._factors
         if factors is None:
             factors = self._factorise(int(np.abs(source[self._diagonal]).argmax()))
@@ -251,11 +259,12 @@ class Direct(Resolvent):
         return share * np.abs(found[:, :-2]).sum(axis=1), found[:, -2:]
 
     def _bounds(self, errors: Array) -> tuple[float, float]:
-        """What errors in the equations can do to the populations, and to tr(W X)."""
+        """``|y|ᵀ errors``: how far the populations may be off in sum, and tr(W X)."""
         summed, single = self._adjoints
         return float(summed @ errors), float(np.abs(single[:, 1]) @ errors)
 
     def _residual(self, b: Array, x: Array, row: int) -> Array:
+        """``b − A x``, in double precision."""
         return b - _with(self._matrix @ x, row, self._balance_row @ x)
 
     def _rounding(self, x: Array, row: int) -> Array:
@@ -275,12 +284,15 @@ class Direct(Resolvent):
             x, count = factors.solve(b), 2
             for _ in range(count):
                 x += factors.solve(self._residual(b, x, row))
-            residual, given = np.abs(self._residual(b, x, row)), 2 * EPS * np.abs(b)
+            residual = np.abs(self._residual(b, x, row))
+            given = 2 * EPS * np.abs(b)  # The rounding of the source itself.
             bound, noise = self._bounds(residual + self._rounding(x, row) + given)
             total = float(np.abs(x[self._diagonal]).sum()) or 1.0
             misfit = float(residual.max() / self._scale / total)
             if not math.isfinite(bound + noise):
                 raise _unresolved()
+
+            # Residuals in twice the precision are dear, so only a loose bound asks.
             watched = self._watched
             is_loose = bound > enough * total or noise > enough * abs(watched @ x)
             if is_loose and (polished := self._polished(source, balance, x)):
@@ -295,6 +307,7 @@ class Direct(Resolvent):
 
     @cached_property
     def _watched(self) -> Array:
+        """W, packed and flat, (N²,); 0 if nothing is watched."""
         watched = self._problem.watched
         return (
             np.zeros(self._size**2)
@@ -305,7 +318,11 @@ class Direct(Resolvent):
     def _polished(
         self, source: Array, balance: float, x: Array
     ) -> tuple[Array, Array, int] | None:
-        """x, its last correction and their number; None if they do not shrink."""
+        """Refine x against residuals in twice the precision.
+
+        Returns x, its last correction, and the number of corrections. None if they do
+        not shrink, as where the factors have lost a mode.
+        """
         problem, size, previous = self._problem, self._size, math.inf
         assert self._factors is not None
         for count in range(1, _MOST_CORRECTIONS):

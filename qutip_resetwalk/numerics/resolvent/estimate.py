@@ -51,7 +51,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class _Repeats:
-    """Each gives the deviation of its readings from ``centre``, and their squares."""
+    """One repeat for each number: its readings less ``centre``, and their squares."""
 
     probes: Probes
     state: State
@@ -155,5 +155,8 @@ def _repeat(
 
 
 def _unseen(populations: Array, accuracy: float) -> Array:
-    """The error that all repeats share, spread in part evenly and in part by weight."""
+    """The error (N,) of the solves themselves, which no scatter of repeats shows.
+
+    Half of ``accuracy`` is spread evenly, and half in proportion to the populations.
+    """
     return accuracy * (np.abs(populations) + 1 / len(populations)) / 2

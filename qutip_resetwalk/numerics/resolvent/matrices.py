@@ -127,7 +127,9 @@ class OnMatrices(Resolvent):
         watched: Array | None = None,
     ) -> Solution:
         """``X = direct + R₀ J X``, for the entries ``read`` of the packed X."""
-        kept, results = self._kept, [direct, direct]
+        kept = self._kept
+        # The last two whole matrices, which the residuals leave as a by-product.
+        results = [direct, direct]
 
         def recycled(values: Array) -> Array:
             packed = np.zeros(read.shape)

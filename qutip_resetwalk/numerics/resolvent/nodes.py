@@ -36,7 +36,11 @@ class OnNodes(Resolvent):
         return Chain(self._nojump)
 
     def solve(self, source: Source) -> Solution:
-        """``R source``. Of an earlier solution ``R σ`` it takes ``R₀² (σ + J R σ)``."""
+        """``R source``.
+
+        For an earlier solution ``R σ``, the first stretch is ``R₀² (σ + J R σ)``, which
+        needs none of its coherences.
+        """
         chain, nojump, subspace = self._chain, self._nojump, self._problem.subspace
         watched, inside, inherited = self._problem.watched, self._live, 0.0
         if isinstance(source, State):
@@ -91,6 +95,7 @@ class OnNodes(Resolvent):
 
     @property
     def _dense(self) -> Eigenbasis:
+        """R₀ on whole matrices."""
         return _in_modes(self._nojump)
 
     def solve_adjoint(self, observable: Source) -> Solution:
@@ -132,12 +137,15 @@ class OnNodes(Resolvent):
         return _in_modes(self._nojump.time_reversed).matrix([], observable.T).T
 
     def average(self, state: State) -> Solution:
-        """The walker passes through some nodes, and stays in closed sets of others."""
+        """``s R state``, in two solves: on the way to the closed classes, and in them.
+
+        Split so, both stay regular as s → 0. Frequent resets need only the first.
+        """
         chain, nojump = self._chain, self._nojump
         shift, size = nojump.shift, nojump.generator.size
         passing, classes = np.ones(size, dtype=bool), np.zeros(size, dtype=int)
         if chain.jumps.nnz and chain.final.min() < WELL_CONDITIONED:
-            classes = closed_classes(_links(chain))[:size] + 1
+            classes = closed_classes(_links(chain))[:size] + 1  # 0 is on the way.
             passing = classes == 0
         jumping = ~passing & (nojump.ends > 0)
         darkens = not shift and chain.dark.any()
@@ -155,6 +163,7 @@ class OnNodes(Resolvent):
             else:
                 stay = direct + nojump.populations(started[1:])
                 arriving = np.maximum(nojump.ends * stay, 0) * jumping
+            # On the way there remains what the clock catches, or at s = 0 what is dark.
             populations = shift * stay
             if darkens:
                 populations = self._dense.lasting(started, diagonal=True)
@@ -163,6 +172,7 @@ class OnNodes(Resolvent):
             reached = np.bincount(classes, arriving)[classes] > 0
             solves.append(chain.solve(arriving, reached, classes=classes))
             stay = nojump.populations(chain.recycled(solves[-1].x))
+            # The solve gives the shape in each class; its mass is known from the flows.
             mass = np.bincount(classes, arriving * (1 - chain.final))
             unit = np.bincount(classes, stay)
             populations = populations + stay * (mass / np.where(unit, unit, 1))[classes]

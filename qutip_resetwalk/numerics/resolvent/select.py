@@ -2,7 +2,7 @@
 
 ==========  =========================================================================
 degrees     1. classical, in detailed balance and without resets: no solve at all
-resolvent   2. classical: state reduction, or on many nodes one sparse solve
+resolvent   2. classical: one sparse solve, or on a few nodes state reduction
 polynomial  3. jumps ``|φ⟩⟨n|``, on N unknowns. These three compete, by their prices:
 passes         sparse products with K stored, the same without storing K, and one
 eigenbasis     ``eigh`` or ``eig``, whose work does not grow as jumps get rare

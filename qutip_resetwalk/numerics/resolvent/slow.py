@@ -24,6 +24,7 @@ from .protocol import Solution
 SHIFT = 1e-3
 """u over the fastest decay: a step of Ψ gains three digits, and loses three."""
 
+# The relative error of Ψ x.
 _NOISE = 8 * EPS / SHIFT
 
 
@@ -75,7 +76,8 @@ class SlowModes:
     def _require_no_faint_term(self, mean: Array) -> None:
         """Refuse a mean that a term too faint to be seen would change in the end.
 
-        Such a term is magnified; if it then moves what seemed conserved, it matters.
+        The faint terms, scaled to the size 1, are applied to the mean. If the average
+        of that change is not 0, they move something that seemed conserved.
         """
         generator = self._generator
         scale, recycling, least = generator.scale, generator.recycling, _FAINT * self._u

@@ -26,7 +26,10 @@ def _too_slow(rate: str) -> ConvergenceError:
 
 
 def geometric_sum(step: Array) -> LinearMap:
-    """By doubling, which keeps the digits of tiny probabilities far from the source."""
+    """The map ``σ → X`` for ``C = step``, from the powers C, C², C⁴, ….
+
+    Doubling keeps the digits of tiny probabilities far from the source.
+    """
     powers: list[Array] = []
     while np.linalg.norm(step) > EPS / 2:
         if len(powers) == _MOST_DOUBLINGS:
@@ -44,7 +47,7 @@ def geometric_sum(step: Array) -> LinearMap:
 
 
 def triangular_sum(step: Array, lost: Array) -> LinearMap:
-    """For a triangle whose column j has the squared norm ``1 − lost[j]``.
+    """The same for a triangular C, whose column j has the squared norm ``1 − lost[j]``.
 
     A step that keeps ``1 − δ`` of a state holds δ only to an absolute 1e-16. Here δ is
     a sum of squared amplitudes, so states that are all but dark keep their digits.

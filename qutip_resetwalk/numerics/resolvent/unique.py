@@ -5,7 +5,8 @@
 With the trace to pin it down, that is a regular system even at s = 0, unless L
 conserves something more. A random source ξ of trace 0 tells: it has a part in every
 mode, so ``(s − L) Y = ξ`` can be solved only if all of them decay, and the size of Y
-bounds how slowly. That bound turns the residual of X into its error.
+bounds how slowly. That bound turns the residual of X into its error. Only where this
+test fails are the slower solves and the closed sectors of :mod:`.slow` needed.
 """
 
 import math

@@ -23,7 +23,7 @@ from ...tolerances import NO_WEIGHT
 from .modes import NoJumpModes
 from .protocol import NoJump
 
-# NoJumpModes slower than this beside H are not refined: their rates, as sums of
+# Modes slower than this beside H are not refined: their rates, as sums of
 # squares, are known better than a correction would be.
 _SLOWEST_REFINED = 1e-7
 # A correction this small leaves an error far below any that we promise.
@@ -92,7 +92,7 @@ class Eigenbasis(NoJump):
 
     @staticmethod
     def cost(generator: Generator, solves: float, sharing: int = 1) -> Cost:
-        """Of the modes, which ``sharing`` walks split, and that many transfers."""
+        """The price of the modes, over the walks ``sharing`` them, and ``solves``."""
         size, is_even = generator.size, not uneven_decay(generator)[1].shape[0]
         real = is_even and generator.is_nodewise and generator.hamiltonian.is_real
         seconds = generator.hamiltonian.eigenbasis_seconds / sharing
@@ -117,6 +117,7 @@ class Eigenbasis(NoJump):
         return 1 / self._rates(0.0)
 
     def _rates(self, damping: float) -> Array:
+        """``s + damping + i (λ_j − λ̄_k)``, for each pair of modes."""
         # The rate stays above 0 where a decay has underflowed.
         decays = np.maximum(self._decays, 1e-40 * self.generator.scale) + damping
         return np.add.outer(decays / 2, decays / 2) + 1j * self._gaps()
@@ -126,7 +127,10 @@ class Eigenbasis(NoJump):
         return rotated / self._rates(damping) if damping else rotated * self._kernel
 
     def _rotate(self, states: Sequence[State], left: Array) -> Array:
-        """Ket by ket: a mode that a state lacks gets only the square of rounding."""
+        """``left† (Σ states) left``.
+
+        It is formed from kets, so a mode that they lack gets only squared rounding.
+        """
         parts = [
             left[s.support].conj().T * np.sqrt(s.populations[s.support])
             if s.factor is None
@@ -142,7 +146,10 @@ class Eigenbasis(NoJump):
         return _sandwich(self._right, self._solve(rotated, damping))
 
     def rough(self) -> tuple[LinearMap, float] | None:
-        """Where it works: ``R₀`` on packed matrices in single precision; its error."""
+        """``R₀`` on packed matrices in single precision, and its relative error.
+
+        None for a Schur form, or where modes are left out.
+        """
         modes = self._modes
         if modes.triangle is not None or self._count < self.generator.size:
             return None
@@ -151,7 +158,7 @@ class Eigenbasis(NoJump):
 
     @cached_property
     def _unmoved(self) -> Array:
-        """The rate at which the jumps give each entry back to itself."""
+        """``Σ ⟨j|C|j⟩ ⟨k|C|k⟩*``: the diagonal of J, on the entries (j, k)."""
         right, jumps = self._right, self.generator.operators
         means = np.array([(right.conj() * (c @ right)).sum(axis=0) for c in jumps])
         return means.T @ means.conj() if jumps else np.zeros(())
@@ -166,6 +173,7 @@ class Eigenbasis(NoJump):
         return self._refined(states, more).rounded()
 
     def _refined(self, states: Sequence[State], more: Array | None) -> Twofold:
+        """:meth:`matrix`, as the result in the modes and the sum of its corrections."""
         rotated = self._rotate(states, self._left)
         if more is not None and more.ndim == 1:
             lower, more = self._rotate_nodes(more), np.diag(more)
@@ -200,7 +208,7 @@ class Eigenbasis(NoJump):
         raise _too_slow()
 
     def _note_slow_modes(self, stays: Array) -> None:
-        """Account for the modes that are not refined, given the time spent in each."""
+        """Add the error of unrefined modes to ``blur``, by the ``stays`` in each."""
         frequency, total = self.generator.frequency, stays.sum()
         if not stays[self._decays < self._slowest * frequency].sum() <= 1e-8 * total:
             raise _too_slow()
@@ -224,7 +232,7 @@ class Eigenbasis(NoJump):
         )
 
     def _lower(self, matrix: Array) -> Array:
-        """What :meth:`_diagonal` reads of a Hermitian matrix."""
+        """A Hermitian matrix with its diagonal halved, for :meth:`_diagonal`."""
         lower = np.array(matrix.real if self._is_real else matrix, order="C")
         lower.flat[:: len(lower) + 1] /= 2
         return lower
@@ -280,7 +288,10 @@ class Eigenbasis(NoJump):
         return landed.copy()
 
     def moved(self, weights: Array, grid: float) -> Array:
-        """As currents along the links of H, whose rounding is as weak as each link."""
+        """``(K − 1) @ weights``, as the currents along the links of H.
+
+        The rounding of a current is in proportion to its link, so a weak one counts.
+        """
         if self._is_even and self._by_currents:
             # Terms within one level commute with H and move nothing.
             rotated = (self._left.conj().T * weights) @ self._left
