@@ -11,6 +11,7 @@ import numpy as np
 from ..model import checks
 from ..model.arguments import snapshot
 from ..model.detectors import Detector
+from ..model.distributions import unwrapped, wrapped
 from ..model.step_search import advice_for, make_search, whole_steps
 from ..model.walk import Walk
 from ..numerics.core.discrete import DiscreteSearch
@@ -70,10 +71,16 @@ class FirstPassageResult(Result):
     variance: float
     _question: dict[str, Any] = field(repr=False)
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        """Those of :func:`first_passage`. The oldest stored results have no loss."""
+        dead_time = unwrapped(self._question["dead_time"])
+        return {"loss": 0.0, **self._question, "dead_time": dead_time}
+
     @cached_property
     def _ends(self) -> tuple[dict[Hashable, float], float]:
         """Set by :func:`first_passage`; a stored result may have to work them out."""
-        return first_passage(self.walk, **self._question)._ends
+        return first_passage(self.walk, **self._arguments)._ends
 
     @property
     def by_target(self) -> dict[Hashable, float]:
@@ -150,7 +157,18 @@ class FirstPassageResult(Result):
         self, tlist: Any, *, populations: bool = False
     ) -> Timeline | Periods | Undetected:
         times = checks.axis("tlist", checks.times(tlist))
-        question = make_search(self.walk, **{"loss": 0.0, **self._question})
+        question = make_search(self.walk, **self._arguments)
+        dead_time, process = question.dead_time, question.process
+        if process.resets and (dead_time.varies or (dead_time and process.free.tick)):
+            kind = (
+                "a dead_time that varies"
+                if dead_time.varies
+                else "a dead_time in steps"
+            )
+            raise ValueError(
+                f"the curves in time are not offered with {kind}; the probability and "
+                "the moments are. sample_first_passage draws the times of detection."
+            )
         if question.process.free.tick:
             times = whole_steps(times)
         return timeline(question, times, populations=populations)
@@ -161,7 +179,7 @@ def first_passage(
     target: Any,
     *,
     detector: Detector | None = None,
-    dead_time: float = 0.0,
+    dead_time: Any = 0.0,
     loss: Any = 0.0,
     method: str = "auto",
 ) -> FirstPassageResult:
@@ -179,13 +197,17 @@ def first_passage(
     walk : ResetWalk or DiscreteWalk
         The walk, which starts in its initial state; a ``waiting_time`` is allowed. A
         ``DiscreteWalk`` is probed after each step, and all its times are numbers of
-        steps. It takes no ``detector``, ``dead_time`` or ``loss``.
+        steps. It takes no ``detector`` or ``loss``.
     target : node, set or list of nodes, or Qobj
         Where the detector is: nodes, a ket or a projector.
     detector : Absorbing, Sink, Stroboscopic or RandomProbe
         It may be omitted for a classical walk, for ``Absorbing()``.
-    dead_time : float
-        The time that each reset takes, during which nothing is detected or lost.
+    dead_time : float, scipy.stats distribution, mapping or array_like
+        The time that each reset takes, during which nothing is detected or lost: one
+        time, a law from which each is drawn, or the time of return from each node on
+        which a reset may find the walker (0 for a node that a mapping leaves out). In
+        steps these are whole numbers. The curves in time need one time, and
+        continuous time.
     loss : float, array_like or mapping
         The rate at which the walker is lost: one number, or one for each node.
     method : str
@@ -221,7 +243,7 @@ def first_passage(
     asked = {
         "target": targets if question.detector.kets is None else target.copy(),
         "detector": detector,
-        "dead_time": dead_time,
+        "dead_time": wrapped(snapshot(dead_time)),
         "loss": snapshot(loss),
     }
     method = checks.choice("method", method, _METHODS + ("steps",) * is_discrete)

@@ -144,7 +144,7 @@ def _response(
             "observable must be None for a search, whose gradient is that of its mean "
             f"or its probability, not {checks.shown(observable)}"
         )
-    search = make_question(walk, **{"loss": 0.0, **result._question})
+    search = make_question(walk, **result._arguments)
     if search.detector.law is not None:
         raise ValueError(
             "gradient needs a generator, which a search with probes on a clock of "

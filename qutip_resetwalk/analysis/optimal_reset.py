@@ -81,7 +81,7 @@ def optimal_reset(
     *,
     detector: Detector | None = None,
     protocol: str = "poisson",
-    dead_time: float = 0.0,
+    dead_time: Any = 0.0,
     loss: Any = 0.0,
 ) -> OptimalResetResult:
     """Minimise the mean detection time over the reset rate or the restart period.

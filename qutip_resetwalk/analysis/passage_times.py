@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model import checks
 from ..model.arguments import snapshot
+from ..model.dead_time import make_dead_time
 from ..model.detectors import Detector, Sink, make_detector
 from ..model.seeds import node_state, one_or_several, unmapped_nodes
 from ..model.step_search import make_probe, require_plain_probes
@@ -64,7 +65,7 @@ def passage_times(
     *,
     detector: Detector | None = None,
     reset_to_start: bool = False,
-    dead_time: float = 0.0,
+    dead_time: Any = 0.0,
     loss: Any = 0.0,
     options: dict[str, Any] | None = None,
 ) -> PassageTimesResult:
@@ -122,19 +123,16 @@ def passage_times(
         f"A table of {len(network)} starts and {len(targets)} targets",
         "Ask for fewer targets at a time",
     )
+    delay = make_dead_time(walk, process, dead_time)
     if not isinstance(process, DiscreteProcess):
         assert isinstance(walk, ResetWalk)
         detectors = _detectors(walk, targets, detector)
-        rates, delay = (
-            network.rates(loss, "loss"),
-            checks.number("dead_time", dead_time),
-        )
-        search = Search(process, detectors[0], rates, delay)
+        search = Search(process, detectors[0], network.rates(loss, "loss"), delay)
         insides = list(map(_inside, detectors))
     else:
-        require_plain_probes(walk, detector, dead_time, loss)
+        require_plain_probes(walk, detector, loss)
         detectors = [make_probe(walk, each, "each of targets") for each in targets]
-        search = DiscreteSearch.of(process, detectors[0])
+        search = DiscreteSearch.of(process, detectors[0], delay)
         insides = [_seen_at_once(walk, process.size, each) for each in detectors]
     start = partial(node_state, walk)
     question = AllStarts(search, detectors, start, len(walk.nodes), to_start)

@@ -12,6 +12,7 @@ from ..numerics.core.attempt import Search
 from ..numerics.core.laws import Law
 from ..numerics.linalg.arrays import Array
 from .checks import number, shown
+from .dead_time import make_dead_time
 from .dims import described, dimensions, goes_with
 from .distributions import unwrapped, wrapped
 from .hamiltonians import hermitian
@@ -141,11 +142,12 @@ def make_question(
     walk: ResetWalk, target: Any, detector: Any, dead_time: Any, loss: Any
 ) -> Search:
     """Check the arguments that all questions about detection share."""
+    process = process_of(walk, "Detection")
     return Search(
-        process_of(walk, "Detection"),
+        process,
         make_detector(walk, target, detector),
         network_of(walk).rates(loss, "loss"),
-        number("dead_time", dead_time),
+        make_dead_time(walk, process, dead_time),
     )
 
 

@@ -14,7 +14,8 @@ from ..numerics.core.laws import Law
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
 from .channels import NO_AMPLITUDE
-from .checks import number, shown
+from .checks import shown
+from .dead_time import make_dead_time
 from .detectors import make_question, make_target
 from .discrete import DiscreteWalk
 from .hamiltonians import to_sparse
@@ -29,8 +30,9 @@ def make_search(
     """Check the arguments that all questions about detection share."""
     if not isinstance(walk, DiscreteWalk):
         return make_question(walk, target, detector, dead_time, loss)
-    require_plain_probes(walk, detector, dead_time, loss)
-    return DiscreteSearch.of(steps_of(walk), make_probe(walk, target, "target"))
+    require_plain_probes(walk, detector, loss)
+    process, probe = steps_of(walk), make_probe(walk, target, "target")
+    return DiscreteSearch.of(process, probe, make_dead_time(walk, process, dead_time))
 
 
 def make_probe(walk: Walk, target: Any, name: str) -> Detector:
@@ -40,17 +42,12 @@ def make_probe(walk: Walk, target: Any, name: str) -> Detector:
     return Detector("timed probe", *make_target(walk, target, name), law=_EACH_STEP)
 
 
-def require_plain_probes(walk: Walk, detector: Any, dead_time: Any, loss: Any) -> None:
+def require_plain_probes(walk: Walk, detector: Any, loss: Any) -> None:
     """Refuse the arguments of a search that belong to continuous time."""
     if detector is not None:
         raise ValueError(
             "detector must be None for a DiscreteWalk, whose target is probed after "
             f"each step, not {shown(detector)}"
-        )
-    if number("dead_time", dead_time):
-        raise ValueError(
-            "dead_time must be 0 for a DiscreteWalk, whose resets take the place of a "
-            f"step or take none, not {shown(dead_time)}"
         )
     if network_of(walk).rates(loss, "loss").any():
         raise ValueError(

@@ -13,17 +13,20 @@ from .distributions import Distribution, copied, is_random_variable, wrapped
 _MOST_ATOMS = 10**5
 
 
-def make_law(given: Any) -> Law:
+def make_law(
+    given: Any, argument: str = "waiting_time", *, may_be_zero: bool = False
+) -> Law:
     """Check a fixed period, a frozen distribution or a random variable."""
     if is_real(given):
-        return Law.sharp(number("waiting_time", given, positive=True))
-    _require_distribution(given)
+        return Law.sharp(number(argument, given, positive=True))
+    _require_distribution(given, argument)
     distribution, name = wrapped(copied(given)), law_name(given)
     low, high = distribution.support()
-    if np.ndim(low) or not low >= 0 or distribution.cdf(0) > 0:
+    if np.ndim(low) or not low >= 0 or (distribution.cdf(0) > 0 and not may_be_zero):
+        times_allowed = "from 0 on" if may_be_zero else "above 0"
         raise ValueError(
-            "waiting_time must be one distribution of times above 0, but the support "
-            f"of this {name} is ({low}, {high})"
+            f"{argument} must be one distribution of times {times_allowed}, but the "
+            f"support of this {name} is ({low}, {high})"
         )
     if (values := _values(given)) is None:
         return Law(distribution=distribution)
@@ -31,7 +34,7 @@ def make_law(given: Any) -> Law:
     # Either figure may be the rounding of a sum, but then the other is not.
     if (missing := min(1 - masses.sum(), beyond)) > 1e-12:
         raise ValueError(
-            f"a discrete waiting_time must lie on at most {_MOST_ATOMS} values, but "
+            f"a discrete {argument} must lie on at most {_MOST_ATOMS} values, but "
             f"this {name} has {missing:.1e} of its weight beyond them"
         )
     keep = masses > 1e-20
@@ -46,24 +49,24 @@ def law_name(given: Any) -> str:
     return " ".join(str(given).split())
 
 
-def _require_distribution(given: Any) -> None:
+def _require_distribution(given: Any, argument: str) -> None:
     import scipy.stats  # Slow to import, and only needed here.
 
     families = scipy.stats.rv_continuous, scipy.stats.rv_discrete
     if isinstance(given, families):
         raise TypeError(
-            f"waiting_time must be a frozen distribution, but this {given.name} is "
-            f"not: call it to freeze it, as in waiting_time=law({given.shapes or ''})"
+            f"{argument} must be a frozen distribution, but this {given.name} is "
+            f"not: call it to freeze it, as in {argument}=law({given.shapes or ''})"
         )
     if isinstance(given, type) and hasattr(given, "iccdf"):
         raise TypeError(
-            "waiting_time must be one distribution, not a class of them: call it with "
+            f"{argument} must be one distribution, not a class of them: call it with "
             "its parameters, as in scipy.stats.Uniform(a=1, b=2)"
         )
     is_frozen = isinstance(getattr(given, "dist", None), families)
     if not (is_frozen or is_random_variable(given)):
         raise TypeError(
-            "waiting_time must be a period or a frozen scipy.stats distribution such "
+            f"{argument} must be a period or a frozen scipy.stats distribution such "
             f"as scipy.stats.gamma(2, scale=3), not {shown(given)}"
         )
 

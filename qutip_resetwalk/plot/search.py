@@ -110,7 +110,7 @@ def density(
     times, count = checks.times(tlist), checks.count("bins", bins)
     if times[0] == times[-1]:
         raise ValueError(f"tlist must span some time, not be {checks.shown(tlist)}")
-    law = make_search(result.walk, **{"loss": 0.0, **result._question}).detector.law
+    law = make_search(result.walk, **result._arguments).detector.law
     is_discrete = law is not None and isinstance(law.measure, Atoms)
     times = np.unique(times)
     values = result.density(times)
@@ -167,7 +167,7 @@ def reset_landscape(
     *,
     detector: Detector | None = None,
     protocol: str = "poisson",
-    dead_time: float = 0.0,
+    dead_time: Any = 0.0,
     loss: Any = 0.0,
     ax: Axes | None = None,
     **style: Any,

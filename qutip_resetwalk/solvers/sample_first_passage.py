@@ -57,7 +57,7 @@ def sample_first_passage(
     *,
     ntraj: int,
     detector: Detector | None = None,
-    dead_time: float = 0.0,
+    dead_time: Any = 0.0,
     loss: Any = 0.0,
     seeds: int | np.random.SeedSequence | None = None,
     options: dict[str, Any] | None = None,

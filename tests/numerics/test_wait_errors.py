@@ -99,7 +99,7 @@ def search(walk, target, detector):
     question = make_question(walk, target, detector, 0.0, 0.0)
     curves = SurvivalCurves(question, question.process.resets.law.horizon)
     attempt = interrupted.attempt(question, curves, question.process.initial)
-    found = moments.combine([attempt], 0.0)
+    found = moments.combine([attempt])
     assert rw.first_passage(walk, target, detector=detector).mean == pytest.approx(
         found.mean, rel=found.error
     )

@@ -430,7 +430,7 @@ WALK = rw.DiscreteWalk.classical(KITE, reset_probability=0.1)
             "detector must be None",
         ),
         (lambda: rw.first_passage(WALK, 1, loss=0.1), "loss must be 0"),
-        (lambda: rw.optimal_reset(WALK, 1, dead_time=1), "dead_time must be 0"),
+        (lambda: rw.optimal_reset(WALK, 1, dead_time=0.5), "whole numbers"),
         (lambda: rw.evolve(WALK, [0, 1], method="polynomial"), "method must be"),
         (lambda: rw.stationary(WALK, method="spectral"), "spectral"),
     ],

@@ -14,6 +14,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..linalg.graphs import reachable
 from ..tolerances import PERFECT_TRANSFER
+from .dead_time import DeadTime
 from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
@@ -64,7 +65,17 @@ class Search:
     process: Process
     detector: Detector
     loss: Array
-    dead_time: float
+    dead_time: DeadTime
+
+    def __post_init__(self) -> None:
+        # Resets whose dead times differ are different ends of an attempt, like those to
+        # different states. So every method follows where a reset finds the walker.
+        if (times := self.dead_time.by_node) is not None:
+            resets = self.process.resets.telling_apart(times)
+            if resets is not self.process.resets:
+                object.__setattr__(
+                    self, "process", replace(self.process, resets=resets)
+                )
 
     def simplest(self) -> Self:
         """The same search, less what plays no part in it."""

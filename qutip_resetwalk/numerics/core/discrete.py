@@ -26,6 +26,7 @@ from ..linalg.graphs import reachable
 from ..tolerances import NO_WEIGHT
 from .arrival import Arrival
 from .attempt import Attempt, Ends, Search
+from .dead_time import DeadTime
 from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
@@ -119,9 +120,11 @@ class DiscreteSearch(Search):
     process: DiscreteProcess
 
     @classmethod
-    def of(cls, process: DiscreteProcess, detector: Detector) -> "DiscreteSearch":
-        """No walker is lost, and a reset takes a step or none, but no time beside."""
-        return cls(process, detector, np.zeros(process.size), 0.0)
+    def of(
+        cls, process: DiscreteProcess, detector: Detector, dead_time: DeadTime
+    ) -> "DiscreteSearch":
+        """No walker is lost. A reset takes a step or none, and its dead time beside."""
+        return cls(process, detector, np.zeros(process.size), dead_time)
 
     @property
     def is_classical(self) -> bool:
@@ -142,6 +145,8 @@ class DiscreteSearch(Search):
     @property
     def can_fold(self) -> bool:
         """See :attr:`Search.can_fold`. Folded, a unitary step would lose its kets."""
+        if self.dead_time and self.process.resets:
+            return False
         if self.process.resets.kraus:
             return self.process.resets.law is None
         return self._has_many_states and not self.process.step.is_unitary

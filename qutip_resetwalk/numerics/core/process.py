@@ -109,6 +109,25 @@ class Resets:
         origins[is_state] = size + np.arange(len(kept))
         return replace(self, labels=labels, origins=origins, states=kept)
 
+    def telling_apart(self, values: Array) -> "Resets":
+        """The same resets, with a label of their own for each of the ``values`` (N,).
+
+        Several labels then prepare one origin. Those of a channel prepare nothing.
+        """
+        kinds = np.unique(values, return_inverse=True)[1]
+        pairs = self.labels.astype(int) * len(values) + kinds
+        _, first, labels = np.unique(pairs, return_index=True, return_inverse=True)
+        if len(first) == self.labels.max() + 1:
+            return self
+        origins = self.origins if self.kraus else self.origins[self.labels[first]]
+        return replace(self, labels=labels, origins=origins)
+
+    def by_label(self, values: Array | float) -> Array:
+        """Values (N,) that the nodes of one label share, as one for each label."""
+        shared = np.zeros(self.count)
+        shared[self.labels] = values
+        return shared
+
     def recycling(self) -> Recycling:
         """The Poisson resets as jumps."""
         self._require_states()

@@ -45,7 +45,7 @@ class Response:
     process: Process
     x: Solution
     y: Solution
-    dead_time: float = 0.0
+    dead_time: Array | float = 0.0
     is_smooth: bool = True
 
     @property
@@ -89,7 +89,7 @@ def of_search(search: Search, arcs: Sparse) -> Response:
     unwatched = process.generator.plus(loss=search.loss)
     watched, flux = detector.attach(unwatched), detector.flux(unwatched)
     start = detector.at_start(process.initial)[1]
-    dead_time = 0.0 if is_lossy else search.dead_time
+    dead_time = 0.0 if is_lossy else search.dead_time.mean
     observable = flux if is_lossy else 1 + dead_time * process.resets.rates
 
     def response(resolvent: Resolvent) -> Response:

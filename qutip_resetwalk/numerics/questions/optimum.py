@@ -16,6 +16,7 @@ import numpy as np
 import scipy.optimize
 
 from ..core.attempt import Search
+from ..core.dead_time import DeadTime
 from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
@@ -139,7 +140,8 @@ class ResetScan:
             with contextlib.suppress(ConvergenceError):
                 resets = self._search.process.unreset().resets
                 resets = resets.at_rates(self._strength(rate) * self._profile)
-                first = first_passage(self._search.with_resets(resets), order=1).first
+                search = replace(self._search.with_resets(resets), dead_time=DeadTime())
+                first = first_passage(search, order=1).first
                 lost = float(first.lost[0, 0])
                 spent = first.exits[1].sum() + first.resets[1].sum()
                 least = lost / max(1 - lost, _DEPTH) if self._is_lossy else spent
@@ -221,7 +223,7 @@ class ResetScan:
             is_over = resets < _FEW or (is_level and rate < _FEW * loss[loss > 0].min())
         else:
             # This is how long a first attempt lasts, and rarer resets lengthen it.
-            lasts = score / (1 + rate * (self._search.dead_time + score))
+            lasts = score / (1 + rate * (self._search.dead_time.longest + score))
             is_over = rate * best < _FEW or (self._same_start and lasts >= best)
         if is_over or rate < _DEPTH * self._fastest:
             return 0.0
@@ -238,7 +240,8 @@ class ResetScan:
         skip = 0.0
         if self._is_plain and not self._is_lossy and math.isfinite(best):
             # The number n of resets grows with r; the mean is n (1 / r + dead_time).
-            left = best / (self._resets[rates[-1]] or math.inf) - self._search.dead_time
+            each = best / (self._resets[rates[-1]] or math.inf)
+            left = each - self._search.dead_time.longest
             if left <= 0 and self._resets[rates[-1]]:
                 return 0.0
             skip = 1 / left if left > 0 else 0.0
@@ -266,12 +269,11 @@ class ResetScan:
         shortest = self._tick or 1 / (_REACH * self._fastest)
         if not self._chain.renews:
             return self._period_by_period(shortest)
+        dead_times = self._search.process.resets.by_label(self._search.dead_time.mean)
         until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
             curves = self._curves(until)
-            scored = functools.partial(
-                scores.sharp, curves, self._search.dead_time, self._is_lossy
-            )
+            scored = functools.partial(scores.sharp, curves, dead_times, self._is_lossy)
             period, score = self._best_period(curves, scored, shortest, until)
             best, least = min(score, self._unreset), self._least(curves[0], until)
             is_over = all(curve.complete for curve in curves)

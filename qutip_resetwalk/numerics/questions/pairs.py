@@ -215,7 +215,7 @@ class AllStarts:
     @property
     def _cost(self) -> Array:
         """The time that passes in a unit of time on each node, dead times included."""
-        return 1 + self.search.dead_time * self._process.resets.rates
+        return 1 + self.search.dead_time.mean * self._process.resets.rates
 
     def _split(self, restarting: Array) -> tuple[Generator, Array]:
         """The generator with the resets as jumps, but for the rates on these nodes."""
@@ -303,9 +303,11 @@ class AllStarts:
         if to_start.any():
             with np.errstate(divide="ignore"):
                 means = 1 / (process.resets.rates[0] + 1 / means)
-            if not to_start.all() or np.ptp(process.resets.rates):
+            is_even = to_start.all() and not np.ptp(process.resets.rates)
+            if self.search.dead_time or not is_even:
                 error = np.inf
-        times, chances = 1 + after_step(means), after_step(column.probability)
+        times = self._cost[inside] + after_step(means)
+        chances = after_step(column.probability)
         below_one = np.minimum(chances, np.nextafter(1, 0))
         column.probability[inside] = np.where(np.isfinite(times), 1.0, below_one)
         column.mean[inside], column.error[inside] = times, error

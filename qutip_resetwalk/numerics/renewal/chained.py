@@ -27,13 +27,15 @@ from .moments import Moments
 class Round:
     """What becomes of a matrix x in one round. All of it is linear in x.
 
-    A first axis of length 2 holds ``E[Dᵏ; that end]`` for k = 0 and 1, where D leaves
-    out the dead time.
+    A first axis of length 2 holds ``E[Dᵏ; that end]`` for k = 0 and 1, where D includes
+    the dead time.
 
     Attributes
     ----------
     reset : (2, N, N)
         The state after the reset, for the rounds that end in one.
+    resets : (2,)
+        Resets.
     exits : (2, targets)
         Detections.
     lost : (2,)
@@ -45,16 +47,12 @@ class Round:
     """
 
     reset: Array
+    resets: Array
     exits: Array
     lost: Array
     length: float
     square: float
     missed: Array | float = 0.0
-
-    @property
-    def resets(self) -> Array:
-        """The chance of a reset, and its partial mean time; (2,)."""
-        return np.asarray(np.trace(self.reset, axis1=1, axis2=2))
 
     @property
     def onward(self) -> Array:
@@ -84,7 +82,7 @@ class Rounds(Protocol):
 
 
 def chained(
-    rounds: Rounds, start: Array, fates: Fates, dead_time: float, order: int = 2
+    rounds: Rounds, start: Array, fates: Fates, order: int = 2
 ) -> tuple[Moments, float]:
     """The whole search, and by how much its ends miss the probability 1.
 
@@ -108,16 +106,11 @@ def chained(
     if fates.strays and not waiting > 4 * relative:
         error = math.inf  # The timing may just keep all walkers out of the trap.
 
-    def with_dead_time(each: Round) -> float:
-        return each.length + dead_time * float(each.resets[0])
-
-    mean, square, typical = with_dead_time(whole), math.nan, math.nan
+    mean, square, typical = whole.length, math.nan, math.nan
     if order > 1 and probability and error < 1:
-        timed = whole.onward[1] + dead_time * whole.reset[0]
-        starts = cycle.summed(fates.inside(timed))
+        starts = cycle.summed(fates.inside(whole.onward[1]))
         later, error = rounds.run(starts.x), max(error, root * starts.error)
-        square = whole.square + 2 * with_dead_time(later)
-        square += dead_time * float(2 * whole.resets[1] + dead_time * count)
+        square = whole.square + 2 * later.length
         typical = float(whole.exits[1].sum() + later.exits[0].sum()) / probability
     populations = visits.x.diagonal().copy()
     if is_certain:

@@ -28,7 +28,7 @@ from ..tolerances import SEARCH_ERROR
 from . import feedback
 from .attempts import Attempts
 from .methods import STEPS, AttemptMethod, attempt_methods
-from .moments import Moments, combine
+from .moments import Moments, combine, delayed
 from .outcomes import Passage, Stationary, TooRareError
 
 
@@ -121,7 +121,7 @@ def with_resets_as_jumps(search: Search, method: str, order: int) -> Passage | N
 
 def _joined(search: Search, method: AttemptMethod) -> Passage:
     """Follow the resets from the first attempt to all that it can lead to."""
-    process, labels = search.process, list[int]()
+    process, resets, dead_time = search.process, search.process.resets, search.dead_time
     attempts = [method.attempt(process.initial)]
 
     def after_reset(prepared: State) -> Attempt:
@@ -132,14 +132,27 @@ def _joined(search: Search, method: AttemptMethod) -> Passage:
             return replace(attempts[0], error=0.0).after(detected, 0.0)
         return method.attempt(left.scaled(1 / weight)).after(detected, weight)
 
-    for attempt in attempts:  # The list grows as further reset states turn up.
+    # The place in ``attempts`` of the one from each origin. The list grows as further
+    # origins turn up. No reset leads back to the first attempt.
+    places: dict[int, int] = {}
+    for attempt in attempts:
         for label in np.flatnonzero(attempt.resets[0]).tolist():
-            if label not in labels:
-                labels.append(label)
-                attempts.append(after_reset(process.resets.state(label)))
-    # No reset leads back to the first attempt, so its column is 0.
-    chain = [replace(a, resets=np.c_[[0, 0], a.resets[:, labels]]) for a in attempts]
-    moments = combine(chain, search.dead_time)
+            if (origin := int(resets.origins[label])) not in places:
+                places[origin] = len(attempts)
+                attempts.append(after_reset(resets.state(label)))
+    columns = [places.get(origin, 0) for origin in resets.origins.tolist()]
+    waits = resets.by_label(dead_time.mean), resets.by_label(dead_time.square)
+
+    def link(attempt: Attempt) -> Attempt:
+        attempt = delayed(attempt, *waits) if dead_time else attempt
+        is_taken = attempt.resets[0] != 0
+        rows = np.where(is_taken, attempt.resets, 0.0)
+        onward = [np.bincount(columns, row, len(attempts)) for row in rows]
+        return replace(attempt, resets=np.array(onward))
+
+    moments = combine([link(attempt) for attempt in attempts])
+    error = dead_time.error(moments.error, moments.resets, moments.mean)
+    moments = replace(moments, error=error)
     if not moments.error <= SEARCH_ERROR:
         raise _refusal(search, moments, attempts)
     imbalance = max(attempt.imbalance for attempt in attempts)

@@ -94,7 +94,9 @@ class Memory:
             return passage
         rounds, start = rounds_of(search, method), pack(search.process.initial.dense())
         fates = fates_of(search, subspace)
-        moments, imbalance = chained(rounds, start, fates, search.dead_time, order)
+        moments, imbalance = chained(rounds, start, fates, order)
+        error = search.dead_time.error(moments.error, moments.resets, moments.mean)
+        moments = replace(moments, error=error)
         if not moments.error <= SEARCH_ERROR:
             raise TooRareError(
                 f"the result is known only to {min(moments.error, 1):.0e} of itself: "

@@ -5,7 +5,7 @@ its mean length, the visits are ``v = (1 − M)⁻¹ e₀`` and the mean time is
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,7 +42,21 @@ class Moments:
         )
 
 
-def combine(attempts: list[Attempt], dead_time: float) -> Moments:
+def delayed(attempt: Attempt, means: Array, squares: Array) -> Attempt:
+    """The attempt up to the end of the dead time D that follows its reset.
+
+    ``means`` and ``squares`` hold ``E[D]`` and ``E[D²]`` for each column of ``resets``.
+    Within a column, D is independent of the length T of the attempt, so
+
+        E[(T + D)²] = E[T²] + Σ_c (2 E[T; c] E[D] + P(c) E[D²])
+    """
+    chances, times = attempt.resets
+    square = attempt.square + float(2 * _dot(times, means) + _dot(chances, squares))
+    resets = np.array([chances, times + chances * means])
+    return replace(attempt, resets=resets, square=square)
+
+
+def combine(attempts: list[Attempt]) -> Moments:
     """Join the first attempt, ``attempts[0]``, with those that resets begin.
 
     Each attempt has a column of ``resets`` for each of ``attempts``. The sums below are
@@ -66,7 +80,7 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
     with np.errstate(over="ignore", invalid="ignore"):
         visits = solve(np.eye(len(attempts))[0])
         resets, reset_times = onward.sum(axis=0), onward_times.sum(axis=0)
-        starts = solve(_dot(onward_times + dead_time * onward, visits))
+        starts = solve(_dot(onward_times, visits))
         forever = float(visits @ stranded) if can_end[0] else 1.0
         missed, found = forever + float(visits @ failed), exits @ visits
         count = math.inf if forever else float(visits @ resets)
@@ -78,12 +92,9 @@ def combine(attempts: list[Attempt], dead_time: float) -> Moments:
                 found, missed, math.inf, typical, math.inf, count, visits, error
             )
         lengths = exit_times.sum(axis=0) + lost_times + reset_times
-        mean = float(_dot(lengths + dead_time * resets, visits))
+        mean = float(_dot(lengths, visits))
         squares = np.array([each.square for each in attempts])
-        squares += chain.product(
-            2 * reset_times + dead_time * resets, np.array(dead_time)
-        )
-        square = _dot(squares, visits) + 2 * _dot(lengths + dead_time * resets, starts)
+        square = _dot(squares, visits) + 2 * _dot(lengths, starts)
         variance = float(max(square - mean * mean, 0.0))
     variance = variance if math.isfinite(square) else math.inf
     return Moments(found / found.sum(), 0.0, mean, mean, variance, count, visits, error)

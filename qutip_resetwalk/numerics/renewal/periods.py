@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.attempt import Search
+from ..core.dead_time import DeadTime
 from ..core.discrete import DiscreteSearch
 from ..core.measures import Atoms
 from ..core.state import as_states
@@ -54,7 +55,7 @@ class Periods:
         assert law is not None
         assert law.period
         self._search, self._period, self._rounds = search, law.period, rounds_of(search)
-        cycle = law.period + search.dead_time
+        cycle = law.period + search.dead_time.fixed
         counts, ages = clock.periods(np.r_[0.0, times], cycle)
         self._counts, self._ages = counts[1:], ages[1:]
 
@@ -85,7 +86,7 @@ class Periods:
         if x.trace() > EXHAUSTED:
             weight, state = as_states(x)[0]
             process = self._search.process.unreset(state)
-            search = replace(self._search, process=process, dead_time=0.0)
+            search = replace(self._search, process=process, dead_time=DeadTime())
             ages = np.minimum(ages, self._period)
             yield weight, Timeline(search, ages, populations=populations)
 
@@ -105,7 +106,9 @@ class Periods:
         if probes is not None and isinstance(probes.measure, Atoms):
             # A probe at the time of a reset is the last of the attempt that ends there.
             slack = _AT_THE_END * end + 64 * EPS * counts * end
-            is_last = (ages <= slack) & (counts > 0) & (not self._search.dead_time)
+            is_last = (
+                (ages <= slack) & (counts > 0) & (not self._search.dead_time.fixed)
+            )
             counts, ages = counts - is_last, np.where(is_last, end, ages)
             counts = np.where(ages <= end + slack, counts, -1)
         else:
@@ -125,7 +128,7 @@ class Periods:
             ages = self._ages[where]
             for weight, attempt in self._within(x, ages, populations=True):
                 total[where] = weight * attempt.occupation()
-            if self._search.dead_time:
+            if self._search.dead_time.fixed:
                 is_dead = ages >= self._period * (1 - _AT_THE_END)
                 total[where[is_dead]] = self._rounds.onward(x).diagonal()
         return np.clip(total, 0, 1)

@@ -8,6 +8,7 @@ and the loss each read it.
 resets   detector         a round
 =======  ===============  =========================================================
 Poisson  a term of L      up to the reset: ``stay_k = (r − L)^−(k+1) x``
+q        each step        the same, for ``L = (1 − q) (Φ − 1)``; a probe follows
 Poisson  timed probes     up to the reset or the probe; each restarts both clocks
 a law    a term of L, or  up to the reset, from probe to probe; so is a walk in
          periodic probes  steps, which is probed after each
@@ -23,6 +24,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arrival import Arrival
 from ..core.attempt import Search
 from ..core.channel import Kraus
 from ..core.generator import Generator
@@ -57,6 +59,8 @@ def rounds_of(search: Search, method: str = "auto") -> Rounds:
         require_method(method, RENEWAL, "this search with a reset_channel")
     detector = search.detector
     if search.process.resets.law is None:
+        if search.process.free.tick:
+            return _InPlaceOfAStep(search)
         return _Resolved(search) if detector.law is None else _ToEitherClock(search)
     if detector.law is None or detector.period:
         return _ProbeToProbe(search)
@@ -71,6 +75,7 @@ class _RoundsOfSearch:
     def __init__(self, search: Search) -> None:
         process = search.process
         self._detector, self._loss = search.detector, search.loss
+        self._dead_time = search.dead_time
         self._unwatched = process.free.plus(loss=search.loss)
         self._generator: Generator = self._detector.attach(self._unwatched)
         self._channel = Kraus(process.resets.kraus, process.size)
@@ -137,9 +142,37 @@ class _RoundsOfSearch:
             ).real
         if detector.kind == "absorbing":
             exits[0] += self._found(x)
-        reset = np.array([self._channel.apply(np.ascontiguousarray(e)) for e in ends])
         length, timed = populations.sum(axis=1).tolist()
-        return Round(reset, exits, populations @ self._loss, length, 2 * timed)
+        lost = populations @ self._loss
+        return self._with_resets(
+            Round(0 * ends, 0 * lost, exits, lost, length, 2 * timed), ends
+        )
+
+    def _with_resets(self, found: Round, ends: Array) -> Round:
+        """Add the resets, and their dead times, of the states ``ends``, (2, N, N).
+
+        The channel erases the coherences between nodes whose dead times d differ. So
+        ``√d x √d`` weighs each part of x by its own.
+        """
+        dead_time, length, square = self._dead_time, found.length, found.square
+        if dead_time:
+            chances, times = ends.diagonal(axis1=1, axis2=2)
+            length += float(np.sum(dead_time.mean * chances))
+            square += 2 * float(np.sum(dead_time.mean * times))
+            if dead_time.law is None:
+                square += float(np.sum(dead_time.square * chances))
+            elif chances.sum() > 0:  # The second moment of a law may be infinite.
+                square += dead_time.law.second_moment * float(chances.sum())
+            root = np.sqrt(dead_time.mean)
+            ends = np.array([ends[0], ends[1] + np.outer(root, root) * ends[0]])
+        reset = np.array([self._channel.apply(np.ascontiguousarray(e)) for e in ends])
+        return replace(
+            found,
+            reset=found.reset + reset,
+            resets=found.resets + np.trace(reset, axis1=1, axis2=2),
+            length=length,
+            square=square,
+        )
 
 
 class _Resolved(_RoundsOfSearch):
@@ -166,6 +199,29 @@ class _Resolved(_RoundsOfSearch):
         stay = self._solve(self._entering(x))
         stays = np.array([stay, self._solve(stay)])
         return self._round(x, self._rate * stays, stays)
+
+
+class _InPlaceOfAStep(_Resolved):
+    """A reset probability q. As in :mod:`.solved`, the steps come at Poisson times."""
+
+    def __init__(self, search: Search) -> None:
+        process, self._probe = search.process, search.detector
+        arrival = Arrival.on(search.detector)
+        super().__init__(
+            Search(process.continuous, arrival, search.loss, search.dead_time)
+        )
+
+    def onward(self, x: Array) -> Array:
+        return self._probe.miss.apply(super().onward(x))
+
+    def _run(self, x: Array) -> Round:
+        found = super()._run(x)
+        seen = np.array([self._found(each) for each in found.reset])
+        missed = np.array([self._probe.miss.apply(each) for each in found.reset])
+        steps = float(found.resets[0]) / self._rate
+        return replace(
+            found, reset=missed, exits=found.exits + seen, square=found.square - steps
+        )
 
 
 class _ToEitherClock(_RoundsOfSearch):
@@ -328,13 +384,13 @@ class _ProbeToProbe(_RoundsOfSearch):
         left = float(law.reaches(np.array(age)))
         stayed = quadrature(law, np.zeros(0), 0.0, age)[1][1].sum(axis=1)
         later, timed = law.mean - stayed[0], law.second_moment - 2 * stayed[1]
-        after = self._channel.apply(np.ascontiguousarray(state))
-        return replace(
+        waited = replace(
             found,
-            reset=found.reset + np.multiply.outer([left, later + age * left], after),
             length=found.length + later * weight,
             square=found.square + (timed * weight if weight > 0 else 0.0),
         )
+        ends = np.multiply.outer([left, later + age * left], state)
+        return self._with_resets(waited, ends)
 
 
 class _UnderTwoLaws(_RoundsOfSearch):

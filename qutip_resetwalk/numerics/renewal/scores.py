@@ -17,24 +17,24 @@ _TINY = 1e-100
 
 
 def sharp(
-    curves: list[SurvivalCurve], dead_time: float, lossy: bool, periods: Array
+    curves: list[SurvivalCurve], dead_times: Array, lossy: bool, periods: Array
 ) -> Array:
     """The mean time or, if ``lossy``, the odds against detection; inf if unresolved."""
     chunks = blocks(len(periods), 2**20 // len(curves) ** 2)
     return np.concatenate(
-        [_sharp(curves, dead_time, lossy, periods[c]) for c in chunks]
+        [_sharp(curves, dead_times, lossy, periods[c]) for c in chunks]
     )
 
 
 def _sharp(
-    curves: list[SurvivalCurve], dead_time: float, lossy: bool, periods: Array
+    curves: list[SurvivalCurve], dead_times: Array, lossy: bool, periods: Array
 ) -> Array:
     """:func:`sharp`, for as many periods as fit in memory at once."""
     feeds = [c.curve(just_after(periods))[:, FEEDS:] for c in curves]
     onward = np.maximum(feeds, 0).transpose(0, 2, 1)  # From, to, period.
     areas = np.array([c.curve[:FEEDS].integral(periods) for c in curves])
     found = np.array([c.found.cumulative(periods) for c in curves])
-    lasts = areas[..., LEFT] + dead_time * onward.sum(axis=1)
+    lasts = areas[..., LEFT] + dead_times @ onward
     if not lossy:  # The undetectable are still there when a complete curve ends.
         late = np.maximum(periods - [[c.end] for c in curves], 0)
         lasts += late * onward.sum(axis=1)

@@ -46,7 +46,7 @@ class Timeline:
 
     def _restarts(self) -> Measure:
         """U, the count of the later attempts that have started in each state."""
-        attempts, dead_time = self._attempts, self._search.dead_time
+        attempts, dead_time = self._attempts, self._search.dead_time.fixed
         feeds = slice(FEEDS, FEEDS + len(attempts.states))
         endings = [
             attempts.endings(
@@ -158,7 +158,7 @@ class Timeline:
         first = running(self._curves[0])
         total = first(just_after(times)) * (times <= first.edges[-1])[:, None]
         total = total + self._later(running)
-        if self._starts is not None and (dead_time := self._search.dead_time):
+        if self._starts is not None and (dead_time := self._search.dead_time.fixed):
             waiting = self._starts.cumulative(times + dead_time)
             waiting -= self._starts.cumulative(times)
             total += waiting @ np.array([s.populations for s in attempts.states])

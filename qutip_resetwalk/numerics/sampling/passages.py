@@ -156,19 +156,22 @@ class Passages(Searches):
                 probes.schedule(rng, which)
             fresh = np.flatnonzero(ticked & ~probe_first)
             moved = np.flatnonzero(jumped)
+            found_on = fresh[:0]  # The node on which each reset finds its walker.
             if len(fresh):
-                reset_walkers(rng, jumps, batch, fresh, rng)
+                found_on, _ = reset_walkers(rng, jumps, batch, fresh, rng)
             if len(moved):
                 kinds, nodes, _ = batch.jump(rng, moved)
                 detect(moved[kinds == DETECTED], nodes[kinds == DETECTED])
                 over[moved[kinds == LOST]] = True
                 fresh = np.r_[fresh, moved[kinds == RESET]]
+                found_on = np.r_[found_on, nodes[kinds == RESET]]
                 moved = moved[kinds < LOST]
             if len(fresh):
                 moved = np.union1d(moved, fresh)
                 endings["resets"][who[fresh]] += 1
                 before = began[0, fresh]
-                wait = began[1, fresh] + batch.now[fresh] + self._dead_time
+                dead_times = self._dead_time.draw(rng, found_on)
+                wait = began[1, fresh] + batch.now[fresh] + dead_times
                 began[:, fresh] = before + wait, wait - ((before + wait) - before)
                 batch.now[fresh] = 0
                 over[fresh] |= self._ends_with_reset

@@ -7,7 +7,7 @@ from ..linalg.arrays import Array
 from .jobs import Request
 from .jumps import RESET
 from .passages import ENDING, Searches
-from .steps import StepJumps, Steppers
+from .steps import Events, StepJumps, Steppers
 from .undetectable import Undetectable
 from .walkers import Timers
 
@@ -21,6 +21,7 @@ class StepPassages(Searches):
         super().__init__(jumps, detector, request, most)
         self._steppers = Steppers(jumps)
         self._undetectable = Undetectable(process, detector)
+        self._dead_time = search.dead_time
         self.name = self._steppers.name
 
     def _run(self, rng: np.random.Generator, count: int) -> list[Array]:
@@ -30,7 +31,14 @@ class StepPassages(Searches):
         clock = Timers(jumps.resets.law, 0.0, np.zeros(count))
         clock.schedule(rng, who)
         over = self._undetectable.measure(rng, batch, who)
-        earlier = count
+        earlier, waited = count, np.zeros(count)
+
+        def count_resets(events: list[Events]) -> None:
+            for which, kinds, nodes, _ in events:
+                rows = who[which[is_reset := kinds == RESET]]
+                endings["resets"][rows] += 1
+                waited[rows] += self._dead_time.draw(rng, nodes[is_reset])
+
         for step in range(1, self._most + 2):
             if over.all():
                 return [endings]
@@ -43,19 +51,17 @@ class StepPassages(Searches):
                 self._require_progress(step, earlier, len(who))
                 earlier = len(who)
 
-            for which, kinds, *_ in steppers.step_or_reset(rng, batch, jumps.chance):
-                endings["resets"][who[which]] += kinds == RESET
+            count_resets(steppers.step_or_reset(rng, batch, jumps.chance))
             found, states = self._probe(rng, batch, np.arange(len(who)))
             endings["exit"][who[found]] = jumps.sites[states]
-            endings["time"][who[found]] = step
+            endings["time"][who[found]] = step + waited[who[found]]
             over = np.zeros(len(who), dtype=bool)
             over[found] = True
             # Under a law, only a walker that was just reset can be found hopeless.
             doubtful = np.flatnonzero(~over)
             if jumps.resets.law:
                 doubtful = doubtful[clock.due[doubtful] <= step]
-                steppers.reset(rng, batch, doubtful)
+                count_resets(steppers.reset(rng, batch, doubtful))
                 clock.schedule(rng, doubtful)
-                endings["resets"][who[doubtful]] += 1
             over[doubtful] = self._undetectable.measure(rng, batch, doubtful)
         raise self._unfinished(len(who), self._most)

@@ -214,8 +214,14 @@ def reset_walkers(
     Where the node has no bearing on the outcome, it is drawn by ``finder``, if at all.
     """
     if jumps.channel:
+        nodes = nowhere = np.full(len(which), NO_ORIGIN)
+        if (labels := jumps.resets.labels).any():
+            # The channel measures the label anyway; any node of it tells the dead time.
+            examples = np.unique(labels, return_index=True)[1]
+            parts = (labels == labels[examples, None])[..., None]
+            nodes = examples[batch.branch(rng, which, lambda kets: list(parts * kets))]
         batch.apply_channel(rng, which)
-        return (nowhere := np.full(len(which), NO_ORIGIN)), nowhere
+        return nodes, nowhere
     finder = rng if jumps.resets.count > 1 else finder
     nodes = np.zeros_like(which) if finder is None else batch.find(finder, which)
     batch.put(which, origins := jumps.reset(rng, nodes))
