@@ -1,11 +1,12 @@
 """The arguments of a walk, kept as they were given, with what was made of them."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import qutip
 
 from .distributions import copied, is_random_variable
@@ -13,6 +14,8 @@ from .matrices import is_frame
 
 # Arguments that decide the basis, on which all that is made of the others depends.
 _BASIS = {"H", "step", "nodes", "nonmoralising"}
+CLOCKS = {"reset_rate", "reset_probability", "waiting_time"}
+"""The arguments that say when resets come."""
 # Arguments for which a sequence holds one entry, or one row, for each node.
 _BY_NODE = {
     "reset_rate",
@@ -45,11 +48,31 @@ class Arguments:
             self.parts[names] = make(*(self.given[name] for name in names))
         return self.parts[names]
 
+    def part_without(self, make: Callable[[], Any], names: Collection[str]) -> Any:
+        """``make()``, which may read any argument but the named ones, computed once."""
+        others = (name for name in self.given if name not in names)
+        return self.part(lambda *_: make(), *others)
+
     def changed(self, changes: Mapping[str, Any], *, same_graph: bool) -> "Arguments":
         """A copy with ``changes``, keeping the parts that do not depend on them."""
-        parts = self.parts if same_graph and _BASIS.isdisjoint(changes) else {}
+        same_basis = same_graph and all(
+            _has_same_shape(self.given[name], changes[name])
+            for name in _BASIS & changes.keys()
+        )
+        parts = self.parts if same_basis else {}
         kept = {key: parts[key] for key in parts if changes.keys().isdisjoint(key)}
         return Arguments({**self.given, **changes}, kept)
+
+
+def _has_same_shape(old: Any, new: Any) -> bool:
+    """Whether both are operators on as many states."""
+    are_operators = all(
+        each.isoper
+        if isinstance(each, qutip.Qobj)
+        else isinstance(each, np.ndarray) and each.ndim == 2
+        for each in (old, new)
+    )
+    return are_operators and bool(old.shape == new.shape)
 
 
 def snapshot(value: Any) -> Any:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..numerics.core.process import Process
-from .arguments import Arguments
+from .arguments import CLOCKS, Arguments
 from .base import Assembly
 from .checks import choice
 from .dims import common_dims
@@ -14,6 +15,9 @@ from .liouvillians import is_super, taken_apart
 from .network import Network
 from .resets import initial_state, make_resets
 from .stored import from_state
+
+# The arguments that say where the walk starts, and where it starts anew.
+_STATES = {"initial_state", "reset_state", "reset_map", "reset_channel"}
 
 # What a stored walk means by an argument that it does not have.
 _STORED_DEFAULTS = {
@@ -36,19 +40,28 @@ class FlowAssembly(Assembly):
 def assemble(kind: Kind, graph: Network | None, arguments: Arguments) -> FlowAssembly:
     """Check the arguments, and make those parts that they do not hold yet."""
     arguments.given["c_ops"] = listed(arguments["c_ops"])
-    if kind is Kind.OPERATORS and is_super([arguments["H"], arguments["c_ops"]]):
-        dynamics = arguments.part(taken_apart, "H", "c_ops", "nodes", "pulse_times")
-    else:
-        dynamics = make_dynamics(kind, graph, arguments)
+    between_resets = partial(_dynamics, kind, graph, arguments)
+    dynamics = arguments.part_without(between_resets, CLOCKS | _STATES)
     network, generator = dynamics.network, dynamics.generator
     resets = make_resets(arguments, network)
     drive = choice("drive", arguments["drive"], ["continue", "restart"])
     restarts = drive == "restart" and generator.drive is not None
     process = Process(generator, resets, initial_state(arguments, network), restarts)
-    dims = common_dims(arguments.given, len(network), on_graph=graph is not None)
+    space = partial(
+        common_dims, arguments.given, len(network), on_graph=graph is not None
+    )
+    dims = arguments.part_without(space, CLOCKS | {"epsilon", "dephasing"})
     return FlowAssembly(
         kind, graph, arguments, network, network, dims, process, dynamics
     )
+
+
+def _dynamics(kind: Kind, graph: Network | None, arguments: Arguments) -> Dynamics:
+    if kind is Kind.OPERATORS and is_super([arguments["H"], arguments["c_ops"]]):
+        return taken_apart(
+            *map(arguments.given.get, ("H", "c_ops", "nodes", "pulse_times"))
+        )
+    return make_dynamics(kind, graph, arguments)
 
 
 def restored(state: Mapping[str, Any]) -> tuple[Kind, Network | None, dict[str, Any]]:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..numerics.core.process import Resets
 from ..numerics.core.state import State
+from ..numerics.linalg.arrays import Sparse
 from .arguments import Arguments
 from .channels import kraus_operators
 from .checks import shown
@@ -32,16 +34,15 @@ def make_resets(
             f"{shown(arguments[rate])}"
         )
     if arguments.given.get("reset_channel") is not None:
-        check = partial(kraus_operators, "reset_channel", size=len(network))
-        kraus = arguments.part(check, "reset_channel")
+        kraus, split = arguments.part(partial(_channel, len(network)), "reset_channel")
         _require_channel_alone(arguments)
         if np.ptp(rates):
             raise ValueError(
                 f"{rate} must be the same on all nodes with a reset_channel, which "
                 f"does not look where the walker is, not {shown(arguments[rate])}"
             )
-        split = recognise(kraus, len(network)) if rates.any() else None
-        return replace(Resets.by_channel(rates, law, kraus), split=split)
+        resets = Resets.by_channel(rates, law, kraus)
+        return replace(resets, split=split) if rates.any() else resets
     sigma = named_state(arguments, "reset_state", network)
     labels, origins, states = arguments.part(
         lambda mapping, _: make_reset_map(mapping, sigma, network),
@@ -49,6 +50,12 @@ def make_resets(
         "reset_state",
     )
     return Resets(rates, law, labels, origins, states)
+
+
+def _channel(size: int, given: Any) -> tuple[tuple[Sparse, ...], Any]:
+    """The Kraus operators, and the same as :func:`.recognise` splits them."""
+    kraus = kraus_operators("reset_channel", given, size)
+    return kraus, recognise(kraus, size)
 
 
 def _require_channel_alone(arguments: Arguments) -> None:

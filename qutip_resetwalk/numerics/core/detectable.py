@@ -20,7 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..limits import fits, limits, require_memory, require_nodes
-from ..linalg.arrays import Array, Sparse, fastest_form, multiply, squared, unpack
+from ..linalg.arrays import Array, Matrix, fastest_form, multiply, squared, unpack
 from ..linalg.graphs import reachable
 from ..tolerances import NO_WEIGHT
 from . import subspaces
@@ -74,7 +74,7 @@ class DetectableSubspace:
     """
 
     generator: Generator
-    links: Sparse
+    links: Matrix
     live: Array
     detectable: Array
     bright: Array | None = None

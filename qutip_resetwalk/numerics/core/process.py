@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse
+from ..linalg.entrywise import from_entries
 from .generator import Generator
 from .recycling import Recycling
 from .state import State
@@ -132,9 +133,10 @@ class Resets:
         """The Poisson resets as jumps."""
         self._require_states()
         size = len(self.labels)
-        places = self.origins[self.labels], np.arange(size)
-        shape = size + len(self.states), size
-        return Recycling(sp.csr_array((self.rates.copy(), places), shape), self.states)
+        origins, shape = self.origins[self.labels], (size + len(self.states), size)
+        nodes = origins.argsort(kind="stable")
+        rates = from_entries(self.rates[nodes], origins[nodes], nodes, shape)
+        return Recycling(rates, self.states)
 
     def before(self, observable: Matrix) -> Array:
         """An observable just after a reset, as one just before it: (N,) or (N, N)."""

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, pack, unpack
-from ..linalg.entrywise import column_sums, compressed, from_entries, rows_of
+from ..linalg.entrywise import column_sums, compressed, from_entries, is_small, rows_of
 from ..linalg.reversible import Reversible, reversible
 from .state import State
 
@@ -97,7 +97,15 @@ class Recycling:
     @property
     def transfers(self) -> Sparse:
         """``[n, m]``: the rate at which these jumps move population from m to n."""
+        if is_small(self.rates.shape):
+            return compressed(self.dense_transfers())
         return sp.csr_array(self.hops + self.populations @ self.rates[self.size :])
+
+    def dense_transfers(self) -> Array:
+        """:attr:`transfers`, as a new dense array."""
+        rates = self.rates.toarray()
+        prepared = np.reshape([s.populations for s in self.states], (-1, self.size))
+        return np.asarray(rates[: self.size] + prepared.T @ rates[self.size :])
 
     @cached_property
     def reversible(self) -> Reversible | None:

@@ -20,6 +20,7 @@ from ..linalg.arrays import (
     fastest_form,
     multiply,
 )
+from ..linalg.entrywise import from_entries, rows_of
 from ..tolerances import CANCELLED, KRAUS_ROUNDING
 from .channel import Channel
 from .generator import Generator
@@ -288,6 +289,8 @@ class Stepping(Generator):
 
     def dephased(self) -> "Stepping":
         """A classical step, less the coherences that it prepares and never reads."""
+        if not self.recycling.states:
+            return self
         prepared = tuple(State(each.populations) for each in self.recycling.states)
         recycling = Recycling(self.recycling.rates, prepared)
         step = Step(recycling, (), self.step.balance)
@@ -300,10 +303,8 @@ def no_hamiltonian(size: int) -> Hamiltonian:
 
 
 def _columns_scaled(matrix: Sparse, factors: Array) -> Sparse:
-    scaled = matrix.copy()
-    scaled.data *= factors[scaled.indices]
-    scaled.eliminate_zeros()
-    return scaled
+    values = matrix.data * factors[matrix.indices]
+    return from_entries(values, rows_of(matrix), matrix.indices, matrix.shape)
 
 
 def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:

@@ -18,7 +18,11 @@ from scipy.sparse import csgraph
 
 from ..errors import ConvergenceError
 from ..limits import fits
-from .arrays import EPS, Array, Sparse
+from .arrays import EPS, Array, Matrix, Sparse
+from .entrywise import compressed
+
+FEW_STATES = 200
+"""Up to this many states, state reduction is as quick as a sparse solve."""
 
 # Up to this many states are taken out one by one, and more in halves.
 _ONE_BY_ONE = 32
@@ -37,12 +41,12 @@ class Elimination:
     solution, if the right side has one sign.
     """
 
-    def __init__(self, rates: Sparse, leaving: Array) -> None:
+    def __init__(self, rates: Matrix, leaving: Array) -> None:
         size = len(leaving)
         require_room(size)
         # The end is one more row, which takes part in each step like a state.
         table = np.empty((size + 1, size), order="F")
-        table[:size], table[size] = -rates.toarray(), -leaving
+        table[:size], table[size] = -_dense(rates), -leaving
         with np.errstate(all="ignore"):
             _factorise(table)
         self._factors = np.asfortranarray(table[:size])
@@ -64,17 +68,36 @@ def require_room(size: int) -> None:
         raise ConvergenceError(f"{size} states are too many for state reduction")
 
 
+def require_finite(stays: Array) -> Array:
+    """Refuse a solution that has overflowed."""
+    if not np.isfinite(stays).all():
+        raise ConvergenceError(
+            "this walk stays in some of its nodes for more than 1e308 jumps, which "
+            "is beyond the range of double precision"
+        )
+    return stays
+
+
+def _dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
 def _factorise(table: Array) -> None:
     """Overwrite minus the rates out of n states, (n + more, n), with L and U."""
     size = table.shape[1]
     if size <= _ONE_BY_ONE:
         # The further rows enter the pivots only by their sum.
         block = np.vstack([table[:size], table[size:].sum(axis=0)])
+        block = np.asfortranarray(block)
         for k in range(size):
-            onward = block[k + 1 :, k]
-            block[k, k] = pivot = -onward.sum()
+            onward = block[:, k].copy()
+            onward[: k + 1] = 0  # With whole columns, BLAS can update them in place.
+            block[k, k] = pivot = blas.dasum(onward)
             onward /= pivot
-            block[k + 1 :, k + 1 :] -= onward[:, None] * block[k, k + 1 :]
+            block[k + 1 :, k] = onward[k + 1 :]
+            if k + 1 < size:
+                later = block[:, k + 1 :]
+                blas.dger(-1.0, onward, later[k], a=later, overwrite_a=True)
         table[:size] = block[:size]
         table[size:] = blas.dtrsm(1.0, block[:size], table[size:], side=1)
         return
@@ -86,17 +109,17 @@ def _factorise(table: Array) -> None:
     _factorise(late[half:])
 
 
-def log_weights(rates: Sparse) -> tuple[Array, float]:
+def log_weights(rates: Matrix) -> tuple[Array, float]:
     """The stationary law of an irreducible chain, as ``log(p / p_last)``; its error.
 
     ``p / p_last`` is the time on each state between two stays on the last one.
     """
     scaled = rates / rates.max()
-    between = Elimination(scaled[:-1, :-1], scaled[-1:, :-1].toarray()[0])
+    between = Elimination(scaled[:-1, :-1], _dense(scaled[-1:, :-1])[0])
     times_to_last = between.totals(np.ones(rates.shape[0] - 1))
-    weights = np.r_[between.stays(scaled[:-1, -1:].toarray()[:, 0]), 1.0]
+    weights = np.append(between.stays(_dense(scaled[:-1, -1:])[:, 0]), 1.0)
     if not (times_to_last < _LONGEST).all():
-        return _in_logarithms(rates)
+        return _in_logarithms(compressed(rates))
     with np.errstate(divide="ignore"):
         return np.log(weights), between.error + 700 * EPS
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .arrays import Array, Matrix, Sparse
-from .entrywise import dense_if_small
+from .entrywise import dense_if_small, rows_of
 
 
 def closed_classes(links: Sparse) -> Array:
@@ -13,9 +13,10 @@ def closed_classes(links: Sparse) -> Array:
     Nodes in no such set get −1.
     """
     count, label = csgraph.connected_components(links, connection="strong")
-    arcs = links.tocoo()
+    links = links.tocsr()
+    heads, tails = label[rows_of(links)], label[links.indices]
     closed = np.ones(count, dtype=bool)
-    closed[label[arcs.col[label[arcs.row] != label[arcs.col]]]] = False
+    closed[tails[heads != tails]] = False
     return np.where(closed, np.cumsum(closed) - 1, -1)[label]
 
 

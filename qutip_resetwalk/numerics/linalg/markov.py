@@ -6,21 +6,19 @@ subtracts, so the result holds at any rates.
 """
 
 import numpy as np
-import scipy.sparse as sp
 
-from .arrays import Array, Sparse
+from .arrays import Array, Matrix, Sparse
 from .elimination import log_weights
-from .entrywise import off_diagonal
+from .entrywise import compressed, dense_if_small, from_entries, off_diagonal, rows_of
 from .graphs import closed_classes, reachable
 from .reversible import reversible
 
 
 def long_run(rates: Sparse, start: Array) -> tuple[Array, float]:
     """The average law (N,) from the law ``start``, and its summed error."""
-    rates = off_diagonal(rates)
-    rates.eliminate_zeros()
+    arcs = off_diagonal(rates)
+    classes, rates = closed_classes(arcs), dense_if_small(arcs)
     reached = reachable(rates, np.flatnonzero(start))
-    classes = closed_classes(rates)
     passing = np.flatnonzero(reached & (classes < 0))
     lasting = np.flatnonzero(reached & (classes >= 0))
     labels = np.unique(classes[lasting], return_inverse=True)[1]
@@ -29,8 +27,8 @@ def long_run(rates: Sparse, start: Array) -> tuple[Array, float]:
     if len(masses) == 1:  # It takes all, however long the way there is.
         masses = np.array([start.sum()])
     elif len(passing):
-        exits = rates[lasting][:, passing]
-        arrived, error = _arrivals(rates[passing][:, passing], exits, start[passing])
+        within, exits = (compressed(rates[to][:, passing]) for to in (passing, lasting))
+        arrived, error = _arrivals(within, exits, start[passing])
         masses += np.bincount(labels, arrived)
 
     law = np.zeros(len(start))
@@ -43,9 +41,10 @@ def long_run(rates: Sparse, start: Array) -> tuple[Array, float]:
     return law, error
 
 
-def stationary_law(rates: Sparse) -> tuple[Array, float]:
+def stationary_law(rates: Matrix) -> tuple[Array, float]:
     """The law of an irreducible chain, and its relative error."""
-    balanced = reversible(rates)
+    # A small, dense chain is eliminated sooner than its balance is tested.
+    balanced = None if isinstance(rates, np.ndarray) else reversible(rates)
     logs, error = (balanced.log_law, balanced.error) if balanced else log_weights(rates)
     weights = np.exp(logs - logs.max())
     return weights / weights.sum(), error
@@ -53,12 +52,16 @@ def stationary_law(rates: Sparse) -> tuple[Array, float]:
 
 def with_restarts(rates: Sparse, leaving: Array, start: Array) -> Sparse:
     """The chain with a last state that takes what is ``leaving`` to the ``start``."""
-    onward = max(rates.max(), leaving.max()) * start
-    blocks = [
-        [rates, sp.csr_array(onward[:, None])],
-        [sp.csr_array(leaving[None]), None],
-    ]
-    return sp.csr_array(sp.block_array(blocks))
+    size, nodes = len(start), np.arange(len(start))
+    onward = max(rates.data.max(initial=0), leaving.max()) * start
+    last = np.full(size, size)
+    values = np.concatenate([rates.data, onward, leaving])
+    rows = np.concatenate([rows_of(rates), nodes, last])
+    columns = np.concatenate([rates.indices, last, nodes])
+    order = rows.argsort(kind="stable")
+    return from_entries(
+        values[order], rows[order], columns[order], (size + 1, size + 1)
+    )
 
 
 def _arrivals(rates: Sparse, exits: Sparse, start: Array) -> tuple[Array, float]:

@@ -2,6 +2,7 @@
 
 =======================  ===========================================================
 under a law              followed in time (:mod:`.interrupted`), as ``renewal``
+a small classical chain  one dense elimination (:mod:`.small_chain`)
 a detector in L          any resolvent (:mod:`.solved`); so is a probe after each step
 timed probes             sums over the probes (:mod:`.probes`)
 a unitary step           ``steps``: followed in time, on kets, in memory of order N;
@@ -27,10 +28,11 @@ from ..limits import fits, limits, require_memory, require_nodes
 from ..linalg.arrays import EPS
 from ..propagate import powers
 from ..resolvent.protocol import Problem, Resolvent, Solution, Source, as_matrix
-from ..resolvent.select import resolvents
+from ..resolvent.select import ALIASES, resolvents
 from ..routes import dense_seconds
 from . import interrupted, probes
 from .attempts import Attempts
+from .small_chain import SmallChain, is_small_chain
 from .solved import InGenerator, SolvedAttempts, followed_by_solves
 from .survival import SurvivalCurves
 
@@ -61,6 +63,10 @@ def attempt_methods(
             require_method(method, RENEWAL, "a walk with a waiting_time")
         span = law.horizon * (1 + 1e-12)
         return iter([partial(_followed, search, span, RENEWAL, subspace)])
+    if ALIASES.get(method, method) in ("auto", SmallChain.name) and is_small_chain(
+        search
+    ):
+        return iter([partial(_eliminated, search, order)])
     solves = _solves(search, method, order, subspace)
     if not isinstance(process, DiscreteProcess):
         return solves
@@ -86,6 +92,13 @@ def _followed(
 ) -> AttemptMethod:
     curves = SurvivalCurves(search, span, subspace=subspace)
     return AttemptMethod(name, partial(interrupted.attempt, search, curves))
+
+
+def _eliminated(search: Search, order: int) -> AttemptMethod:
+    small = SmallChain(search)
+    return AttemptMethod(
+        small.name, SolvedAttempts(search, small.subspace, small, order)
+    )
 
 
 def _solves(

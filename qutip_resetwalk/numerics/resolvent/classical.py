@@ -11,10 +11,9 @@ import scipy.sparse as sp
 
 from ..core.generator import Generator
 from ..core.state import State
-from ..errors import ConvergenceError
 from ..linalg import markov
 from ..linalg.arrays import EPS, Array, Matrix
-from ..linalg.elimination import Elimination, require_room
+from ..linalg.elimination import Elimination, require_finite, require_room
 from ..linalg.graphs import closed_classes, reachable
 from ..linalg.refine import Refined
 from .chain import Chain
@@ -56,12 +55,7 @@ class ReducedChain(Chain):
         solve, norm = (factors.totals, np.max) if adjoint else (factors.stays, np.sum)
         # The two signs of a source cancel, but their rounding does not.
         x[inside], terms = solve(source[inside]), solve(np.abs(source[inside]))
-        if not np.isfinite(terms).all():
-            raise ConvergenceError(
-                "this walk stays in some of its nodes for more than 1e308 jumps, which "
-                "is beyond the range of double precision"
-            )
-        cancelled = norm(terms) / (norm(np.abs(x)) or np.inf)
+        cancelled = norm(require_finite(terms)) / (norm(np.abs(x)) or np.inf)
         return Refined(x, 0.0, 0, factors.error * max(float(cancelled), 1.0))
 
     def _factors(self, inside: Array) -> Elimination:
@@ -78,7 +72,12 @@ class Reduction(OnNodes):
     def __init__(self, problem: Problem) -> None:
         if problem.generator.recycling.states:  # They may link all pairs of nodes.
             require_room(problem.generator.size)
-        super().__init__(problem, Diagonal(problem.generator, problem.shift))
+        self._problem, self.name = problem, Diagonal.name
+
+    @cached_property
+    def _nojump(self) -> NoJump:  # type: ignore[override]
+        """R₀, which an average does not need."""
+        return Diagonal(self._problem.generator, self._problem.shift)
 
     @cached_property
     def _chain(self) -> Chain:
@@ -90,7 +89,7 @@ class Reduction(OnNodes):
         rates, start = generator.recycling.transfers, state.populations
         if shift:
             restarted = markov.with_restarts(rates, np.full(len(start), shift), start)
-            law, error = markov.long_run(restarted, np.r_[start, 0.0])
+            law, error = markov.long_run(restarted, np.append(start, 0.0))
             law = law[:-1] / law[:-1].sum()
         else:
             law, error = markov.long_run(rates, start)
@@ -117,11 +116,6 @@ class Degrees(Reduction):
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.name = problem, "degrees"
-        self._live = np.ones(problem.generator.size, dtype=bool)
-
-    @cached_property
-    def _nojump(self) -> NoJump:  # type: ignore[override]
-        return Diagonal(self._problem.generator, 0.0)
 
     def average(self, state: State) -> Solution:
         """On a graph ``k / Σk``; each component keeps the mass that it starts with."""
@@ -144,7 +138,7 @@ class Degrees(Reduction):
 def _residual(generator: Generator, shift: float, state: State, law: Array) -> float:
     """The summed rate of change of the law, over the fastest rate."""
     recycling = generator.recycling
-    on_nodes, in_states = np.split(recycling.rates @ law, [len(law)])
-    change = on_nodes + recycling.populations @ in_states - generator.node_rates * law
+    arriving = recycling.mixture(recycling.rates @ law)
+    change = sum(each.populations for each in arriving) - generator.node_rates * law
     change += shift * (state.populations - law)
     return float(np.abs(change).sum() / (generator.scale + shift))

@@ -28,8 +28,11 @@ class OnNodes(Resolvent):
 
     def __init__(self, problem: Problem, nojump: NoJump) -> None:
         self._problem, self._nojump, self.name = problem, nojump, nojump.name
-        everywhere = np.ones(problem.generator.size, dtype=bool)
-        self._live = everywhere if problem.subspace is None else problem.subspace.live
+
+    @property
+    def _live(self) -> Array:
+        subspace, size = self._problem.subspace, self._problem.generator.size
+        return np.ones(size, dtype=bool) if subspace is None else subspace.live
 
     @cached_property
     def _chain(self) -> Chain:

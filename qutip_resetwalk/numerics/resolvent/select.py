@@ -27,6 +27,7 @@ from ..core.indefinite import OBSTACLE, Indefinite
 from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
+from ..linalg.elimination import FEW_STATES
 from ..linalg.entrywise import rows_of
 from ..routes import SECONDS, Cost, choose
 from .chain import WELL_CONDITIONED
@@ -77,9 +78,6 @@ _SECOND_TRY = 120.0
 
 # Where N unknowns have failed, N² are worth a try up to this many nodes: a second.
 _DIRECT_NODES = 48
-
-# Up to this many nodes, state reduction is as quick as a sparse solve.
-_REDUCED_NODES = 200
 
 
 def solved(
@@ -311,7 +309,7 @@ def _reduces_first(problem: Problem) -> bool:
     # Under frequent resets no link is slow, and an average takes one short iteration.
     is_frequent = problem.shift >= WELL_CONDITIONED * generator.scale
     is_easy = is_frequent and problem.subspace is None
-    return generator.size <= _REDUCED_NODES and not is_easy
+    return generator.size <= FEW_STATES and not is_easy
 
 
 def sharing_series(problems: Sequence[Problem]) -> list[Resolvent]:
