@@ -58,9 +58,8 @@ def assemble(kind: Kind, graph: Network | None, arguments: Arguments) -> FlowAss
 
 def _dynamics(kind: Kind, graph: Network | None, arguments: Arguments) -> Dynamics:
     if kind is Kind.OPERATORS and is_super([arguments["H"], arguments["c_ops"]]):
-        return taken_apart(
-            *map(arguments.given.get, ("H", "c_ops", "nodes", "pulse_times"))
-        )
+        names = "H", "c_ops", "nodes", "pulse_times"
+        return taken_apart(*(arguments[name] for name in names))
     return make_dynamics(kind, graph, arguments)
 
 

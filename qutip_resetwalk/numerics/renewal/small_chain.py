@@ -43,7 +43,7 @@ class SmallChain:
         self._last: tuple[Array, Elimination] | None = None
 
         links = self._moves if is_small(self._moves.shape) else compressed(self._moves)
-        watched = self._hits.any(axis=0)
+        watched = self._hits.sum(axis=0) > 0
         watched[self._detector.emptied] = True
         detectable = live = reachable(links.T, np.flatnonzero(watched))
         if clock.excess.any():
