@@ -167,7 +167,7 @@ class SolvedAttempts:
             ledger.stays = None
         ledger.imbalance = abs(ledger.ended[0] + ledger.undetected - 1)
         is_timed = self.search.detector.law and not self.search.process.free.tick
-        if is_timed and ledger.lengths[0]:
+        if is_timed and ledger.lengths[0] and np.isfinite(ledger.lengths[1]):
             # Each wait leaks a little, and most from the walkers that last longest.
             spread = 2 * ledger.lengths[1] / ledger.lengths[0] ** 2
             ledger.error = max(ledger.error, ledger.imbalance * spread)
