@@ -77,14 +77,14 @@ def passage_times(
     Here :math:`\mathcal{L}_j` holds the resets and the detector on target j. Entry
     ``[i, j]`` is that of :func:`first_passage` from node i. A target takes about as
     long as one such call, and all pairs of a classical walk as long as a few dense
-    inverses. With a ``waiting_time`` or timed probes, each entry is a search of its
-    own.
+    inverses. With a ``waiting_time`` or timed probes, all starts come from one
+    backward run. Only where both are random is each entry a search of its own.
 
     Parameters
     ----------
     walk : ResetWalk or DiscreteWalk
         The walk. Its initial state plays no part. In steps, a start on the target gives
-        the time of return, and each entry of a quantum walk is a search of its own.
+        the time of return.
     targets : sequence, optional
         Each is a node, a set or list of nodes, a ket or a projector. By default, every
         node. One node, set or ``Qobj`` alone is one target.
@@ -188,5 +188,7 @@ def _seen_at_once(walk: Walk, size: int, probe: numbers.Detector) -> Array:
 
 def _global_mean(means: Array, inside: Array) -> float:
     """The mean over the starts that are not ``inside`` the target; NaN if all are."""
-    others = np.delete(means, inside)
-    return float(others.mean()) if len(others) else np.nan
+    is_outside = np.ones(len(means), dtype=bool)
+    is_outside[inside] = False
+    others = means[is_outside]
+    return float(others.sum() / len(others)) if len(others) else np.nan

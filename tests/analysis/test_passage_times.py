@@ -9,6 +9,7 @@ import pytest
 import qutip
 import scipy.stats
 from oracle import CASES, FREE_CASES, KITE, PIECES, TRAPS, both, close, random_ket
+from scipy import stats
 
 import qutip_resetwalk as rw
 from qutip_resetwalk.numerics.questions import pairs
@@ -194,3 +195,55 @@ def test_resets_by_a_channel():
         rw.passage_times(walk, detector=rw.Sink(1), reset_to_start=True)
     with pytest.raises(ValueError, match=r"proximity replaces.*reset_channel"):
         rw.proximity(walk, [0])
+
+
+_GAMMA, _UNIFORM = stats.gamma(2, scale=1.5), stats.uniform(0.5, 1)
+_TURN = (-0.7j * qutip.jmat(2, "y")).expm()
+_HALF = [0.6 * _TURN, 0.8 * qutip.qeye(5)]
+
+
+@pytest.mark.parametrize(
+    ("walk", "search"),
+    [
+        ({"epsilon": 1, "waiting_time": _GAMMA}, {"dead_time": 0.3}),
+        ({"epsilon": 1, "waiting_time": 2}, {"detector": rw.Stroboscopic(0.5)}),
+        ({"epsilon": 1, "waiting_time": 2}, {"reset_to_start": True, "loss": 0.1}),
+        ({"epsilon": 1, "reset_rate": 0.4}, {"detector": rw.Stroboscopic(0.5)}),
+        ({"epsilon": 0.3, "waiting_time": _UNIFORM}, {"detector": rw.Sink(0.7)}),
+        ({"epsilon": 0.3, "waiting_time": 1.7}, {"detector": rw.RandomProbe(1.3)}),
+        ({"epsilon": 0.3}, {"detector": rw.RandomProbe(waiting_time=_UNIFORM)}),
+        ({"reset_rate": [0.1, 0.5, 0, 0.3, 1]}, {"detector": rw.Stroboscopic(0.8)}),
+        ({"waiting_time": 3, "reset_map": {1: 3}}, {"detector": rw.Stroboscopic(0.8)}),
+        ({"epsilon": 1, "waiting_time": 1, "reset_channel": _HALF}, {"dead_time": 0.3}),
+        ({"reset_rate": 0.5, "reset_channel": _HALF}, {"detector": rw.Stroboscopic(1)}),
+    ],
+)
+def test_one_backward_run_serves_all_starts_under_any_clock(walk, search, searches):
+    start = "initial_state" if "reset_channel" in walk else "reset_state"
+    walk = rw.ResetWalk(nx.lollipop_graph(3, 2), **walk, **{start: 0})
+    agrees_with_single_searches(walk, [4, {0, 1}], **search)
+    assert len(searches) <= 4
+
+
+@pytest.mark.parametrize("reset_to_start", [False, True])
+@pytest.mark.parametrize("clock", [{"waiting_time": 6}, {"reset_probability": 0.2}])
+@pytest.mark.parametrize("kind", ["classical", "coined", "noisy"])
+def test_one_backward_run_serves_all_starts_in_steps(
+    kind, clock, reset_to_start, searches
+):
+    graph = nx.lollipop_graph(3, 2)
+    if kind == "noisy":
+        walk = rw.DiscreteWalk(_HALF, reset_state=0, **clock)
+    else:
+        walk = getattr(rw.DiscreteWalk, kind)(graph, reset_state=0, **clock)
+    agrees_with_single_searches(walk, [4, {0, 1}], reset_to_start=reset_to_start)
+    assert len(searches) <= 2
+
+
+@pytest.mark.parametrize("reset_to_start", [False, True])
+def test_a_period_too_short_to_arrive_needs_no_single_searches(
+    reset_to_start, searches
+):
+    walk = rw.DiscreteWalk.classical(nx.cycle_graph(9), waiting_time=3, reset_state=0)
+    agrees_with_single_searches(walk, [4, 1], reset_to_start=reset_to_start)
+    assert not searches

@@ -104,11 +104,20 @@ class Search:
         """The same search, as one endless attempt."""
         return replace(self, process=self.process.folded())
 
+    @property
+    def probes_resets(self) -> bool:
+        """Whether a probe follows each reset at once."""
+        return False
+
     def after_reset(self, state: State) -> tuple[Array, State]:
         """The chance at each target that a reset to ``state`` is itself detected.
 
         Also what is left to begin the next attempt, which is not normalised.
         """
+        if self.probes_resets:
+            found, left = self.detector.probed(state)
+            if found.any():
+                return found, left
         return np.zeros(len(self.detector.targets)), state
 
     @property

@@ -151,13 +151,10 @@ class DiscreteSearch(Search):
             return self.process.resets.law is None
         return self._has_many_states and not self.process.step.is_unitary
 
-    def after_reset(self, state: State) -> tuple[Array, State]:
+    @property
+    def probes_resets(self) -> bool:
         """A reset in the place of a step is followed by the probe of that step."""
-        if self.process.resets.law is None:
-            found, left = self.detector.probed(state)
-            if found.any():
-                return found, left
-        return super().after_reset(state)
+        return self.process.resets.law is None
 
     @property
     def starts(self) -> Iterator[State]:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse, diagonal_matrix, multiply, squared
@@ -178,6 +179,12 @@ class Generator:
             )
         joined = self.recycling + recycling
         return replace(self, recycling=joined, loss=self.loss + loss, balance=None)
+
+    def moved_kets(self, kets: Array, duration: float) -> Array:
+        """``exp(−i H_eff t) kets``, by a dense exponential; there are no jumps."""
+        return np.asarray(
+            scipy.linalg.expm(-1j * duration * self.effective.toarray()) @ kets
+        )
 
     def no_jump(self, hermitian: Array) -> Array:
         """``L₀ ρ``."""

@@ -282,6 +282,12 @@ class Stepping(Generator):
         """The chance of detection at the next step; see :class:`.Probed`."""
         return 0.0
 
+    def moved_kets(self, kets: Array, duration: float) -> Array:
+        """``(U M)ⁿ kets``, for a unitary step."""
+        for _ in range(int(duration)):
+            (kets,) = self.step.images(np.sqrt(self.kept)[:, None] * kets)
+        return kets
+
     @cached_property
     def jumps(self) -> Channel:
         """``Φ M``, on packed matrices."""

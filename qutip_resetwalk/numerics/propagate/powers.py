@@ -247,7 +247,7 @@ class Doubling(Powers):
         motion = self.generator
         lossy = np.flatnonzero(motion.loss)
         bright = bright_subspace(motion.step, lossy).projector()
-        return doubled(motion.step.images(np.sqrt(motion.kept)[:, None] * bright)[0])
+        return doubled(motion.moved_kets(bright, 1))
 
     def total(self, state: State) -> tuple[Array, float]:
         """The entries of ``Σ ρ(n)``, and the relative error of the populations."""

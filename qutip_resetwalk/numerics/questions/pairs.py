@@ -13,8 +13,13 @@ and if they lead back to the start,
 
 Resets that depend on where the walker is are jumps within the attempt. The error of an
 adjoint solve is relative to its largest entry. So an entry that is left with too few
-digits comes from the forward question (:mod:`.passage`), as do all entries where a
-waiting time or timed probes leave no generator.
+digits comes from the forward question (:mod:`.passage`).
+
+Where a waiting time or timed probes leave no generator, one attempt is run backwards
+(:mod:`..renewal.backward`). It gives the length ℓ, the chance of detection p and the
+chances r_c of a reset to each state σ_c. Then
+
+    T = ℓ + Σ_c r_c T_c                   P = p + Σ_c r_c P_c
 
 In steps, a walker that starts on the target has to return: one step comes first.
 """
@@ -34,8 +39,10 @@ from ..core.generator import Generator
 from ..core.process import Process
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import EPS, Array
+from ..linalg.arrays import EPS, Array, blocks
+from ..linalg.bounded import Bounded
 from ..linalg.graphs import reachable
+from ..renewal.backward import BackwardAttempts, Earned, blocks_of_targets
 from ..renewal.outcomes import Passage
 from ..resolvent.many import arrivals_between_nodes
 from ..resolvent.protocol import Problem, Resolvent
@@ -174,8 +181,15 @@ class AllStarts:
         return self.search.process.continuous
 
     def together(self) -> list[Column] | None:
-        """All columns from one elimination, where each target absorbs on one node."""
+        """All columns at once, which a classical walk may allow."""
         terms = [term for each in self.detectors if (term := self.search.as_term(each))]
+        if not terms and (width := blocks_of_targets(self.search, self.detectors)) > 1:
+            parts = blocks(len(self.detectors), width)
+            return [c for part in parts for c in self._backwards(self.detectors[part])]
+        return self._by_elimination(terms)
+
+    def _by_elimination(self, terms: list[Detector]) -> list[Column] | None:
+        """Where each target absorbs on one node."""
         if sum(len(term.emptied) == 1 for term in terms) < len(self.detectors):
             return None
         generator, restart = self._split(self.to_start)
@@ -205,12 +219,112 @@ class AllStarts:
 
     def __call__(self, target: int) -> list[Column]:
         """The column of one target, in a list."""
-        detector, count = self.detectors[target], self.count
-        column = Column(np.zeros(count), np.zeros(count), np.full(count, np.inf), "")
-        if (term := self.search.as_term(detector)) is not None:
-            with suppress(ConvergenceError):  # The forward question has the last word.
-                column = self._by_adjoint(term)
-        return [self._completed(column, detector, (term or detector).emptied)]
+        detector, column = self.detectors[target], self._undecided()
+        if (term := self.search.as_term(detector)) is None:
+            return self._backwards([detector])
+        with suppress(ConvergenceError):  # The forward question has the last word.
+            column = self._by_adjoint(term)
+        return [self._completed(column, detector, term.emptied)]
+
+    def _undecided(self) -> Column:
+        count = self.count
+        return Column(np.zeros(count), np.zeros(count), np.full(count, np.inf), "")
+
+    def _backwards(self, detectors: Sequence[Detector]) -> list[Column]:
+        """The columns of these detectors, from one backward run."""
+        columns, to_start = None, self.to_start
+        # If only some resets lead back to the start, each T_c depends on that start.
+        is_shared = to_start.all() or not to_start.any()
+        if is_shared and blocks_of_targets(self.search, detectors):
+            with suppress(ConvergenceError), np.errstate(all="ignore"):
+                columns = self._of_attempts(
+                    BackwardAttempts(self.search, detectors), detectors
+                )
+        columns = columns or [self._undecided() for _ in detectors]
+        return [
+            self._completed(c, d, d.emptied)
+            for c, d in zip(columns, detectors, strict=True)
+        ]
+
+    def _of_attempts(
+        self, attempts: BackwardAttempts, detectors: Sequence[Detector]
+    ) -> list[Column]:
+        """Join the first attempt from each start with those that resets begin."""
+        search, count = self.search, self.count
+        starts = None  # The basis states themselves.
+        if count != search.process.size:
+            starts = [self.start(node) for node in range(count)]
+        length, detected = attempts.length(), attempts.detected()
+        resets = [attempts.reset(label) for label in range(len(attempts.states))]
+        is_sure = attempts.must_end(self.start, count)[:, None] & ~search.loss.any()
+
+        def means(earned: Earned, states: Sequence[State] | None = starts) -> Bounded:
+            values = attempts.space.means(earned.y, states)
+            return Bounded(values, earned.error * np.abs(values) + earned.noise)
+
+        def repeated(states: Sequence[State] | None) -> tuple[Bounded, Bounded, Array]:
+            """T, P and whether P is 1, where resets lead back to the same state."""
+            found, missed = np.zeros(1), states
+            if search.probes_resets:
+                each = states or [self.start(node) for node in range(count)]
+                probed = [detectors[0].probed(state) for state in each]
+                found = np.array([[chances.sum()] for chances, _ in probed])
+                missed = [left for _, left in probed]
+            time, chance = means(length, missed), means(detected, missed) + found
+            again = means(resets[0], missed)
+            is_certain = ~search.loss.any() & (chance.value > chance.error)
+            return time / chance, chance / (again * -1.0 + 1.0), is_certain
+
+        later: list[tuple[Bounded, Bounded, Array]] = []
+        if self.to_start.any() and resets:
+            later = [repeated(starts)]
+            later = [(*later[0][:2], later[0][2] & is_sure)]
+        elif len(resets) == 1 and attempts.must_end(attempts.states.__getitem__, 1):
+            later = [repeated(attempts.states)]
+            time, chance, is_certain = later[0]
+            if not np.all(chance.is_zero | is_certain & (time.relative < _TRUSTED / 2)):
+                later = []
+        if resets and not later:
+            later = [self._after_reset(state, detectors) for state in attempts.states]
+
+        time, chance = means(length), means(detected)
+        for reset, (its_time, its_chance, is_certain) in zip(
+            resets, later, strict=True
+        ):
+            time, chance = (
+                time + means(reset) * its_time,
+                chance + means(reset) * its_chance,
+            )
+            is_sure = is_sure & is_certain
+        prospects = Prospects(
+            ~chance.is_zero, np.broadcast_to(is_sure, time.value.shape)
+        )
+        times, chances = (time.value, time.relative), (chance.value, chance.relative)
+        table = Column.of(prospects, times, chances, attempts.name)
+        columns = zip(table.mean.T, table.probability.T, table.error.T, strict=True)
+        return [Column(*column, table.method) for column in columns]
+
+    def _after_reset(
+        self, state: State, detectors: Sequence[Detector]
+    ) -> tuple[Bounded, Bounded, Array]:
+        """T_c, P_c and whether P_c is 1, by a forward search for each detector."""
+        rows = []
+        for detector in detectors:
+            search = replace(self.search, detector=detector)
+            found, left = search.after_reset(state)
+            row = [0.0, float(found.sum()), 0.0, True]
+            if weight := float(left.populations.sum()):
+                process = replace(search.process, initial=left.scaled(1 / weight))
+                rest = first_passage(replace(search, process=process), order=1).moments
+                chance = row[1] + weight * rest.probability
+                row = [weight * rest.mean, chance, rest.error, not rest.missed]
+            rows.append(row)
+        time, chance, error, is_certain = np.transpose(rows)
+        return (
+            Bounded(time, error * time),
+            Bounded(chance, error * chance),
+            is_certain > 0,
+        )
 
     @property
     def _cost(self) -> Array:
@@ -276,8 +390,10 @@ class AllStarts:
         return column
 
     def _one_by_one(self, column: Column, detector: Detector) -> Column:
-        method = column.method
-        for node in np.flatnonzero(~(column.error <= _TRUSTED)).tolist():
+        method, is_trusted = column.method, column.error <= _TRUSTED
+        if is_trusted.all():
+            return column
+        for node in np.flatnonzero(~is_trusted).tolist():
             process = self.search.process.restarting_in(self.start(node), self.to_start)
             search = replace(self.search, process=process, detector=detector)
             found = first_passage(search, order=1)

@@ -18,8 +18,6 @@ from functools import partial
 from itertools import chain
 from typing import TypeAlias
 
-import numpy as np
-
 from ..core.attempt import Attempt, Search, Watch
 from ..core.detectable import DetectableSubspace
 from ..core.discrete import DiscreteProcess, DiscreteSearch
@@ -166,8 +164,8 @@ def _in_schur_form(search: DiscreteSearch, subspace: DetectableSubspace) -> Watc
 
 def _by_doubling(search: DiscreteSearch, subspace: DetectableSubspace) -> Watch:
     process, detector = search.process, search.detector
-    amplitudes = np.sqrt(1 - process.resets.rates)[:, None]
-    (moved,) = process.step.images(amplitudes * subspace.projector())
+    motion = process.free.plus(loss=process.resets.rates)
+    moved = motion.moved_kets(subspace.projector(), 1)
     total = powers.doubled(detector.missed(moved))
 
     def solve(source: Source) -> Solution:
