@@ -14,6 +14,7 @@ from ..linalg.arrays import Array, diagonal_matrix, multiply, pack, unpack
 from ..linalg.entrywise import dense_if_small
 from .detector import Detector
 from .generator import Generator
+from .liouvillian import SMALL
 from .state import State
 
 
@@ -115,11 +116,16 @@ class OnStates:
         self.flux = pack(flux) if flux.ndim == 2 else np.diag(flux)
         self.rate, self.frequency = generator.decay_bounds[1], generator.frequency
         self._drift = sp.csr_array(1j * generator.effective.conj().T)
+        self._assembled = None
+        if motion.size <= SMALL and not motion.tick:  # Then the calls cost the most.
+            self._assembled = np.asarray(generator.terms(dense=True).packed()).T.copy()
 
     def moved(self, y: Array) -> Array:
         """See :meth:`Observables.moved`."""
         if self._generator.tick:
             return self._jumps.apply(y)
+        if self._assembled is not None:
+            return (self._assembled @ y.ravel()).reshape(y.shape)
         half = multiply(self._drift, unpack(y))
         return pack(half + half.conj().T) + self._jumps.apply(y)
 
