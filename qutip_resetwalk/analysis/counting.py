@@ -9,11 +9,29 @@ from typing import Any
 import numpy as np
 
 from ..model import checks
+from ..model.channels import numbered_kraus_operators
+from ..model.discrete import DiscreteWalk
+from ..model.hamiltonians import is_matrix
 from ..model.jumps import recognise
-from ..model.walk import ResetWalk, arcs_of, jumps_of, lindblad_process, network_of
+from ..model.matrices import is_labelled_series
+from ..model.requirements import require_stationary
+from ..model.steps import StepKind
+from ..model.walk import (
+    ResetWalk,
+    Walk,
+    arcs_of,
+    argument_of,
+    basis_of,
+    jumps_of,
+    kind_of,
+    network_of,
+    numbers_of,
+    steps_of,
+)
 from ..numerics.core.counted import Counted
+from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
-from ..numerics.linalg.arrays import Array, Sparse
+from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
 from ..numerics.questions import counting as question
 from ..solvers.results import Result, stats
 
@@ -28,7 +46,8 @@ class CountingResult(Result):
     Attributes
     ----------
     mean, variance : float
-        ``⟨K⟩ / t`` and ``Var K / t``. Their ratio is the Fano factor.
+        ``⟨K⟩ / t`` and ``Var K / t``, where t is the time or the number of steps. Their
+        ratio is the Fano factor. Waits of infinite variance make ``variance`` infinite.
     stats : dict
         ``method``, ``residual``, ``time`` and ``error``, which is relative to the terms
         that the two sum.
@@ -50,6 +69,9 @@ class CountingResult(Result):
         """The scaled cumulant generating function, ``log⟨exp(s K)⟩ / t``.
 
         Its Legendre transform is the rate function of the large deviations of K / t.
+        Under a ``waiting_time`` it may have a kink: beyond it, the likeliest way to the
+        count is one long wait without a reset. Each value is proved to be the leading
+        root, or else ``ConvergenceError`` is raised.
 
         Parameters
         ----------
@@ -63,21 +85,19 @@ class CountingResult(Result):
         1.7183
         """
         values = checks.vector("s", np.ravel(s) if np.ndim(s) > 1 else np.atleast_1d(s))
-        assert isinstance(self.walk, ResetWalk)
-        counted = _counted(self.walk, **self._weights)
-        for _, weights in (*counted.recyclings, *counted.operators):
-            if np.size(weights) and np.outer(values, weights).max() > _LARGEST_EXPONENT:
-                raise ValueError(
-                    f"s times each weight must be at most {_LARGEST_EXPONENT:g}, but s "
-                    f"is {checks.shown(s)}"
-                )
-        process = lindblad_process(self.walk, "counting")
-        found = question.scgf(process, counted, values.tolist())
+        process, jumps, resets = _counted(self.walk, **self._weights)
+        exponents = np.outer(values, (jumps + resets).weights)
+        if exponents.max(initial=0) > _LARGEST_EXPONENT:
+            raise ValueError(
+                f"s times each weight must be at most {_LARGEST_EXPONENT:g}, but s "
+                f"is {checks.shown(s)}"
+            )
+        found = question.scgf(process, jumps, resets, values.tolist())
         return np.reshape(found, np.shape(s)) if np.ndim(s) else found[0]
 
 
 def counting(
-    walk: ResetWalk, *, hops: Any = 0, resets: Any = 0, c_ops: Any = 0
+    walk: Walk, *, hops: Any = 0, resets: Any = 0, c_ops: Any = 0
 ) -> CountingResult:
     r"""Count jumps in the stationary state: hops, resets, or photons.
 
@@ -88,15 +108,19 @@ def counting(
 
     Parameters
     ----------
-    walk : ResetWalk
-        A walk with a Lindblad equation and a unique stationary state.
+    walk : ResetWalk or DiscreteWalk
+        A walk with a unique stationary state and no drive, under any clock of resets.
     hops : float or mapping
         The weight of every hop, or of those along each arc ``(u, v)``, from u to v.
-        Arcs that a mapping leaves out have the weight 0.
-    resets : float
-        The weight of a reset.
+        Arcs that a mapping leaves out have the weight 0. In steps, only a classical
+        walk has hops.
+    resets : float, mapping or sequence
+        The weight of every reset; or its cost by the node on which it finds the walker,
+        and 0 on the nodes that the mapping leaves out. With a ``reset_channel``, one
+        weight, or one for each of its Kraus operators.
     c_ops : float or sequence
-        The weight of all the ``c_ops`` that the walk was given, or one for each.
+        The weight of all the ``c_ops`` that the walk was given, or one for each. In
+        steps, those of the Kraus operators of its ``step``.
 
     Returns
     -------
@@ -113,29 +137,63 @@ def counting(
     >>> photons = rw.counting(atom, c_ops=1)
     >>> print(f"{photons.mean:.4f} {photons.variance:.4f}")
     0.2451 0.1214
+
+    Every third step, a walker is carried back, and pays for the distance:
+
+    >>> ring = rw.DiscreteWalk.classical(nx.cycle_graph(7), waiting_time=3, reset_state=0)
+    >>> distance = nx.shortest_path_length(nx.cycle_graph(7), target=0)
+    >>> cost = rw.counting(ring, resets=distance)
+    >>> print(f"{cost.mean:.4f} {cost.variance:.4f}")
+    0.5000 0.2500
     """
-    started, process = time.perf_counter(), lindblad_process(walk, "counting")
-    weights = {
-        "hops": dict(hops) if isinstance(hops, Mapping) else hops,
-        "resets": resets,
-        "c_ops": c_ops if np.ndim(c_ops) == 0 else list(c_ops),
-    }
-    found = question.cumulants(process, _counted(walk, **weights))
+    started = time.perf_counter()
+    given = {"hops": hops, "resets": resets, "c_ops": c_ops}
+    weights = {name: _copied(value) for name, value in given.items()}
+    found = question.cumulants(*_counted(walk, **weights))
     summary = stats(started, found.method, found.residual, error=float(found.error))
     return CountingResult(walk, summary, found.mean, found.variance, weights)
 
 
-def _counted(walk: ResetWalk, hops: Any, resets: Any, c_ops: Any) -> Counted:
-    """Check the weights, and attach them to the jumps."""
-    size, process = len(walk.nodes), lindblad_process(walk, "counting")
-    own, given = jumps_of(walk)
-    rates = (walk.epsilon * arcs_of(walk)).sorted_indices()
-    by_arc = _hop_weights(walk, hops, rates)
-    by_reset, by_operator = _weight("resets", resets), _c_op_weights(c_ops, len(given))
-    if not (isinstance(hops, Mapping) or hops or by_reset or np.any(c_ops)):
+def _copied(given: Any) -> Any:
+    """An argument that the caller cannot change before ``scgf`` reads it."""
+    if isinstance(given, Mapping) or is_labelled_series(given):
+        return dict(given.items())
+    return list(given) if _is_sequence(given) else given
+
+
+def _is_sequence(given: Any) -> bool:
+    return isinstance(given, list | tuple | range) or np.ndim(given) > 0
+
+
+def _counted(
+    walk: Walk, hops: Any, resets: Any, c_ops: Any
+) -> tuple[Process, Counted, Counted]:
+    """Check the weights, and attach them to the jumps and to the resets."""
+    process = numbers_of(walk, "counting")
+    require_stationary(process, "counting")
+    if isinstance(walk, DiscreteWalk):
+        jumps = _steps(walk, hops, c_ops)
+    else:
+        jumps = _jumps(walk, hops, c_ops)
+    costs = _resets(walk, process, resets)
+    if not any(isinstance(w, Mapping) or np.any(w) for w in (hops, resets, c_ops)):
         raise ValueError(
             "counting must be given a weight other than 0 for hops, resets or c_ops, "
             "as in counting(walk, resets=1)"
+        )
+    return process, jumps, costs
+
+
+def _jumps(walk: ResetWalk, hops: Any, c_ops: Any) -> Counted:
+    """The jumps between the resets, in continuous time."""
+    size, (own, given) = len(walk.nodes), jumps_of(walk)
+    rates = (walk.epsilon * arcs_of(walk)).sorted_indices()
+    by_arc = _hop_weights(walk, hops, rates)
+    by_operator = _each("c_ops", c_ops, len(given), "c_ops that the walk was given")
+    if not given and np.any(c_ops):
+        raise ValueError(
+            "c_ops must be 0 for a walk that was given no c_ops, not "
+            f"{checks.shown(c_ops)}; hops= and resets= count its own jumps"
         )
     if not (own or rates.nnz or isinstance(hops, Mapping)) and hops:
         raise ValueError(
@@ -147,23 +205,97 @@ def _counted(walk: ResetWalk, hops: Any, resets: Any, c_ops: Any) -> Counted:
             "hops must be one number for a global walk, whose one jump operator does "
             f"not tell the arcs apart, not {checks.shown(hops)}"
         )
+    pairs = [(jump, float(hops)) for jump in own]
+    pairs += zip(given, by_operator, strict=True)
+    return _of_rates(rates, by_arc) + _of_operators(size, [p for p in pairs if p[1]])
 
-    by_arc = by_arc[rates.data != 0]
-    recyclings: list[tuple[Recycling, Array | float]] = [(Recycling(rates), by_arc)]
+
+def _steps(walk: DiscreteWalk, hops: Any, c_ops: Any) -> Counted:
+    """All that a step can do, where no reset takes its place."""
+    process, kind = steps_of(walk), kind_of(walk)
+    size, spared = process.size, 1 - process.resets.rates
+    if kind is not StepKind.CLASSICAL and (isinstance(hops, Mapping) or np.any(hops)):
+        raise ValueError(
+            "hops must be 0 for a quantum step, which takes no arc that could be "
+            f"counted, not {checks.shown(hops)}. resets= counts its resets, and c_ops= "
+            "the Kraus operators of a DiscreteWalk(step)."
+        )
+    if kind is not StepKind.OPERATORS and (isinstance(c_ops, Mapping) or np.any(c_ops)):
+        raise ValueError(
+            "c_ops must be 0 for a walk that was given no Kraus operators as its step, "
+            f"not {checks.shown(c_ops)}; hops= and resets= count its own jumps"
+        )
+    if kind is StepKind.CLASSICAL:
+        rates = process.step.recycling.rates.sorted_indices()
+        by_arc = _hop_weights(walk, hops, rates)
+        rates.data *= spared[rates.indices]
+        return _of_rates(rates, by_arc)
+    if kind is StepKind.OPERATORS:
+        pairs = _kraus_weights(walk, "step", "c_ops", c_ops, size)
+    else:
+        pairs = [(kraus, 0.0) for kraus in process.step.operators]
+    amplitudes = diagonal_matrix(np.sqrt(spared))
+    return _of_operators(size, [(kraus @ amplitudes, w) for kraus, w in pairs])
+
+
+def _resets(walk: Walk, process: Process, given: Any) -> Counted:
+    """The resets at their rates; under a law, one reset."""
+    resets, size = process.resets, process.size
+    resets = resets if resets.law is None else resets.at_rates(1.0)
+    if resets.kraus:
+        root = math.sqrt(resets.rates[0])
+        pairs = _kraus_weights(walk, "reset_channel", "resets", given, size)
+        return _of_operators(size, [(root * kraus, w) for kraus, w in pairs if root])
+    if _is_sequence(given):
+        raise TypeError(
+            "resets must be a number, or a mapping from nodes to costs, not "
+            f"{checks.shown(given)}; only a reset_channel takes a list"
+        )
+    recycling, costs = resets.recycling(), np.zeros(size)
+    if not isinstance(given, Mapping):
+        return Counted(size, [(recycling, _weight("resets", given))], [])
+    for node, cost in given.items():
+        places = basis_of(walk).places(node, "each key of resets")
+        costs[places] = _weight(f"resets[{checks.shown(node)}]", cost)
+    return Counted(size, [(recycling, costs[recycling.rates.indices])], [])
+
+
+def _of_rates(rates: Sparse, weights: Array) -> Counted:
+    """Hops, with a weight for each stored rate."""
+    weights = weights[rates.data != 0]
+    return Counted(rates.shape[1], [(Recycling(rates), weights)], [])
+
+
+def _of_operators(size: int, pairs: list[tuple[Sparse, float]]) -> Counted:
+    """Jump operators and their weights; those that read one population stand apart."""
+    by_weight: dict[float, list[Sparse]] = {}
+    for jump, weight in pairs:
+        by_weight.setdefault(weight, []).append(jump)
+    recyclings: list[tuple[Recycling, Array | float]] = []
     operators: list[tuple[Sparse, float]] = []
-    groups = [
-        (own, hops if own else 0),
-        *zip(([c] for c in given), by_operator, strict=True),
-    ]
-    parts = [(*recognise(jumps, size), weight) for jumps, weight in groups if weight]
-    if by_reset and process.resets.kraus:
-        parts.append((*recognise(process.resets.jump_operators(), size), by_reset))
-    elif by_reset:
-        parts.append((process.resets.recycling(), (), by_reset))
-    for recycling, others, weight in parts:
-        recyclings += [] if recycling is None else [(recycling, float(weight))]
-        operators += [(jump, float(weight)) for jump in others]
+    for weight, jumps in by_weight.items():
+        recycling, others = recognise(jumps, size)
+        recyclings += [] if recycling is None else [(recycling, weight)]
+        operators += [(jump, weight) for jump in others]
     return Counted(size, recyclings, operators)
+
+
+def _kraus_weights(
+    walk: Walk, argument: str, name: str, given: Any, size: int
+) -> list[tuple[Sparse, float]]:
+    """The Kraus operators of the walk's ``argument``, each with its weight."""
+    channel = argument_of(walk, argument)
+    is_super = getattr(channel, "issuper", False)
+    if isinstance(given, Mapping) or (is_super and _is_sequence(given)):
+        raise ValueError(
+            f"{name} must be one weight, or one for each Kraus operator of a {argument} "
+            f"that was given as a list of them, not {checks.shown(given)}"
+        )
+    operators = numbered_kraus_operators(argument, channel, size)
+    is_one = is_matrix(channel) and len(channel.shape) == 2
+    count = len(operators) if is_one else len(channel)
+    weights = _each(name, given, count, f"Kraus operators of the {argument}")
+    return [(kraus, weights[place]) for place, kraus in operators.items()]
 
 
 def _weight(name: str, value: Any) -> float:
@@ -175,7 +307,7 @@ def _weight(name: str, value: Any) -> float:
     return float(value)
 
 
-def _hop_weights(walk: ResetWalk, given: Any, rates: Sparse) -> Array:
+def _hop_weights(walk: Walk, given: Any, rates: Sparse) -> Array:
     """The weight of each stored entry of ``rates``."""
     if not isinstance(given, Mapping):
         return np.full(rates.nnz, _weight("hops", given))
@@ -198,17 +330,13 @@ def _hop_weights(walk: ResetWalk, given: Any, rates: Sparse) -> Array:
     return weights
 
 
-def _c_op_weights(given: Any, count: int) -> list[float]:
-    if np.ndim(given) == 0:
-        if _weight("c_ops", given) and not count:
-            raise ValueError(
-                "c_ops must be 0 for a walk that was given no c_ops, not "
-                f"{checks.shown(given)}; hops= and resets= count its own jumps"
-            )
-        return [float(given)] * count
+def _each(name: str, given: Any, count: int, things: str) -> list[float]:
+    """One weight for each of ``count`` operators."""
+    if not _is_sequence(given):
+        return [_weight(name, given)] * count
     if len(given) != count:
         raise ValueError(
-            f"c_ops must be one weight, or one for each of the {count} c_ops that the "
-            f"walk was given, not {len(given)}"
+            f"{name} must be one weight, or one for each of the {count} {things}, not "
+            f"{len(given)}"
         )
-    return [_weight(f"c_ops[{k}]", weight) for k, weight in enumerate(given)]
+    return [_weight(f"{name}[{k}]", weight) for k, weight in enumerate(given)]

@@ -62,6 +62,14 @@ class Distribution:
         """``P(τ > t)``."""
         return self._call("sf", "ccdf", t)
 
+    def logpdf(self, t: Any) -> Any:
+        """The logarithm of the density."""
+        return self._call("logpdf", "logpdf", t)
+
+    def logpmf(self, t: Any) -> Any:
+        """The logarithm of the chance of a value."""
+        return self._call("logpmf", "logpmf", t)
+
     def ppf(self, chance: Any) -> Any:
         """The inverse of :meth:`cdf`."""
         return self._call("ppf", "icdf", chance)

@@ -1,6 +1,7 @@
 """``ResetWalk``: one walk on one graph, and what the solvers read of it."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from enum import Enum
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -445,6 +446,16 @@ def pulses_of(walk: ResetWalk) -> Array:
 def network_of(walk: Walk) -> Network:
     """The graph of a walk."""
     return walk._assembly.network
+
+
+def kind_of(walk: Walk) -> Enum:
+    """How a walk was made."""
+    return walk._assembly.kind
+
+
+def argument_of(walk: Walk, name: str) -> Any:
+    """An argument of a walk, as it was given."""
+    return walk._assembly.arguments[name]
 
 
 def basis_of(walk: Walk) -> Network:

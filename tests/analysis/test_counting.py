@@ -155,7 +155,6 @@ def test_bad_arguments():
         "no c_ops": (walk, {"c_ops": 1}),
         "no arcs": (ATOM, {"hops": 1}),
         "other than 0": (walk, {}),
-        "waiting_time": (walk.replace(waiting_time=1), {"hops": 1}),
         "unique": (RW(nx.empty_graph(2), epsilon=1), {"hops": 1}),
     }
     for message, (model, weights) in refusals.items():

@@ -6,12 +6,13 @@ With ``f(w) = w`` and ``w²`` this gives the moments of the count, and with
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, LinearMap, Matrix, Sparse
+from ..linalg.arrays import Array, LinearMap, Matrix, Sparse, zero_matrix
+from .liouvillian import Terms
 from .recycling import Recycling
 
 
@@ -40,10 +41,31 @@ class Weighted:
             total += factor * (jump.conj().T @ (y @ jump))
         return total
 
+    def packed(self, *, dense: bool) -> Matrix:
+        """J, as a matrix on packed matrices."""
+        recycling, size = self.recycling, self.recycling.size
+
+        def form(matrix: Sparse) -> Matrix:
+            return matrix.toarray() if dense else matrix
+
+        nothing = form(zero_matrix(size, size))
+        states = [each.dense() if dense else each.sparse() for each in recycling.states]
+        total = Terms(
+            nothing + 0j * nothing, [], form(recycling.rates), states
+        ).packed()
+        for factor, jump in zip(self.factors, self.operators, strict=True):
+            if factor:
+                total = (
+                    total + factor * Terms(nothing, [form(jump)], nothing, []).packed()
+                )
+        return total
+
 
 @dataclass(frozen=True, eq=False)
 class Counted:
     """The counted jumps of a walk on ``size`` nodes.
+
+    Those of a step or of a reset are all here, if need be with the weight 0.
 
     Attributes
     ----------
@@ -56,6 +78,20 @@ class Counted:
     size: int
     recyclings: Sequence[tuple[Recycling, Array | float]]
     operators: Sequence[tuple[Sparse, float]]
+
+    def __add__(self, other: "Counted") -> "Counted":
+        recyclings = [*self.recyclings, *other.recyclings]
+        return Counted(self.size, recyclings, [*self.operators, *other.operators])
+
+    @cached_property
+    def weights(self) -> Array:
+        """The different weights, in rising order."""
+        parts = [np.ravel(w) for _, w in (*self.recyclings, *self.operators)]
+        return np.unique(np.concatenate([np.zeros(0), *parts]))
+
+    def with_weight(self, weight: float) -> Weighted:
+        """The jumps that have just this weight, each with the factor 1."""
+        return self.weighted(lambda weights: 1.0 * (weights == weight))
 
     def weighted(self, function: LinearMap) -> Weighted:
         """``J[function]``."""

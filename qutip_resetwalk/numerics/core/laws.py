@@ -49,6 +49,23 @@ class Law:
         low, high = self._distribution.support()
         return float(low), float(high)
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        """:attr:`support`, with the values that are too rare to be among the atoms."""
+        if self._distribution is None:
+            return self.support
+        low, high = self._distribution.support()
+        return float(low), float(high)
+
+    def log_density(self, t: Array) -> Array:
+        """The logarithm of the density, or of the chance of a value, however small."""
+        given = self._distribution
+        return np.asarray(given.logpdf(t) if self._atoms is None else given.logpmf(t))
+
+    def stated_survival(self, t: Array) -> Array:
+        """Ψ(t) as the distribution gives it, which is slower than :meth:`survival`."""
+        return np.nan_to_num(self._distribution.sf(t))
+
     def can_end_at(self, time: float) -> bool:
         """Whether exactly that waiting time has a chance above 0."""
         if self._atoms is None or time > self.horizon:

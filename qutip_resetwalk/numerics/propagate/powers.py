@@ -227,13 +227,19 @@ def _spanning_states(size: int) -> list[State]:
 def matrix_powers(
     matrix: Array, vector: Array, counts: Array, *, stochastic: bool = False
 ) -> Array:
-    """``matrix ** count @ vector`` for each count, in rows, by repeated squaring."""
-    found, counts = np.tile(vector, (len(counts), 1)), counts.astype(float)
+    """``matrix ** count @ vector`` for each count, by repeated squaring.
+
+    The ``vector`` may be several, in rows. The counts make a new first axis.
+    """
+    found, counts = np.repeat(vector[None], len(counts), 0), counts.astype(float)
     while True:
         if stochastic:  # Otherwise the rounding of the sums would double each time.
             matrix = matrix / matrix.sum(axis=0)
         counts, odd = np.divmod(counts, 2)
-        found[odd == 1] = found[odd == 1] @ matrix.T
+        moved = found[odd == 1]
+        found[odd == 1] = (moved.reshape(-1, len(matrix)) @ matrix.T).reshape(
+            moved.shape
+        )
         if not counts.any():
             return found
         matrix = matrix @ matrix

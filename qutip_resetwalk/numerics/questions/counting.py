@@ -6,32 +6,34 @@ With ``J_p = Σ w_k^p C_k · C_k†``, the stationary state ρ and ``−L† Y =
 
 and ``log ⟨exp(s K)⟩ / t`` is the leading eigenvalue of L with each jump weighted by
 ``exp(s w_k)``.
-"""
 
-from dataclasses import dataclass
+In steps L is ``Φ − 1``, whose steps come at Poisson times. That adds m² to the variance,
+and the scgf is the logarithm of 1 plus that eigenvalue. Under a law there is no L, and
+:mod:`..renewal.counts` answers from the rounds.
+"""
 
 import numpy as np
 
 from ..core.counted import Counted
 from ..core.process import Process
+from ..errors import ConvergenceError
+from ..renewal import counts
+from ..renewal.counted_round import CountedRound
+from ..renewal.outcomes import Cumulants
 from ..resolvent.deviation import deviation, whole_average
-from ..resolvent.perron import Perron
+from ..resolvent.perron import UNPROVED, Perron, log_radius
 from ..resolvent.protocol import diagonal_of_product, expectation
 
-
-@dataclass(frozen=True)
-class Cumulants:
-    """The mean and the variance per time; ``error`` is relative to their terms."""
-
-    mean: float
-    variance: float
-    method: str
-    residual: float
-    error: float
+# ``1 + expm1(x)`` has seven digits left at this x.
+_FAINTEST_EXPONENT = -20.0
 
 
-def cumulants(process: Process, counted: Counted) -> Cumulants:
-    """The first two cumulants of the count."""
+def cumulants(process: Process, jumps: Counted, resets: Counted) -> Cumulants:
+    """The first two cumulants of the count of the ``jumps`` and the ``resets``."""
+    counted = jumps + resets
+    if not process.has_generator:
+        largest = float(np.abs(counted.weights).max()) or 1.0
+        return counts.cumulants(CountedRound(process, jumps, resets), largest)
     rate, source, generator = process.renewal
     state = whole_average(generator, rate, source, "counting")
     once, twice = counted.weighted(lambda w: w), counted.weighted(np.square)
@@ -41,16 +43,30 @@ def cumulants(process: Process, counted: Counted) -> Cumulants:
     # tr(Y (J₁ − m) ρ): the correlation of a jump with all later ones.
     later = expectation(once.on_observable(response.matrix), state)
     later -= mean * diagonal_of_product(response, state).sum()
-    variance = max(expectation(twice.rate(), state) + 2 * float(later), 0.0)
+    variance = expectation(twice.rate(), state) + 2 * float(later)
+    variance = max(variance - process.free.tick * mean**2, 0.0)
     error = sum(each.error + each.blur for each in (state, response))
     return Cumulants(mean, variance, state.method, response.residual, error)
 
 
-def scgf(process: Process, counted: Counted, values: list[float]) -> list[float]:
+def scgf(
+    process: Process, jumps: Counted, resets: Counted, values: list[float]
+) -> list[float]:
     """The scaled cumulant generating function at each s of ``values``."""
-    perron = Perron(process.generator, process.initial)
+    if not process.has_generator:
+        of_rounds = counts.GeneratingFunction(CountedRound(process, jumps, resets))
+        return [of_rounds(s) if s else 0.0 for s in values]
+    counted, perron = jumps + resets, Perron(process.generator, process.initial)
 
     def at(s: float) -> float:
-        return perron.eigenvalue(counted.weighted(lambda w: np.expm1(s * w)))
+        def eigenvalue(level: float) -> float:
+            exponents = s * counted.weights - level
+            if level and exponents.min() < _FAINTEST_EXPONENT and exponents.max() > 2:
+                raise ConvergenceError(UNPROVED)
+            return perron.eigenvalue(
+                counted.weighted(lambda w: np.expm1(s * w - level))
+            )
+
+        return log_radius(eigenvalue) if process.free.tick else eigenvalue(0.0)
 
     return [at(s) if s else 0.0 for s in values]

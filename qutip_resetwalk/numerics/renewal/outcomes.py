@@ -39,3 +39,14 @@ class Passage:
     first: Attempt
     method: str
     residual: float
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    """The mean and variance of a count per time; ``error`` is relative to their terms."""
+
+    mean: float
+    variance: float
+    method: str
+    residual: float
+    error: float

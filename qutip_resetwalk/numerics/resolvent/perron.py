@@ -15,19 +15,20 @@ Where the proof fails, a classical walk has θ bisected by them; any other is re
 """
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse import linalg as sparse_linalg
 
-from ..core import subspaces
 from ..core.counted import Weighted
 from ..core.generator import Generator
-from ..core.liouvillian import Terms
+from ..core.reached import Reached
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import require_memory
@@ -42,15 +43,11 @@ from ..linalg.arrays import (
     unpack,
 )
 from ..linalg.factors import approximate_inverse
-from ..linalg.graphs import reachable
 from ..linalg.leading import arnoldi
 from ..tolerances import EIGENVALUE_ERROR
 
 # Up to this many unknowns, all eigenvalues cost less than ARPACK's restarts.
 _DENSE = 400
-
-# The size up to which a closure looks for a symmetric sector.
-_CLOSURE = 256
 
 # The vectors that ARPACK keeps.
 _VECTORS = 40
@@ -62,7 +59,12 @@ _ROUNDING = 1e3 * EPS
 # After so many restarts of ARPACK, bisection is the quicker way.
 _CLASSICAL_RESTARTS = 100
 
-_MOST_BISECTIONS = 200
+_MOST_BISECTIONS, _MOST_SCALINGS = 200, 60
+
+UNPROVED = (
+    "no eigenvalue of the tilted generator can be proved to be the leading one in "
+    "double precision at this s; try a smaller |s|"
+)
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,7 @@ class Perron:
     """Finds θ for any A, on the states that ``generator`` reaches from ``start``."""
 
     def __init__(self, generator: Generator, start: State) -> None:
-        self._generator, size = generator, generator.size
-        self._kept = reachable(generator.links(), start.support)[:size]
-        self._basis: Array | None = None
-        is_dephased = generator.recycling.hops.diagonal().all()
-        if not (generator.is_classical or is_dephased) and size <= _CLOSURE:
-            basis = subspaces.reachable_subspace(generator, start.kets())
-            self._basis = basis if basis.shape[1] < self._kept.sum() else None
+        self._generator, self._reached = generator, Reached(generator, start)
 
     def eigenvalue(self, added: Weighted) -> float:
         """θ, for A = ``added``."""
@@ -110,22 +106,10 @@ class Perron:
         tilted = on(added)
         if not tilted.gain.any() and not added.recycling.rates.nnz:
             return 0.0
-        scale = self._generator.scale
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            # Each trial is singular on purpose, and its result is checked.
-            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-            theta = _proved(tilted, scale)
-            if theta is None and tilted.stations is not None:
-                theta = _bisected(tilted, tilted.stations(), scale)
-        if theta is None:
-            raise ConvergenceError(
-                "no eigenvalue of the tilted generator can be proved to be the leading "
-                "one in double precision at this s; try a smaller |s|"
-            )
-        return theta
+        return _leading(tilted, self._generator.scale)
 
     def _on_populations(self, added: Weighted) -> _Tilted:
-        generator, nodes = self._generator, np.flatnonzero(self._kept)
+        generator, nodes = self._generator, self._reached.nodes
         jumps, gain = generator.recycling + added.recycling, added.rate()[nodes]
         rates = jumps.rates[generator.size :][:, nodes]
         prepared = jumps.populations[nodes]
@@ -145,8 +129,8 @@ class Perron:
         generator, size = self._generator, self._generator.size
         job = f"The scgf of {size} nodes"
         require_memory(8.0 * (_VECTORS + 40) * size**2, job, "Use .mean and .variance")
-        basis = self._basis
-        nodes = np.flatnonzero(self._kept)
+        basis = self._reached.basis
+        nodes = self._reached.nodes
         count = len(nodes) if basis is None else basis.shape[1]
 
         def block(matrix: Array) -> Array:
@@ -169,7 +153,7 @@ class Perron:
 
         operator: Matrix | sparse_linalg.LinearOperator = _linear(count**2, apply)
         if count == size and size**2 <= _DENSE:
-            operator = generator.terms(dense=True).packed() + _assembled(added)
+            operator = generator.terms(dense=True).packed() + added.packed(dense=True)
         elif count**2 <= _DENSE:
             operator = operator @ np.eye(count**2)
         rate = added.rate()
@@ -181,15 +165,45 @@ def _linear(size: int, apply: Callable[[Array], Array]) -> sparse_linalg.LinearO
     return sparse_linalg.LinearOperator((size, size), apply, dtype=float)
 
 
-def _assembled(added: Weighted) -> Array:
-    """A, as a dense matrix on packed matrices."""
-    recycling, size = added.recycling, added.recycling.size
-    nothing = np.zeros((size, size), dtype=complex)
-    states = [state.dense() for state in recycling.states]
-    total = Terms(nothing, [], recycling.rates.toarray(), states).packed()
-    for factor, jump in zip(added.factors, added.operators, strict=True):
-        total += factor * Terms(nothing, [jump.toarray()], nothing.real, []).packed()
-    return total
+def leading_eigenvalue(matrix: Matrix, space: Reached, scale: float) -> float:
+    """θ of any tilted generator on that space; ``scale`` is its fastest rate."""
+    operator = matrix
+    if not isinstance(matrix, np.ndarray):
+        is_small = len(space.trace) <= _DENSE
+        operator = (
+            matrix.toarray() if is_small else sparse_linalg.aslinearoperator(matrix)
+        )
+    stations = partial(sp.csr_array, matrix, copy=True) if space.is_classical else None
+    return _leading(
+        _Tilted(operator, space.trace, space.trace @ matrix, stations), scale
+    )
+
+
+def log_radius(excess: Callable[[float], float]) -> float:
+    """The logarithm of the spectral radius of a tilted step Φ.
+
+    ``excess(x)`` is θ of ``exp(−x) Φ − 1``. Near −1 that has lost its digits, so Φ is
+    scaled up until it has them.
+    """
+    level = 0.0
+    for _ in range(_MOST_SCALINGS):
+        theta = excess(level)
+        if theta > -0.9:
+            return level + math.log1p(theta)
+        level += math.log(max(1 + theta, 1e-5))
+    raise ConvergenceError(UNPROVED)
+
+
+def _leading(tilted: _Tilted, scale: float) -> float:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        # Each trial is singular on purpose, and its result is checked.
+        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+        theta = _proved(tilted, scale)
+        if theta is None and tilted.stations is not None:
+            theta = _bisected(tilted, tilted.stations(), scale)
+    if theta is None:
+        raise ConvergenceError(UNPROVED)
+    return theta
 
 
 def _proved(tilted: _Tilted, scale: float) -> float | None:
