@@ -15,6 +15,7 @@ from ..model.hamiltonians import is_matrix
 from ..model.jumps import recognise
 from ..model.matrices import is_labelled_series
 from ..model.requirements import require_stationary
+from ..model.step_search import advice_for
 from ..model.steps import StepKind
 from ..model.walk import (
     ResetWalk,
@@ -140,16 +141,17 @@ def counting(
 
     Every third step, a walker is carried back, and pays for the distance:
 
-    >>> ring = rw.DiscreteWalk.classical(nx.cycle_graph(7), waiting_time=3, reset_state=0)
-    >>> distance = nx.shortest_path_length(nx.cycle_graph(7), target=0)
-    >>> cost = rw.counting(ring, resets=distance)
+    >>> ring = nx.cycle_graph(7)
+    >>> walk = rw.DiscreteWalk.classical(ring, waiting_time=3, reset_state=0)
+    >>> cost = rw.counting(walk, resets=nx.shortest_path_length(ring, source=0))
     >>> print(f"{cost.mean:.4f} {cost.variance:.4f}")
     0.5000 0.2500
     """
     started = time.perf_counter()
     given = {"hops": hops, "resets": resets, "c_ops": c_ops}
     weights = {name: _copied(value) for name, value in given.items()}
-    found = question.cumulants(*_counted(walk, **weights))
+    with advice_for(walk):
+        found = question.cumulants(*_counted(walk, **weights))
     summary = stats(started, found.method, found.residual, error=float(found.error))
     return CountingResult(walk, summary, found.mean, found.variance, weights)
 
@@ -288,8 +290,8 @@ def _kraus_weights(
     is_super = getattr(channel, "issuper", False)
     if isinstance(given, Mapping) or (is_super and _is_sequence(given)):
         raise ValueError(
-            f"{name} must be one weight, or one for each Kraus operator of a {argument} "
-            f"that was given as a list of them, not {checks.shown(given)}"
+            f"{name} must be one weight, or one for each Kraus operator of a "
+            f"{argument} that was given as a list of them, not {checks.shown(given)}"
         )
     operators = numbered_kraus_operators(argument, channel, size)
     is_one = is_matrix(channel) and len(channel.shape) == 2

@@ -10,13 +10,14 @@ import numpy as np
 import qutip
 
 from ..model import checks
-from ..model.detectors import make_question
 from ..model.dims import described, dimensions, goes_with
+from ..model.discrete import DiscreteWalk
 from ..model.hamiltonians import hermitian
 from ..model.operators import as_qobj
-from ..model.walk import ResetWalk, arcs_of, dims_of, lindblad_process, network_of
+from ..model.step_search import advice_for, make_search
+from ..model.walk import Walk, arcs_of, basis_of, dims_of, numbers_of, on_nodes
 from ..numerics.limits import require_memory
-from ..numerics.linalg.arrays import Array
+from ..numerics.linalg.arrays import Array, Sparse, zero_matrix
 from ..numerics.questions import gradient as question
 from ..solvers.results import Result, require, stats
 from ..solvers.stationary import StationaryResult
@@ -27,14 +28,11 @@ from .first_passage import FirstPassageResult
 class GradientResult(Result):
     """The derivatives of one number F.
 
+    A ``ResetWalk`` has :attr:`reset_rate`, :attr:`hops` and :attr:`H`, and a
+    ``DiscreteWalk`` has :attr:`reset_probability`.
+
     Attributes
     ----------
-    reset_rate : ndarray, shape (N,)
-        By the reset rate of each node. Their sum is the derivative by a common rate,
-        which is all that has a meaning with a ``reset_channel``.
-    hops : dict
-        By the rate of the hop along each arc ``(u, v)``, from u to v. That rate is
-        ``ε`` times the entry of ``hop_rates``; the others stay as they are.
     stats : dict
         ``method``, ``residual``, ``time`` and ``error``. A derivative is the difference
         of two terms, and ``error`` is relative to the largest such term. A search is
@@ -47,13 +45,50 @@ class GradientResult(Result):
     -1.000
     """
 
-    reset_rate: Array = field(repr=False)
-    hops: dict[tuple[Hashable, Hashable], float] = field(repr=False)
+    _reset_rate: Array = field(repr=False)
+    _hops: dict[tuple[Hashable, Hashable], float] = field(repr=False)
     _of: tuple[Any, Any] = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         # The solves are not stored; ``H`` repeats them if it is asked for.
         return {key: value for key, value in vars(self).items() if key != "_response"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"reset_rate": "_reset_rate", "hops": "_hops"}  # In stored results.
+        vars(self).update({renamed.get(key, key): state[key] for key in state})
+
+    def _require(self, name: str, *, in_steps: bool = False) -> None:
+        if isinstance(self.walk, DiscreteWalk) != in_steps:
+            offered = ".reset_rate, .hops and .H" if in_steps else ".reset_probability"
+            raise AttributeError(
+                f"the gradient of a {type(self.walk).__name__} has no {name}, but "
+                f"{offered}"
+            )
+
+    @property
+    def reset_rate(self) -> Array:
+        """By the reset rate of each node, of shape (N,).
+
+        Their sum is the derivative by a common rate, which is all that has a meaning
+        with a ``reset_channel``.
+        """
+        self._require("reset_rate")
+        return self._reset_rate
+
+    @property
+    def reset_probability(self) -> Array:
+        """The same by the reset probability of each node of a ``DiscreteWalk``."""
+        self._require("reset_probability", in_steps=True)
+        return self._reset_rate
+
+    @property
+    def hops(self) -> dict[tuple[Hashable, Hashable], float]:
+        """By the rate of the hop along each arc ``(u, v)``, from u to v.
+
+        That rate is ``ε`` times the entry of ``hop_rates``. The others stay fixed.
+        """
+        self._require("hops")
+        return self._hops
 
     @cached_property
     def _response(self) -> question.Response:
@@ -62,6 +97,7 @@ class GradientResult(Result):
     @cached_property
     def H(self) -> qutip.Qobj:
         """The Hermitian G with ``dF = tr(G δH)``, for a change δH of ``walk.H``."""
+        self._require("H")
         if not self._response.is_smooth:
             raise ValueError(
                 "this search has no gradient by H: a new coupling could lead the "
@@ -87,8 +123,8 @@ def gradient(result: Any, observable: Any = None) -> GradientResult:
     ----------
     result : StationaryResult or FirstPassageResult
         For a search, F is its ``mean`` or, with a ``loss``, its ``probability``. The
-        walk must have a Lindblad equation, and a detector must not have a clock of its
-        own.
+        resets must come at rates or with probabilities, and not after a
+        ``waiting_time``. A detector must not have a clock of its own.
     observable : node, set or list of nodes, or Qobj
         For a stationary state, F is the occupation of these nodes, or the mean of this
         Hermitian operator. A search takes none.
@@ -96,7 +132,8 @@ def gradient(result: Any, observable: Any = None) -> GradientResult:
     Returns
     -------
     GradientResult
-        With ``.reset_rate``, ``.hops``, and ``.H`` on demand.
+        With ``.reset_rate``, ``.hops``, and ``.H`` on demand. That of a
+        ``DiscreteWalk`` has ``.reset_probability`` in their place.
 
     Examples
     --------
@@ -110,13 +147,15 @@ def gradient(result: Any, observable: Any = None) -> GradientResult:
     require(
         result, (StationaryResult, FirstPassageResult), "stationary or first_passage"
     )
-    response, walk = _response(result, observable), result.walk
-    arcs = arcs_of(walk).tocoo()
+    walk = result.walk
+    with advice_for(walk):
+        response = _response(result, observable)
+    arcs = _arcs(walk).tocoo()
     names = [
         (walk.nodes[u], walk.nodes[v]) for u, v in zip(arcs.col, arcs.row, strict=True)
     ]
     by_hops = response.by_hop_rates(arcs.col, arcs.row).tolist()
-    rates, solution = response.by_reset_rates(), response.y
+    rates, solution = on_nodes(walk, response.by_reset_rates()), response.y
     found = GradientResult(
         walk,
         stats(started, solution.method, solution.residual, error=float(response.error)),
@@ -135,8 +174,13 @@ def _response(
     result: StationaryResult | FirstPassageResult, observable: Any
 ) -> question.Response:
     walk = result.walk
-    process = lindblad_process(walk, "gradient")
-    assert isinstance(walk, ResetWalk)
+    process = numbers_of(walk, "gradient")
+    if process.resets.law is not None:
+        raise ValueError(
+            "gradient differentiates one generator or one step, and under a "
+            "waiting_time the walk has neither: it remembers the time since its last "
+            "reset. Take the difference of two calls, or use sweep or optimal_reset."
+        )
     if isinstance(result, StationaryResult):
         return question.of_stationary(process, _observable(walk, observable))
     if observable is not None:
@@ -144,8 +188,8 @@ def _response(
             "observable must be None for a search, whose gradient is that of its mean "
             f"or its probability, not {checks.shown(observable)}"
         )
-    search = make_question(walk, **result._arguments)
-    if search.detector.law is not None:
+    search = make_search(walk, **result._arguments)
+    if search.detector.law is not None and not isinstance(walk, DiscreteWalk):
         raise ValueError(
             "gradient needs a generator, which a search with probes on a clock of "
             "their own does not have. Sink(rate) and RandomProbe(rate) have one."
@@ -155,18 +199,25 @@ def _response(
             "result must have a finite mean, but detection has only the probability "
             f"{result.probability:.6g}"
         )
-    return question.of_search(search, arcs_of(walk))
+    return question.of_search(search, _arcs(walk))
 
 
-def _observable(walk: ResetWalk, given: Any) -> Array:
+def _arcs(walk: Walk) -> Sparse:
+    """The hops that have a rate of their own; a step has none."""
+    if isinstance(walk, DiscreteWalk):
+        return zero_matrix(len(basis_of(walk)), len(basis_of(walk)))
+    return arcs_of(walk)
+
+
+def _observable(walk: Walk, given: Any) -> Array:
     """Check the argument ``observable``: its diagonal (N,), or else all of it."""
-    size, space = len(walk.nodes), dims_of(walk)
+    size, space = len(basis_of(walk)), dims_of(walk)
     if given is None:
         raise TypeError(
             "observable must be a node or an operator for a stationary state, not None"
         )
     if not isinstance(given, qutip.Qobj):
-        nodes = network_of(walk).indices(given, "observable")
+        nodes = basis_of(walk).indices(given, "observable")
         return np.isin(np.arange(size), nodes).astype(float)
     matrix = hermitian("observable", given, size)
     own = dimensions(given)[0]

@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import qutip
+import scipy.linalg
 from oracle import close
 
 import qutip_resetwalk as rw
@@ -198,11 +199,11 @@ def test_a_far_edge_of_a_quantum_walk():
 @pytest.mark.parametrize("epsilon", [0.5, 1])
 def test_a_mode_that_does_not_lead_is_never_taken(epsilon, monkeypatch):
     def smallest(matrix):
-        return np.array([np.linalg.eigvals(matrix).real.min()])
+        return np.array([scipy.linalg.eigvals(matrix).real.min()])
 
     found = rw.counting(RW(GRAPH, epsilon=epsilon), hops={(0, 1): 1})
     leading = found.scgf(0.5)
-    monkeypatch.setattr("scipy.linalg.eigvals", smallest)
+    monkeypatch.setattr("numpy.linalg.eigvals", smallest)
     if epsilon == 1:
         close(found.scgf(0.5), leading, 1e-12)
     else:

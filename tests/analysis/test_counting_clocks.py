@@ -161,11 +161,17 @@ def test_a_slow_level_makes_the_rarest_waits_count():
 
 
 @pytest.mark.parametrize(
-    "law", [stats.pareto(2.5), stats.lognorm(1), stats.weibull_min(0.7)], ids=["a", "b", "c"]
+    "law",
+    [stats.pareto(2.5), stats.lognorm(1), stats.weibull_min(0.7)],
+    ids=["a", "b", "c"],
 )
 def test_under_a_heavy_tail_few_resets_cost_nothing(law):
     found = rw.counting(SLOW.replace(waiting_time=law), resets=1)
-    close([found.mean, found.variance], [1 / law.mean(), law.var() / law.mean() ** 3], 1e-7)
+    close(
+        [found.mean, found.variance],
+        [1 / law.mean(), law.var() / law.mean() ** 3],
+        1e-7,
+    )
     close(found.scgf([-3, -0.01]), 0, 1e-12)
     theta = found.scgf(0.5)
     close(law.expect(lambda t: np.exp(0.5 - theta * t), epsabs=1e-12), 1, 1e-9)
@@ -230,10 +236,13 @@ def test_every_step_counts_once(s):
 
 def test_the_resets_of_a_coined_walk_cost_by_node():
     walk = DW.coined(nx.cycle_graph(5), reset_probability=0.2, reset_state=0)
-    for each, rate in (walk, 0.2), (walk.replace(reset_probability=0, waiting_time=1), 1):
-        before = rw.stationary(walk) if rate < 1 else rw.evolve(walk.replace(reset_probability=0), [1])
-        there = np.ravel(before.occupation)[1]
-        close(rw.counting(each, resets={1: 3}).mean, 3 * rate * there, 1e-12)
+    there = rw.stationary(walk).occupation[1]
+    close(rw.counting(walk, resets={1: 3}).mean, 3 * 0.2 * there, 1e-12)
+    # One step leads to either neighbour.
+    found = rw.counting(
+        walk.replace(reset_probability=0, waiting_time=1), resets={1: 3}
+    )
+    close([found.mean, found.variance], [1.5, 2.25], 1e-12)
 
 
 def test_bad_arguments():

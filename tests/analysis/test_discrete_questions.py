@@ -180,13 +180,3 @@ def test_plots(make):
     assert len(rw.plot.animate(grid)[0].animation.to_jshtml()) > 0
     assert rw.plot.degree_distribution(walk)[1].has_data()
     assert rw.plot.spectrum(rw.spectrum(make(TRAP)))[1].patches
-
-
-def test_rates_of_continuous_time_have_no_meaning_in_steps():
-    walk = classical(KITE, reset_probability=0.1)
-    with pytest.raises(ValueError, match="gradient needs a ResetWalk"):
-        rw.gradient(rw.stationary(walk), 0)
-    with pytest.raises(ValueError, match="gradient needs a ResetWalk"):
-        rw.gradient(rw.first_passage(walk, 0))
-    with pytest.raises(ValueError, match="counting needs a ResetWalk"):
-        rw.counting(walk, hops=1)

@@ -227,3 +227,61 @@ def test_a_gradient_below_the_rounding_of_its_terms_is_refused(epsilon):
     walk = RW(nx.path_graph(10), epsilon=epsilon, reset_rate=100, reset_state=0)
     with pytest.raises(rw.ConvergenceError, match="lost in the rounding"):
         rw.gradient(rw.first_passage(walk, 9, detector=rw.Sink(1)))
+
+
+def _in_steps(kind):
+    ket, turn = qutip.rand_ket(5, seed=1), qutip.rand_unitary(5, seed=2)
+    graph, chances = nx.lollipop_graph(3, 2), np.array([0.1, 0.3, 0.05, 0.6, 0.2])
+    given = {"reset_probability": chances, "reset_state": 0, "reset_map": {3: 1}}
+    if kind in ("classical", "coined"):
+        return getattr(rw.DiscreteWalk, kind)(graph, **given)
+    seen = qutip.projection(5, 1, 1)
+    kraus = [turn * seen, turn * (1 - seen)]
+    if kind == "channel":
+        return rw.DiscreteWalk(
+            qutip.rand_unitary(5, seed=3),
+            reset_channel=[ket * qutip.basis(5, 1).dag(), 1 - seen],
+            reset_probability=0.3,
+            initial_state=0,
+        )
+    given["reset_state"] = ket
+    return rw.DiscreteWalk(turn if kind == "unitary" else kraus, **given)
+
+
+@pytest.mark.parametrize("asked", ["node", "operator", "search", "return", "ket"])
+@pytest.mark.parametrize("kind", ["classical", "coined", "unitary", "kraus", "channel"])
+def test_steps_by_their_reset_probabilities(kind, asked):
+    walk = _in_steps(kind)
+    size = walk.state0.shape[0]
+    operator, ket = qutip.rand_herm(size, 1, seed=4), qutip.rand_ket(size, seed=5)
+    search = {"search": (4, 2), "return": (0, 0), "ket": (ket, 0)}.get(asked)
+
+    def answer(chances):
+        changed = walk.replace(reset_probability=chances)
+        if search:
+            found = rw.first_passage(changed, search[0], dead_time=search[1])
+            return found, found.mean
+        found = rw.stationary(changed, e_ops=[operator])
+        return found, found.occupation[4] if asked == "node" else found.expect[0]
+
+    chances = walk.reset_probability + np.zeros(5)
+    observable = {"node": 4, "operator": operator}.get(asked)
+    found = rw.gradient(answer(chances)[0], observable)
+    found = pickle.loads(pickle.dumps(found))
+    assert found.reset_probability.shape == (5,)
+    way = np.ones(5) if kind == "channel" else np.array([1, -2, 0.5, 3, -1])
+    slope = (answer(chances + 1e-6 * way)[1] - answer(chances - 1e-6 * way)[1]) / 2e-6
+    assert found.reset_probability @ way == pytest.approx(slope, rel=1e-6)
+
+
+def test_what_a_gradient_in_steps_lacks():
+    found = rw.gradient(rw.stationary(_in_steps("classical")), 0)
+    for name in "reset_rate", "hops", "H":
+        with pytest.raises(AttributeError, match=r"but \.reset_probability"):
+            getattr(found, name)
+    certain = _in_steps("unitary").replace(reset_probability={2: 1})
+    with pytest.raises(ValueError, match="below 1"):
+        rw.gradient(rw.stationary(certain), 0)
+    timed = _in_steps("classical").replace(reset_probability=0, waiting_time=3)
+    with pytest.raises(ValueError, match="remembers the time"):
+        rw.gradient(rw.stationary(timed), 0)

@@ -146,6 +146,14 @@ class Search:
         has_clock = detector.law is not None or not self.process.has_generator
         return None if has_clock else detector
 
+    def as_generator(
+        self, *, clocked: bool
+    ) -> tuple[Generator, Detector, DetectableSubspace]:
+        """One L with all resets and losses, a detector in it, and their subspace."""
+        unwatched = self.process.generator.plus(loss=self.loss)
+        subspace = DetectableSubspace.of(unwatched, self.detector, clocked=clocked)
+        return unwatched, self.detector, subspace
+
     def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:
         """Where an attempt can still be detected, from the ``starts`` or its own."""
         resets = self.process.resets

@@ -188,6 +188,14 @@ class DiscreteSearch(Search):
         is_large = self.process.step.is_unitary and self.process.size > DIRECT_STEP
         return is_large and self.detector.kets is None and bool(self.clock.excess.any())
 
+    def as_generator(
+        self, *, clocked: bool
+    ) -> tuple[Generator, Detector, DetectableSubspace]:
+        """See :meth:`Search.as_generator`: ``Φ_q − 1``, probed after each jump."""
+        unwatched, arrival = self.process.generator, Arrival.on(self.detector)
+        subspace = DetectableSubspace.of(*arrival.as_sink(unwatched), clocked=clocked)
+        return unwatched, arrival, subspace
+
     def subspace(self, starts: Iterable[State] | None = None) -> DetectableSubspace:
         """See :meth:`Search.subspace`; that of the graph, if the walk is too large."""
         step, size, probe = self.process.step, self.process.size, self.detector

@@ -50,6 +50,11 @@ class Law:
         return float(low), float(high)
 
     @property
+    def is_discrete(self) -> bool:
+        """Whether the waits take separate values, and have no density."""
+        return self._atoms is not None
+
+    @cached_property
     def limits(self) -> tuple[float, float]:
         """:attr:`support`, with the values that are too rare to be among the atoms."""
         if self._distribution is None:

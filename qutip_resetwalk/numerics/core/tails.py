@@ -18,6 +18,8 @@ from .laws import Law
 from .measures import Atoms
 
 _POINTS = len(GAUSS[0])
+# From the terms of a panel to the last two of its series, which estimate its error.
+_LAST_TERMS = (TO_SERIES / GAUSS[1])[-2:]
 # Panels go on to 2⁴⁴ mean waits, by which the weakest damping that is told from 0 has
 # left nothing. A tail is read out to 2⁹⁶⁰ of them.
 _OCTAVES, _TAIL_OCTAVES = 44, 960
@@ -36,11 +38,11 @@ class WaitRule:
     @classmethod
     def of(cls, law: Law) -> "WaitRule":
         """The first rule, which resolves the law itself."""
-        (low, high), is_discrete = law.limits, isinstance(law.measure, Atoms)
+        (low, high), is_discrete = law.limits, law.is_discrete
         if is_discrete and law.support == (low, high):
             return cls(law, None)
-        octaves = np.ceil(np.log2(law.mean * 2.0**_OCTAVES / law.horizon))
-        later = law.horizon * 2 ** np.arange(max(octaves, 1) + 1)
+        octaves = max(np.log2(law.mean * 2.0**_OCTAVES / law.horizon), 1)
+        later = law.horizon * 2 ** np.r_[0, np.arange(1, octaves + 3, 3)]
         if not is_discrete:
             return cls(law, np.unique(np.clip(np.r_[law.edges, later], low, high)))
         # Each panel holds the values from its left edge on, and not its right edge.
@@ -50,7 +52,7 @@ class WaitRule:
 
     @cached_property
     def _nodes(self) -> tuple[Array, Array, Array]:
-        """The times, the logarithms of their chances, and how each panel is judged."""
+        """The times, the logarithms of their chances, and the panels unlike Gauss's."""
         law, edges = self.law, self.edges
         if edges is None:
             atoms = law.measure
@@ -59,7 +61,7 @@ class WaitRule:
         left, right = edges[:-1], edges[1:]
         times, widths = gauss(left, right)
         is_special = np.zeros(len(left), dtype=bool)
-        if isinstance(law.measure, Atoms):
+        if law.is_discrete:
             is_special = right - left < _POINTS + 0.5
             times = left[:, None] + np.floor(times - left[:, None])
             times[is_special] = left[is_special, None] + np.arange(_POINTS)
@@ -67,7 +69,7 @@ class WaitRule:
         with np.errstate(all="ignore"):
             logs = np.log(widths) + law.log_density(times)
             logs[np.isnan(logs)] = -np.inf
-            if not isinstance(law.measure, Atoms):
+            if not law.is_discrete:
                 # A panel around a pole or a jump of the density is narrow, so it is
                 # enough that its whole chance is right.
                 chances = -np.diff(law.stated_survival(edges))
@@ -94,33 +96,35 @@ class WaitRule:
     def errors(self, terms: Array) -> Array:
         """The error (panels,) of the sums of ``terms``, (panels, points, any).
 
-        Where the panels end before the law does, the last one stands for the rest.
+        Where the density underflows, the last panel before that stands for the rest.
         """
         if self.edges is None:
             return np.zeros(len(terms))
-        is_special, sizes = self._nodes[2], np.abs(terms).max(axis=(1, 2))
-        series = (TO_SERIES / GAUSS[1])[[-2, -1]] @ terms
-        errors = np.abs(series).sum(axis=1).max(axis=1)
-        if isinstance(self.law.measure, Atoms):
+        is_special = self._nodes[2]
+        errors = np.abs(_LAST_TERMS @ terms).sum(axis=1).max(axis=1)
+        if self.law.is_discrete:
             errors[is_special] = 0
-        else:
+        elif is_special.any():
             change = np.abs(terms[:, -1] - terms[:, 0]).max(axis=1) / GAUSS[1][0]
             errors[is_special] = np.maximum(errors, 2 * change)[is_special]
-        if self.edges[-1] < self.law.limits[1]:
-            last = np.flatnonzero(np.isfinite(self.logs).any(axis=1))[-1]
-            errors[last] += _POINTS * sizes[last] * self._ends_early(last)
+        if (last := self._underflow) is not None:
+            errors[last] += _POINTS * np.abs(terms[last]).max()
         return np.asarray(errors)
 
-    def _ends_early(self, last: int) -> bool:
-        """Whether the density underflows, in or after the panel ``last``."""
-        return last < len(self.logs) - 1 or not np.isfinite(self.logs[last]).all()
+    @cached_property
+    def _underflow(self) -> int | None:
+        """The last panel with any density, if that underflows before the law ends."""
+        is_known = np.isfinite(self.logs)
+        if is_known[-1].all() or np.isfinite(self.law.limits[1]):
+            return None
+        return int(np.flatnonzero(is_known.any(axis=1))[-1])
 
     def refined(self, panels: Array) -> "WaitRule":
         """The rule with each of these ``panels``, a mask, cut in four."""
         assert self.edges is not None
         left, widths = self.edges[:-1][panels], np.diff(self.edges)[panels]
         steps = widths[:, None] * np.array([0.25, 0.5, 0.75])
-        if isinstance(self.law.measure, Atoms):
+        if self.law.is_discrete:
             steps = np.floor(steps)
         return replace(self, edges=np.union1d(self.edges, left[:, None] + steps))
 
@@ -135,7 +139,7 @@ def tail_rate(law: Law) -> tuple[float, bool]:
         return np.inf, False
     with np.errstate(all="ignore"):
         steps = law.mean * 2.0 ** np.arange(1, _TAIL_OCTAVES)
-        times = low + (np.ceil(steps) if isinstance(law.measure, Atoms) else steps)
+        times = low + (np.ceil(steps) if law.is_discrete else steps)
         rates = -np.diff(law.log_density(times)) / np.diff(times)
     rates = rates[: np.argmin(np.r_[np.isfinite(rates), False])]
     if len(rates) < 2:

@@ -7,9 +7,9 @@ With ``J_p = Σ w_k^p C_k · C_k†``, the stationary state ρ and ``−L† Y =
 and ``log ⟨exp(s K)⟩ / t`` is the leading eigenvalue of L with each jump weighted by
 ``exp(s w_k)``.
 
-In steps L is ``Φ − 1``, whose steps come at Poisson times. That adds m² to the variance,
-and the scgf is the logarithm of 1 plus that eigenvalue. Under a law there is no L, and
-:mod:`..renewal.counts` answers from the rounds.
+In steps L is ``Φ − 1``, whose steps come at Poisson times. That adds m² to the
+variance, and the scgf is the logarithm of 1 plus that eigenvalue. Under a law there is
+no L, and :mod:`..renewal.counts` answers from the rounds.
 """
 
 import numpy as np

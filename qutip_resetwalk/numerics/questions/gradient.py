@@ -7,6 +7,8 @@ mean ``F = tr(O X)``, let ``−L† Y = O − F``. A change of L then changes ei
 
 So a jump from node n to the state σ has the derivative ``X_nn tr(Y σ) − Re (Y X)_nn``
 by its rate, and the gradient by H is ``i [Y, X]``.
+
+In steps L is ``Φ_q − 1``, and the same holds for the reset probabilities q.
 """
 
 from dataclasses import dataclass, replace
@@ -15,13 +17,14 @@ import numpy as np
 
 from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
+from ..core.detector import Detector
 from ..core.process import Process
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Sparse, diagonal_matrix
 from ..linalg.graphs import reachable
-from ..resolvent.deviation import deviation, whole_average
+from ..resolvent.deviation import after_miss, deviation, forgone, whole_average
 from ..resolvent.protocol import (
     Problem,
     Resolvent,
@@ -54,12 +57,12 @@ class Response:
         return sum(each.error + each.blur for each in (self.x, self.y))
 
     def by_reset_rates(self) -> Array:
-        """The derivative by the reset rate of each node, (N,)."""
+        """The derivative by the reset rate, or probability, of each node, (N,)."""
         after = self.process.resets.before(self.y.matrix)
         gained = (
             diagonal_of_product(after, self.x) + self.dead_time * self.x.populations
         )
-        return gained - diagonal_of_product(self.y, self.x)
+        return gained - forgone(self.process, self.y, self.x)
 
     def by_hop_rates(self, tails: Array, heads: Array) -> Array:
         """The derivative by the rate of each hop ``tails[k] → heads[k]``."""
@@ -84,9 +87,15 @@ def of_search(search: Search, arcs: Sparse) -> Response:
 
     ``arcs[n, m]`` marks the hops m → n whose rates may change, even if they are 0.
     """
-    process, detector, is_lossy = search.process, search.detector, search.loss.any()
-    subspace, is_smooth = _certain_subspace(search, arcs)
-    unwatched = process.generator.plus(loss=search.loss)
+    process, is_lossy, clocked = (
+        search.process,
+        search.loss.any(),
+        search.loss.min() > 0,
+    )
+    unwatched, detector, subspace = search.as_generator(clocked=clocked)
+    if clocked:
+        subspace = subspace.whole_space()
+    is_smooth = clocked or _is_always_certain(process, detector, subspace, arcs)
     watched, flux = detector.attach(unwatched), detector.flux(unwatched)
     start = detector.at_start(process.initial)[1]
     dead_time = 0.0 if is_lossy else search.dead_time.mean
@@ -96,6 +105,8 @@ def of_search(search: Search, arcs: Sparse) -> Response:
         x, y = resolvent.solve(start), resolvent.adjoint().solve(observable)
         if is_lossy and len(detector.emptied):
             y = _certain_on(detector.emptied, y)
+        if process.free.tick:  # Whatever a step does, a probe follows.
+            y = after_miss(detector, y)
         found = Response(process, x, y, dead_time, is_smooth)
         if not found.error <= RESPONSE_ERROR:
             raise ConvergenceError(
@@ -138,27 +149,23 @@ def _certain_on(targets: Array, y: Solution) -> Solution:
     )
 
 
-def _certain_subspace(search: Search, arcs: Sparse) -> tuple[DetectableSubspace, bool]:
-    """Where the solves run, and whether every state is detected or lost in the end.
+def _is_always_certain(
+    process: Process, detector: Detector, subspace: DetectableSubspace, arcs: Sparse
+) -> bool:
+    """Whether every state is detected or lost in the end.
 
     That must hold at least for all that a change of the rates can lead to.
     """
-    process, size = search.process, search.process.size
-    unwatched = process.generator.plus(loss=search.loss)
-    clocked = bool(search.loss.min())
-    subspace = DetectableSubspace.of(unwatched, search.detector, clocked=clocked)
-    if clocked:
-        return subspace.whole_space(), True
+    size = process.size
     if subspace.is_certain(State(np.ones(size))):
-        return subspace, True
-    every_jump = replace(process, resets=process.resets.at_rates(1.0)).generator
-    links = search.detector.attach(every_jump.plus(Recycling(arcs.copy()))).links()
+        return True
+    every_jump = replace(process, resets=process.resets.at_rates(0.5)).generator
+    links = detector.attach(every_jump.plus(Recycling(arcs.copy()))).links()
     reached = reachable(links, process.initial.support)[:size]
     if not subspace.is_certain(State(reached.astype(float))):
         raise ValueError(
             "gradient needs a search that stays certain to end when its rates change, "
             "and this one has dark states or traps, at which it is not differentiable. "
-            "A reset_rate above 0 on every node, to a state that can be detected, "
-            "removes them."
+            "Resets from every node, to a state that can be detected, remove them."
         )
-    return subspace, False
+    return False

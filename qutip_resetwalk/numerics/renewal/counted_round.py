@@ -147,10 +147,11 @@ class RoundEnds:
 
     @cached_property
     def places(self) -> Array:
-        """For each node of the rule, its place in ``waits``; later ones get the last."""
+        """The place in ``waits`` of each node of the rule; the last for later ones."""
         found = np.searchsorted(self.waits, self.rule.times)
         return np.minimum(found, len(self.waits) - 1)
 
+    @cached_property
     def rounding(self) -> Array:
         """The error of ``values``. Only sums of positive terms keep their digits."""
         sizes = np.abs(self.values)

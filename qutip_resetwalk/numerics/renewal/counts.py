@@ -4,18 +4,18 @@ With each jump and each reset weighted by ``exp(s w)``, the rounds follow the ma
 
     M(s, θ) = E[exp(−θ τ) K_s(τ)]
 
-of :mod:`.counted_round`. The scgf is the θ at which M has the spectral radius 1, and the
-cumulants are its derivatives at s = 0.
+of :mod:`.counted_round`. The scgf is the θ at which M has the spectral radius 1, and
+the cumulants are its derivatives at s = 0.
 
 That root may not exist. If the walk without resets has the scgf θ₀, and the law has the
-tail ``exp(−a t)``, then one round that never ends grows at the rate ``θ₀ − a``. The mean
-above diverges below that rate, and if the radius is still less than 1 there, it is the
-scgf: the cheapest way to such a count is to go without resets.
+tail ``exp(−a t)``, then one endless round grows at the rate ``θ₀ − a``. Below that rate
+the mean above diverges. If the radius is less than 1 even there, that rate is the scgf:
+the likeliest way to such a count is to go without resets.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.optimize
@@ -101,7 +101,7 @@ class _RoundMoments:
             blocks = values[..., :-1].reshape(-1, 3, count, count).swapaxes(0, 1)
             return blocks[:, :, live][..., live]
 
-        (k0, k1, k2), noise = by_order(ends.values), by_order(ends.rounding())
+        (k0, k1, k2), noise = by_order(ends.values), by_order(ends.rounding)
         ages = (ends.waits / wait)[:, None, None]
 
         def mean(values: Array, power: int) -> tuple[Array, Array]:
@@ -275,7 +275,7 @@ class _TiltedChain:
         ends = self._ends
         logs = ends.rule.logs - z * ends.rule.times
         level = float(logs.max())
-        weights = np.exp(np.maximum(logs - level, -700)) * (logs > level - 700)
+        weights = np.exp(logs - level)
         by_wait = np.bincount(ends.places.ravel(), weights.ravel(), len(self._flat))
         return weights, by_wait, level
 
@@ -290,24 +290,25 @@ class _TiltedChain:
     def root(self, edge: float) -> float:
         """The z at which the radius is 1, or ``edge`` if it is less even there."""
         unit = 1 / self._round.law.mean
-        near, value = max(0.0, edge), self._log_radius(max(0.0, edge))
+        excess = cache(self._log_radius)  # Brent's method asks again for the ends.
+        near, value = max(0.0, edge), excess(max(0.0, edge))
         step = math.copysign(max(abs(value), 1e-3) * unit, value)
         while True:
             far = max(near + step, edge)
-            if value * self._log_radius(far) <= 0:
+            if value * excess(far) <= 0:
                 break
             if far == edge or not math.isfinite(4 * step):
                 return edge
             near, step = far, 4 * step
         tolerances = {"xtol": EPS * unit, "rtol": 4 * EPS, "disp": False}
-        return float(scipy.optimize.brentq(self._log_radius, near, far, **tolerances))
+        return float(scipy.optimize.brentq(excess, near, far, **tolerances))
 
     def proof(self, z: float, sign: int) -> tuple[bool, Array, float, float]:
         """Whether the radius is below 1 (``sign`` 1) or above it (−1); and errors.
 
-        If ``y − M† y`` is positive, then y is positive just where the radius is below 1.
-        The errors of the panels, the span and rounding are shares of what would spoil
-        that condition.
+        If ``y − M† y`` is positive, then y is positive if and only if the radius is
+        below 1. The errors of the panels, the span and rounding are shares of what
+        would spoil that condition.
         """
         round_, ends = self._round, self._ends
         weights, by_wait, level = self._weights(z)
@@ -324,13 +325,13 @@ class _TiltedChain:
         y = source @ inverse
         if sign > 0:
             holds = round_.lowest(y, ends.feeds) > 0
-        else:  # Interference may hide a mode from the start, and then it must not count.
+        else:  # A mode that interference hides from the start must not count.
             holds = bool((y.min() if is_exact else y @ first) < 0)
 
         allowed = source / 2 if round_.has_states else 0.5 / math.sqrt(len(y))
         after = (y @ self._values)[:, :-1] / allowed
         panels = ends.rule.errors(weights[..., None] * after[ends.places])
         held = float(ends.held_error(after, weights, 1).max())
-        noise = by_wait @ (np.abs(y) @ self._kept(ends.rounding()))[:, :-1]
+        noise = by_wait @ (np.abs(y) @ self._kept(ends.rounding))[:, :-1]
         rounding = ((noise + np.abs(y - y @ chain - source)) / allowed).max()
         return holds, panels, held, float(rounding)

@@ -43,7 +43,7 @@ class Passage:
 
 @dataclass(frozen=True)
 class Cumulants:
-    """The mean and variance of a count per time; ``error`` is relative to their terms."""
+    """The mean and variance of a count per time; ``error`` is of their terms."""
 
     mean: float
     variance: float

@@ -10,15 +10,27 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.counted import Weighted
+from ..core.detector import Detector
+from ..core.discrete import DiscreteProcess
 from ..core.generator import Generator
+from ..core.process import Process
 from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, diagonal_matrix
 from ..tolerances import RESPONSE_ERROR
 from .average import accurate_average, average
 from .direct import Direct
-from .protocol import Problem, Resolvent, Solution, as_matrix, expectation, less
+from .protocol import (
+    Problem,
+    Resolvent,
+    Solution,
+    as_matrix,
+    diagonal_of_product,
+    expectation,
+    less,
+)
 from .select import solved
 
 # Two averages that are each accurate to 1e-9 and differ by this are not the same.
@@ -40,7 +52,7 @@ def whole_average(
         raise ValueError(
             f"{job} needs a unique stationary state, and that of this walk depends on "
             "its start: it has several components, traps, dark states or conserved "
-            "quantities. A reset_rate above 0 on every node makes it unique."
+            "quantities. Resets from every node to one state make it unique."
         )
     return found
 
@@ -86,6 +98,37 @@ def deviation(
         return found
 
     return solved(problem, "auto", accurate)
+
+
+def forgone(process: Process, y: Solution, x: Solution) -> Array:
+    """What more resets on each node take from ``tr(Y L X)``, (N,).
+
+    In a flow they take the state itself, ``Re (Y X)_nn``. In steps they take the place
+    of ``Φ (M X M)``, where ``M² = 1 − q``, which leaves ``Re (Φ†Y M X)_nn / M_n``.
+    """
+    if not isinstance(process, DiscreteProcess):
+        return diagonal_of_product(y, x)
+    step, chances = process.step, process.resets.rates
+    moves = Weighted(step.recycling, step.operators, [1.0] * len(step.operators))
+    before = moves.on_observable(y.matrix)
+    if before.ndim == 1 or process.resets.kraus:
+        return diagonal_of_product(before, x)
+    if chances.max() == 1:
+        raise ValueError(
+            "gradient needs a reset_probability below 1 on every node of a quantum "
+            "walk: the amplitude √(1 − q) that a reset spares has no derivative at 1"
+        )
+    spared = np.sqrt(1 - chances)
+    return diagonal_of_product(before * spared, x) / spared
+
+
+def after_miss(probe: Detector, y: Solution) -> Solution:
+    """``Q Y Q``: the time that is left just before a probe, if Y is that after it."""
+    if probe.kets is None and not isinstance(y.matrix, np.ndarray):
+        left = probe.missed(y.populations)
+        return replace(y, populations=left, build=lambda: diagonal_matrix(left))
+    matrix = probe.missed(probe.missed(as_matrix(y)).conj().T)
+    return replace(y, populations=matrix.diagonal().real, build=lambda: matrix)
 
 
 def _until_next_jump(generator: Generator, populations: Array) -> Generator:

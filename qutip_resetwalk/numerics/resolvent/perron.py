@@ -24,6 +24,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse import linalg as sparse_linalg
 
 from ..core.counted import Weighted
@@ -232,7 +233,7 @@ def _leading_mode(tilted: _Tilted, scale: float) -> Array:
             operator.matvec, mode, k=1, which="LR", ncv=_VECTORS, maxiter=restarts
         )[1][:, 0]
         return np.asarray((mode / (tilted.trace @ mode)).real)
-    value = float(scipy.linalg.eigvals(operator).real.max())
+    value = float(np.linalg.eigvals(operator).real.max())
     solve = _dense_resolvent(operator, value + 1e-11 * (scale + abs(value)))
     for _ in range(4):
         mode = solve(mode)
@@ -241,8 +242,9 @@ def _leading_mode(tilted: _Tilted, scale: float) -> Array:
 
 
 def _dense_resolvent(operator: Array, shift: float) -> LinearMap:
-    factors = scipy.linalg.lu_factor(shift * np.eye(len(operator)) - operator)
-    return lambda b: scipy.linalg.lu_solve(factors, b, check_finite=False)
+    # On a few states, the checks of ``lu_solve`` would take most of the time.
+    factors, pivots, _ = lapack.dgetrf(shift * np.eye(len(operator)) - operator)
+    return lambda b: lapack.dgetrs(factors, pivots, b)[0]
 
 
 def _resolvents(
