@@ -198,6 +198,7 @@ def test_resets_by_a_channel():
 
 
 _GAMMA, _UNIFORM = stats.gamma(2, scale=1.5), stats.uniform(0.5, 1)
+_HOME = {node: node / 2 for node in range(5)}
 _TURN = (-0.7j * qutip.jmat(2, "y")).expm()
 _HALF = [0.6 * _TURN, 0.8 * qutip.qeye(5)]
 
@@ -207,6 +208,10 @@ _HALF = [0.6 * _TURN, 0.8 * qutip.qeye(5)]
     [
         ({"epsilon": 1, "waiting_time": _GAMMA}, {"dead_time": 0.3}),
         ({"epsilon": 1, "waiting_time": 2}, {"detector": rw.Stroboscopic(0.5)}),
+        (
+            {"epsilon": 1, "waiting_time": 2},
+            {"reset_to_start": True, "dead_time": _HOME},
+        ),
         ({"epsilon": 1, "waiting_time": 2}, {"reset_to_start": True, "loss": 0.1}),
         ({"epsilon": 1, "reset_rate": 0.4}, {"detector": rw.Stroboscopic(0.5)}),
         ({"epsilon": 0.3, "waiting_time": _UNIFORM}, {"detector": rw.Sink(0.7)}),
@@ -246,4 +251,12 @@ def test_a_period_too_short_to_arrive_needs_no_single_searches(
 ):
     walk = rw.DiscreteWalk.classical(nx.cycle_graph(9), waiting_time=3, reset_state=0)
     agrees_with_single_searches(walk, [4, 1], reset_to_start=reset_to_start)
+    assert not searches
+
+
+def test_a_reset_channel_in_the_place_of_a_step_is_probed(searches):
+    walk = rw.DiscreteWalk(
+        _TURN, reset_channel=_HALF, reset_probability=0.3, initial_state=0
+    )
+    agrees_with_single_searches(walk, [4, 1], dead_time=2)
     assert not searches

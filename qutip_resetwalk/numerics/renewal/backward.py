@@ -36,7 +36,6 @@ from ..linalg.arrays import EPS, Array, pack, unpack
 from ..linalg.cycles import Cycle
 from ..propagate.powers import doubled
 from ..tolerances import CLASSICAL_NOISE, SAME_INSTANT, UNDERFLOW, WAIT_TAIL
-from .attempts import Attempts
 from .average import longest_wait, quadrature
 from .methods import RENEWAL
 
@@ -221,7 +220,9 @@ class BackwardAttempts:
         self._search, process, probes = search, search.process, search.detector.law
         self._resets = resets = process.resets
         self._motion = process.free.plus(loss=search.loss + resets.rates)
-        self.states = Attempts(process).states if resets and not resets.kraus else []
+        # Resets that differ only in their dead times lead to the same attempt.
+        self._origins, labels = np.unique(resets.origins, return_index=True)
+        self.states = [resets.state(label) for label in labels] if resets else []
         self.space: Observables
         if _is_on_nodes(search, detectors):
             self.space, self.name = OnNodes(self._motion, detectors), "sparse"
@@ -257,7 +258,7 @@ class BackwardAttempts:
     def length(self) -> Earned:
         """The mean length with its dead time, from the starts at which it must end."""
         space, size = self.space, self._motion.size
-        dead = space.diagonal(np.full(size, self._search.dead_time))
+        dead = space.diagonal(np.full(size, self._search.dead_time.mean))
         return self._earned(space.diagonal(np.ones(size)), dead, 0.0)
 
     def detected(self) -> Earned:
@@ -266,15 +267,14 @@ class BackwardAttempts:
 
     def reset(self, label: int) -> Earned:
         """The chance of a reset to ``states[label]``."""
-        return self._earned(
-            0.0, self.space.diagonal(1.0 * (self._resets.labels == label)), 0.0
-        )
+        leads_there = self._resets.origins[self._resets.labels] == self._origins[label]
+        return self._earned(0.0, self.space.diagonal(1.0 * leads_there), 0.0)
 
     def _earned(self, stay: Term, reset: Term, found: Term) -> Earned:
         """The sum of ``stay`` over the time, and of the others at those two ends."""
         wait, resets = self._wait, self._resets
         if resets.kraus:
-            reset = reset + self._before_reset(self._entering(0.0, found))
+            reset = reset + self._before_reset(np.zeros(self.space.target.shape), found)
         y = self._round(stay, reset, found)
         noise = wait.noise * max(
             float(np.abs(y).max()), bool(np.ndim(found)), np.max(reset)
@@ -295,12 +295,17 @@ class BackwardAttempts:
             stay + rates * reset if np.ndim(reset) else stay, found + onward, 0.0
         )
 
-    def _entering(self, y: Term, found: Term) -> Array:
+    def _entering(self, y: Array, found: Term) -> Array:
         """Y before an absorbing target has looked at the start."""
-        y = y + np.zeros(self.space.target.shape)
         return self.space.missed(y) + found if len(self._search.detector.emptied) else y
 
-    def _before_reset(self, y: Array) -> Array:
+    def _before_reset(self, y: Array, found: Term) -> Array:
+        """Y before a reset by a channel, and before any probe that follows it."""
+        y = (
+            self.space.missed(y) + found
+            if self._search.probes_resets
+            else self._entering(y, found)
+        )
         return pack(self._resets.before(unpack(y)))
 
     def _inside(self, y: Array) -> Array:
@@ -321,11 +326,7 @@ class BackwardAttempts:
         """M†: what is earned in the next round, as seen from the start of this one."""
 
         def earlier(y: Array) -> Array:
-            reset = (
-                self._before_reset(self._entering(y, 0.0))
-                if self._resets.kraus
-                else 0.0
-            )
+            reset = self._before_reset(y, 0.0) if self._resets.kraus else 0.0
             return self._inside(self._round(0.0, reset, 0.0, self.space.missed(y)))
 
         return Cycle(earlier, self._wait.error + WAIT_TAIL)
