@@ -58,7 +58,13 @@ def compressed(matrix: Matrix) -> Sparse:
     """The matrix in CSR form."""
     if not isinstance(matrix, np.ndarray):
         return matrix.tocsr()
-    rows, columns = matrix.nonzero()
+    if not is_small(matrix.shape) and matrix.size < 2**31 and matrix.all():
+        # Every entry is stored, so their places need no search.
+        height, width = matrix.shape
+        columns = np.tile(np.arange(width, dtype=np.int32), height)
+        pointers = width * np.arange(height + 1, dtype=np.int32)
+        return csr(matrix.flatten(), columns, pointers, (height, width))
+    rows, columns = (matrix != 0).nonzero()
     return from_entries(matrix[rows, columns], rows, columns, matrix.shape)
 
 

@@ -32,7 +32,7 @@ def of_average(found: Solution, entries: Entries) -> Stationary:
     """The ``entries`` of a stationary state that a resolvent has given."""
     row = found.populations
     if len(entries) > len(row):
-        is_enough = reads_only_populations(entries)
+        is_enough = found.known is None and reads_only_populations(entries)
         row = entries.of_matrix(diagonal_matrix(row) if is_enough else found.matrix)
     return Stationary(
         row,

@@ -352,6 +352,10 @@ class Direct(Resolvent):
         the populations, so all entries are read as well.
         """
         size, shift = self._size, self._problem.shift
+        # Under a Lindblad L every mode decays at least at the rate s.
+        is_lindblad = not isinstance(self._problem.generator, Indefinite)
+        if is_lindblad and shift > _SLOW_SHIFT * size * self._scale:
+            return True
         try:
             factors = self._factorised(shift * pack(state.dense()).ravel(), self._level)
         except ConvergenceError:

@@ -28,7 +28,7 @@ from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
 from ..linalg.elimination import FEW_STATES
-from ..linalg.entrywise import rows_of
+from ..linalg.entrywise import is_small, rows_of
 from ..routes import SECONDS, Cost, choose
 from .chain import WELL_CONDITIONED
 from .classical import Degrees, Reduction
@@ -175,11 +175,12 @@ def competing(problem: Problem) -> list[str]:
         return ["eigenbasis"]
     names = ["polynomial"]
     if problem.subspace is None or generator.size <= limits.detector_nodes:
+        price = cost("eigenbasis", problem)
+        if fits(price.bytes) and price.seconds <= _SERIES_SET_UP:
+            return ["eigenbasis"]
         names.append("eigenbasis")
-        if generator.size <= _DIRECT_NODES:
-            price = cost("eigenbasis", problem)
-            if price.seconds <= _SERIES_SET_UP and fits(price.bytes):
-                return ["eigenbasis"]
+        if fits(price.bytes) and price.seconds <= Passes.least_seconds:
+            return names
     # Passes cannot resolve the slowest modes, so there they are a last resort.
     ends = generator.node_rates + problem.shift
     is_sure = (
@@ -253,6 +254,8 @@ def cost(name: str, problem: Problem) -> Cost:
 def _cheapest(names: Sequence[str], problem: Problem) -> str:
     """The quickest of these that fits in memory; else a refusal."""
     prices = {name: cost(name, problem) for name in names}
+    if len(names) == 1 and fits(prices[names[0]].bytes):
+        return names[0]
     return choose(prices, "auto", *_job_and_advice(problem))
 
 
@@ -309,6 +312,8 @@ def _reduces_first(problem: Problem) -> bool:
     # Under frequent resets no link is slow, and an average takes one short iteration.
     is_frequent = problem.shift >= WELL_CONDITIONED * generator.scale
     is_easy = is_frequent and problem.subspace is None
+    if is_small((generator.size,) * 2):  # On dense tables it is quicker even then.
+        return True
     return generator.size <= FEW_STATES and not is_easy
 
 

@@ -221,6 +221,9 @@ class Eigenbasis(NoJump):
 
     def populations(self, states: Sequence[State], power: int = 1) -> Array:
         """The diagonal of ``R₀^power Σ states``."""
+        if self._is_even and self._is_real and power == 1 and all(s.is_real for s in states):
+            # Only the real part of the kernel then reaches the diagonal.
+            return self._diagonal(self._rotate(states, self._left) * self._lower_kernel)
         if self._is_even:
             kernel = self._kernel**power if power > 1 else self._kernel
             return self._diagonal(
@@ -247,7 +250,11 @@ class Eigenbasis(NoJump):
 
     @cached_property
     def _lower_kernel(self) -> Array:
-        return self._lower(1 / self._rates(0.0))
+        if not (self._is_even and self._is_real):
+            return self._lower(1 / self._rates(0.0))
+        # Re 1 / (Γ + i ω), without complex numbers, and without the square of a rate.
+        rate = max(self._rate, 1e-40 * self.generator.scale)
+        return self._lower(1 / rate / (1 + (self._gaps() / rate) ** 2))
 
     def transfer(self, weights: Array) -> Array:
         """``K @ weights``."""

@@ -41,8 +41,6 @@ _KETS_PER_COLOUR, _FEWEST_COLOURS, _MOST_COLOURS = 300, 32, 512
 _COLOURS_REPAY = 4
 # The kets in one block of a map, and in one cache line of each of two threads.
 _BLOCK_KETS, _LINE_KETS = 512, 32
-# What the many small products of a solve cost, whatever their size.
-_OVERHEAD_CALLS = 4000
 # A solve that will take more seconds than this is announced.
 _ANNOUNCED_SECONDS = 600.0
 
@@ -65,6 +63,10 @@ class Passes(NoJump):
     """``R₀`` and its square, with the columns of K worked out anew for each product."""
 
     name = "passes"
+
+    least_seconds = 4000 * SECONDS["call"]
+    """What the many small products of a solve cost, whatever their size."""
+
     # Without K no balance of flows is exact, so rounding is magnified by slow modes.
     min_escape_probability = 1e-6
     # Each digit costs a tenth of the time, so none is spent beyond the promised ten.
@@ -114,7 +116,7 @@ class Passes(NoJump):
         kets += sum(min(s.rank, method._exact_kets) for s in states if s.factor is None)
         landings = method._series.cost(kets, real=all(s.is_real for s in states))
         solves = powers * method._seconds if generator.recycling.hops.nnz else 0.0
-        seconds = landings.seconds + solves + _OVERHEAD_CALLS * SECONDS["call"]
+        seconds = landings.seconds + solves + cls.least_seconds
         return Cost(seconds, max(landings.bytes, method._bytes(size)))
 
     def _bytes(self, kets: int) -> float:
