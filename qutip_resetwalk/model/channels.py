@@ -16,7 +16,9 @@ from scipy.sparse import csgraph
 
 from ..numerics.core.superoperator import choi_matrix, eigenoperators
 from ..numerics.limits import require_memory
-from ..numerics.linalg.arrays import EPS, Array, Matrix, Sparse, fastest_form
+from ..numerics.linalg.arrays import EPS, Array, Matrix, Sparse, fastest_form, multiply
+from ..numerics.linalg.entrywise import compressed, is_small, rows_of
+from ..numerics.tolerances import KRAUS_ROUNDING
 from .checks import caution, count, shown
 from .hamiltonians import is_matrix, operator, superoperator, to_sparse
 from .operators import as_qobj
@@ -29,6 +31,8 @@ _TIGHTER = (
     "If it comes from qutip.propagator, give that "
     "options={'atol': 1e-12, 'rtol': 1e-10}"
 )
+
+_TRIAL_KETS = 4
 
 NO_AMPLITUDE = 1e-15
 """A smaller amplitude of a channel or a state, like ``cos(π/2)``, is rounding."""
@@ -68,10 +72,13 @@ def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Spar
             f"{shown(given)}{hint if isinstance(given, Mapping) else ''}"
         )
     for each in operators.values():  # Or rounding would open a way out of a trap.
-        each.data[np.abs(each.data) < NO_AMPLITUDE] = 0
-        each.eliminate_zeros()
+        if (is_rounding := np.abs(each.data) < NO_AMPLITUDE).any():
+            each.data[is_rounding] = 0
+            each.eliminate_zeros()
     operators = {k: each for k, each in operators.items() if each.nnz}
 
+    if moved <= _EXPLAINED and _passes_on_kets(list(operators.values()), size):
+        return operators
     excess = _excess(list(operators.values()), size)
     if (off := _longest_column(excess)) > _MENDED:
         raise ValueError(
@@ -123,6 +130,23 @@ def _of_superoperator(
     return positive, max(skew, dropped)
 
 
+def _passes_on_kets(operators: list[Sparse], size: int) -> bool:
+    """Whether large, dense operators keep the trace to rounding, by N² operations.
+
+    On a ket of random phases, each entry of ``(Σ K†K − 1) ket`` is about as large as
+    that whole row of the matrix. So no fault hides, wherever it is.
+    """
+    entries = max((each.nnz for each in operators), default=0)
+    if is_small((size, size)) or entries <= size**2 / 16:
+        return False  # The whole product is then as quick.
+    phases = np.random.default_rng(0).random((size, _TRIAL_KETS))
+    kets = np.exp(2j * np.pi * phases)
+    excess = -kets
+    for K in map(fastest_form, operators):
+        excess += multiply(K.T, multiply(K, kets).conj()).conj()
+    return bool(np.abs(excess).max() <= KRAUS_ROUNDING)
+
+
 def _gram(operators: list[Sparse], size: int) -> Matrix:
     """``Σ K†K``, (size, size)."""
     stacked = sp.vstack([sp.csr_array((0, size)), *operators], format="csr")
@@ -152,10 +176,11 @@ def _normalised(operators: list[Sparse], excess: Matrix) -> list[Sparse]:
     while True:
         # X[i, j] lends the state j the successors of i. X = E / 2 would thus open a way
         # out of a trap j, so the state that lies upstream takes the whole correction.
-        shares = sp.coo_array(excess, copy=True)
-        shares.data *= (1 + np.sign(depth[shares.row] - depth[shares.col])) / 2
-        X = fastest_form(shares.tocsr())
-        operators = [sp.csr_array(K - fastest_form(K) @ X) for K in operators]
+        shares = compressed(excess)
+        upstream = np.sign(depth[rows_of(shares)] - depth[shares.indices])
+        shares.data = shares.data * (1 + upstream) / 2
+        X = fastest_form(shares)
+        operators = [compressed(K - K @ X) for K in map(fastest_form, operators)]
         if off * size < np.sqrt(EPS):
             return operators
         excess = _excess(operators, size)
@@ -169,9 +194,9 @@ def _depths(operators: list[Sparse]) -> Array:
 
     States that reach each other share a rank; a step with no way back raises it.
     """
-    links = sp.coo_array(sum(map(abs, operators[1:]), abs(operators[0])))
+    links = sp.csr_array(sum(map(abs, operators[1:]), abs(operators[0])))
     total, classes = csgraph.connected_components(links, connection="strong")
-    tails, heads = classes[links.col], classes[links.row]
+    tails, heads = classes[links.indices], classes[rows_of(links)]
     one_way = nx.empty_graph(total, nx.DiGraph)
     one_way.add_edges_from(np.c_[tails, heads][tails != heads].tolist())
     return np.argsort(list(nx.topological_sort(one_way)))[classes]

@@ -1,9 +1,9 @@
 """The three kinds of walk: what each makes of its arguments, resets apart."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..numerics.core.hamiltonian import Hamiltonian
 from ..numerics.core.recycling import Recycling
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix, zero_matrix
-from ..numerics.linalg.entrywise import off_diagonal
+from ..numerics.linalg.entrywise import column_sums, off_diagonal
 from .arguments import Arguments
 from .checks import number, shown
 from .drive import Drive, pulse_times
@@ -88,11 +88,10 @@ def _from_operators(given: Arguments) -> Dynamics:
     nothing = zero_matrix(size, size)
 
     def basis(nodes: Any, _: Any, pulses: Any) -> Network:
-        if evolved is None:
-            return named_basis(hamiltonian.matrix, nodes)
-        return named_basis(
-            couplings(evolved, np.r_[_ANY_SCALE, pulse_times(pulses)]), nodes
-        )
+        matrix = hamiltonian.matrix
+        if evolved is not None:
+            matrix = couplings(evolved, np.r_[_ANY_SCALE, pulse_times(pulses)])
+        return named_basis(size, matrix.tocsr, nodes)
 
     network = given.part(basis, "nodes", "H", "pulse_times")
     generator = Generator(hamiltonian, 1.0, Recycling(nothing))
@@ -193,9 +192,26 @@ def _own_hamiltonian(given: Any) -> tuple[Any, Hamiltonian]:
     return evolved, Hamiltonian(matrix.tocsr)
 
 
-def named_basis(matrix: Sparse, nodes: Any) -> Network:
-    """The named basis states, joined where ``matrix`` couples them."""
-    size = matrix.shape[0]
+class _Couplings(Network):
+    """The graph of a matrix. No solver reads it, so it is built on first use."""
+
+    def __init__(
+        self, nodes: tuple[Hashable, ...], build: Callable[[], Sparse]
+    ) -> None:
+        self.nodes, self._build, self._copies = nodes, build, {}
+
+    @cached_property
+    def arcs(self) -> Sparse:  # type: ignore[override]
+        matrix = self._build()
+        return off_diagonal(matrix, np.abs(matrix.data))
+
+    @cached_property
+    def strength(self) -> Array:  # type: ignore[override]
+        return column_sums(self.arcs)
+
+
+def named_basis(size: int, matrix: Callable[[], Sparse], nodes: Any) -> Network:
+    """The named basis states, joined where ``matrix()`` couples them."""
     rule = f"nodes must hold a distinct name for each of the {size} basis states"
     try:
         given = nodes.tolist() if isinstance(nodes, np.ndarray) else nodes
@@ -205,7 +221,7 @@ def named_basis(matrix: Sparse, nodes: Any) -> Network:
         raise TypeError(f"{rule}, not be {shown(nodes)}") from None
     if not len(names) == distinct == size:
         raise ValueError(f"{rule}, but has {len(names)}, of which {distinct} differ")
-    return Network(names, off_diagonal(matrix, np.abs(matrix.data)))
+    return _Couplings(names, matrix)
 
 
 def listed(c_ops: Any) -> list[Any]:

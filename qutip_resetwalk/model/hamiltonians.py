@@ -8,7 +8,7 @@ import qutip
 import scipy.sparse as sp
 
 from ..numerics.core.hamiltonian import Hamiltonian
-from ..numerics.linalg.arrays import Sparse, diagonal_matrix
+from ..numerics.linalg.arrays import Matrix, Sparse, diagonal_matrix
 from ..numerics.linalg.entrywise import (
     column_sums,
     compressed,
@@ -50,10 +50,7 @@ _NAMED = {
 
 def to_sparse(operator: qutip.Qobj) -> Sparse:
     """A copy of the entries of a ``Qobj``, with none tidied away."""
-    if isinstance(operator.data, qutip.data.Dense) or is_small(operator.shape):
-        return compressed(operator.full())
-    # Its default is the SciPy class that this release of QuTiP uses.
-    return sp.csr_array(operator.to("csr").data_as())
+    return compressed(entries_of(operator))
 
 
 def to_data(matrix: Sparse) -> qutip.data.CSR:
@@ -84,6 +81,23 @@ def is_matrix(given: Any) -> bool:
 
 def operator(name: str, given: Any, size: int) -> Sparse:
     """Check an operator on ``size`` nodes; it is made real where it can be."""
+    return compressed(_checked(name, given, size))
+
+
+def entries_of(given: Any) -> Matrix:
+    """A copy of the entries of a matrix; dense, if it is given so or is small."""
+    if isinstance(given, qutip.Qobj):
+        if isinstance(given.data, qutip.data.Dense) or is_small(given.shape):
+            return np.asarray(given.full())
+        # Its default is the SciPy class that this release of QuTiP uses.
+        return sp.csr_array(given.to("csr").data_as())
+    if sp.issparse(given):
+        return sp.csr_array(given, dtype=complex, copy=True)
+    return np.array(given, dtype=complex)
+
+
+def _checked(name: str, given: Any, size: int) -> Matrix:
+    """:func:`operator`, in the form of :func:`entries_of`."""
     if not is_matrix(given):
         raise TypeError(f"{name} must be a Qobj or a matrix, not {shown(given)}")
     if getattr(given, "issuper", False):
@@ -92,12 +106,17 @@ def operator(name: str, given: Any, size: int) -> Sparse:
         raise ValueError(
             f"{name} must have the shape {(size, size)}, not {given.shape}"
         )
-    is_qobj = isinstance(given, qutip.Qobj)
-    matrix = (
-        to_sparse(given) if is_qobj else sp.csr_array(given, dtype=complex, copy=True)
-    )
-    if not np.isfinite(matrix.data).all():
+    return finite_entries(name, given)
+
+
+def finite_entries(name: str, given: Any) -> Matrix:
+    """:func:`entries_of` the argument ``name``, which are real if they can be."""
+    matrix = entries_of(given)
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    if not np.isfinite(values).all():
         raise ValueError(f"{name} must have finite entries, but has NaN or infinity")
+    if isinstance(matrix, np.ndarray):
+        return matrix if matrix.imag.any() else matrix.real
     matrix.eliminate_zeros()
     return real_if_possible(matrix)
 
@@ -132,11 +151,12 @@ def superoperator(name: str, given: qutip.Qobj, size: int) -> Sparse:
 
 def hermitian(name: str, given: Any, size: int) -> Sparse:
     """Check a Hermitian operator."""
-    matrix = operator(name, given, size)
-    entries = dense_if_small(matrix)
+    entries = dense_if_small(_checked(name, given, size))
     skew = abs(entries - entries.conj().T).max()
+    if not skew:
+        return compressed(entries)
     if skew > HERMITIAN * abs(entries).max():
         raise ValueError(
             f"{name} must be Hermitian, but differs from its adjoint by {skew:.2g}"
         )
-    return operator(name, (entries + entries.conj().T) / 2, size) if skew else matrix
+    return operator(name, (entries + entries.conj().T) / 2, size)

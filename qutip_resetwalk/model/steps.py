@@ -14,7 +14,7 @@ from ..numerics.core.measures import Atoms
 from ..numerics.core.recycling import Recycling
 from ..numerics.core.state import State
 from ..numerics.core.step import Step, Stepping
-from ..numerics.linalg.arrays import Array, diagonal_matrix
+from ..numerics.linalg.arrays import Array, Sparse
 from .arcs import Arcs
 from .arguments import Arguments
 from .base import Assembly
@@ -131,8 +131,11 @@ def cleaned(state: State) -> State:
 
 def _coupled_by(step: Step, nodes: Any, _: Any) -> Network:
     """The named basis states, joined where one step leads from one to the other."""
-    links = sum(map(abs, step.operators), step.recycling.transfers)
-    return named_basis(sp.csr_array(links - diagonal_matrix(links.diagonal())), nodes)
+
+    def links() -> Sparse:
+        return sp.csr_array(sum(map(abs, step.operators), step.recycling.transfers))
+
+    return named_basis(step.size, links, nodes)
 
 
 def _require_probabilities(given: Any, network: Network) -> None:

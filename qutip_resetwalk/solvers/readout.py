@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import qutip
 import scipy.sparse as sp
 from qutip.core.dimensions import Space
 
 from ..model import checks
 from ..model.dims import described, dimensions, flat, goes_with
-from ..model.hamiltonians import real_if_possible, to_sparse
+from ..model.hamiltonians import finite_entries, real_if_possible
 from ..model.operators import as_qobj
 from ..model.settings import untidied
 from ..model.varying import feedback_names
 from ..numerics.linalg.arrays import Array, Sparse, unpack
-from ..numerics.linalg.entrywise import compressed, dense_if_small
+from ..numerics.linalg.entrywise import compressed
 from ..numerics.propagate.entries import Entries
 
 # An anti-Hermitian part this small beside the operator is its rounding.
@@ -127,13 +126,9 @@ class Readout:
 
 def _hermitian_parts(operator: qutip.Qobj, key: Any) -> list[Sparse]:
     """A and B in ``A + iB``, or A alone for a Hermitian operator."""
-    entries = to_sparse(operator)
-    if not np.isfinite(entries.data).all():
-        raise ValueError(
-            f"e_ops[{key!r}] must have finite entries, but has NaN or infinity"
-        )
-    matrix = dense_if_small(entries)
-    parts = [(matrix + matrix.conj().T) / 2, (matrix - matrix.conj().T) / 2j]
-    if abs(parts[1]).max() <= _HERMITIAN * abs(matrix).max():
-        del parts[1]
+    matrix = finite_entries(f"e_ops[{key!r}]", operator)
+    adjoint = matrix.conj().T
+    parts, skew = [(matrix + adjoint) / 2], matrix - adjoint
+    if abs(skew).max() > 2 * _HERMITIAN * abs(matrix).max():
+        parts.append(skew / 2j)
     return [real_if_possible(compressed(part)) for part in parts]

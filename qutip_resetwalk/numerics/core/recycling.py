@@ -30,7 +30,8 @@ class Recycling:
     states: tuple[State, ...] = ()
 
     def __post_init__(self) -> None:
-        self.rates.eliminate_zeros()
+        if np.count_nonzero(self.rates.data) < len(self.rates.data):
+            self.rates.eliminate_zeros()
 
     @property
     def size(self) -> int:

@@ -4,7 +4,6 @@ A Hermitian matrix X is *packed* as the real matrix ``Z = Re X + Im X``. Its sym
 and antisymmetric parts are Re X and Im X, so nothing is lost, and norms are kept.
 """
 
-import copy
 import functools
 import math
 from collections.abc import Callable
@@ -34,7 +33,8 @@ def csr(
     """
     if max(len(values), *shape) > _UNCHECKED:
         return sp.csr_array((values, columns, pointers), shape)
-    matrix = copy.copy(_blank(shape))
+    matrix = object.__new__(sp.csr_array)  # A shallow copy, in a fifth of the time.
+    vars(matrix).update(vars(_blank(shape)))
     matrix.data = np.ascontiguousarray(values)
     matrix.indices = np.ascontiguousarray(columns, np.int32)
     matrix.indptr = np.ascontiguousarray(pointers, np.int32)
@@ -58,6 +58,11 @@ def diagonal_matrix(values: Array) -> Sparse:
     pointers[1:] = (values != 0).cumsum()
     nodes = values.nonzero()[0].astype(np.int32)
     return csr(values[nodes], nodes, pointers, (len(values), len(values)))
+
+
+def as_array(matrix: Matrix) -> Array:
+    """The matrix in dense form."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def fastest_form(matrix: Sparse) -> Matrix:

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 
 from ..errors import ConvergenceError
 from ..limits import fits
-from .arrays import EPS, Array, Matrix, Sparse
+from .arrays import EPS, Array, Matrix, Sparse, as_array
 from .entrywise import compressed
 
 FEW_STATES = 200
@@ -46,7 +46,7 @@ class Elimination:
         require_room(size)
         # The end is one more row, which takes part in each step like a state.
         table = np.empty((size + 1, size), order="F")
-        table[:size], table[size] = -_dense(rates), -leaving
+        table[:size], table[size] = -as_array(rates), -leaving
         with np.errstate(all="ignore"):
             _factorise(table)
         self._factors = np.asfortranarray(table[:size])
@@ -76,10 +76,6 @@ def require_finite(stays: Array) -> Array:
             "is beyond the range of double precision"
         )
     return stays
-
-
-def _dense(matrix: Matrix) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _factorise(table: Array) -> None:
@@ -115,9 +111,9 @@ def log_weights(rates: Matrix) -> tuple[Array, float]:
     ``p / p_last`` is the time on each state between two stays on the last one.
     """
     scaled = rates / rates.max()
-    between = Elimination(scaled[:-1, :-1], _dense(scaled[-1:, :-1])[0])
+    between = Elimination(scaled[:-1, :-1], as_array(scaled[-1:, :-1])[0])
     times_to_last = between.totals(np.ones(rates.shape[0] - 1))
-    weights = np.append(between.stays(_dense(scaled[:-1, -1:])[:, 0]), 1.0)
+    weights = np.append(between.stays(as_array(scaled[:-1, -1:])[:, 0]), 1.0)
     if not (times_to_last < _LONGEST).all():
         return _in_logarithms(compressed(rates))
     with np.errstate(divide="ignore"):

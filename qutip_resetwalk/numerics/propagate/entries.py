@@ -11,6 +11,7 @@ from ..linalg.arrays import (
     Array,
     Matrix,
     Sparse,
+    as_array,
     diagonal_matrix,
     multiply,
     pack,
@@ -102,9 +103,13 @@ class Entries:
     def of_matrix(self, hermitian: Matrix) -> Array:
         """The entries of a density matrix."""
         if isinstance(hermitian, np.ndarray):
-            return self.of_packed(pack(hermitian))
-        means = [(hermitian.T * each).sum().real for each in self.operators]
-        rest = [pack(hermitian.toarray()).ravel()] if self.whole else []
+            means = [
+                np.vdot(each.data, hermitian[rows_of(each), each.indices]).real
+                for each in self.operators
+            ]
+        else:
+            means = [(hermitian.T * each).sum().real for each in self.operators]
+        rest = [pack(as_array(hermitian)).ravel()] if self.whole else []
         return np.concatenate([self.sums @ hermitian.diagonal().real, means, *rest])
 
     def of_kets(self, kets: Array) -> Array:

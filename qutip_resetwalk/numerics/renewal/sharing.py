@@ -52,8 +52,6 @@ def axis_methods(process: Process, axis: Axis) -> list[str]:
     unknowns = float(process.size) ** 2
     if points < _FEWEST_POINTS or free.drive is not None:
         return []
-    if not fits(16 * unknowns * (12 * unknowns + 10 * points)):
-        return []
     renews = not resets.kraus and resets.count == 1
     if axis.ratios is not None:
         renews = renews and bool(axis.ratios.min() == 1)
@@ -65,7 +63,8 @@ def axis_methods(process: Process, axis: Axis) -> list[str]:
         names.append("modes")
     if axis.ratios is not None and 2 * dense_seconds(unknowns) < alone:
         names.append("direct")
-    return names
+    need = 16 * unknowns * (12 * unknowns + 10 * points)
+    return names if names and fits(need) else []
 
 
 def along_axis(process: Process, axis: Axis, method: str) -> States:

@@ -221,7 +221,12 @@ class Eigenbasis(NoJump):
 
     def populations(self, states: Sequence[State], power: int = 1) -> Array:
         """The diagonal of ``R₀^power Σ states``."""
-        if self._is_even and self._is_real and power == 1 and all(s.is_real for s in states):
+        if (
+            self._is_even
+            and self._is_real
+            and power == 1
+            and all(s.is_real for s in states)
+        ):
             # Only the real part of the kernel then reaches the diagonal.
             return self._diagonal(self._rotate(states, self._left) * self._lower_kernel)
         if self._is_even:

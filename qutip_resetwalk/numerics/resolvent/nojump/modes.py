@@ -29,6 +29,8 @@ class NoJumpModes:
     @cached_property
     def condition(self) -> float:
         """How far from normal the worst mode is: 1 for orthonormal ones."""
+        if not self.bright:
+            return 1.0
         return float(np.nan_to_num(np.linalg.norm(self.left, axis=0), nan=np.inf).max())
 
     def transposed(self) -> "NoJumpModes":
