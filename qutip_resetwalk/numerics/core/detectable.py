@@ -21,6 +21,7 @@ import scipy.sparse as sp
 
 from ..limits import fits, limits, require_memory, require_nodes
 from ..linalg.arrays import Array, Matrix, fastest_form, multiply, squared, unpack
+from ..linalg.entrywise import is_small
 from ..linalg.graphs import reachable
 from ..tolerances import NO_WEIGHT
 from . import subspaces
@@ -95,6 +96,26 @@ class DetectableSubspace:
         ``clocked`` tells that a reset or a loss ends even the attempts that stay dark.
         If ``starts`` are given, the result holds only for walkers from those states.
         """
+        if not is_small((generator.size,) * 2):
+            return cls._found(generator, detector, clocked, starts)
+        # On a small model this takes longer than the solve, so it is kept.
+        starts = None if starts is None else tuple(starts)
+        states = None if starts is None else tuple(each.fingerprint for each in starts)
+        key = detector.fingerprint, clocked, is_dense_affordable(generator.size), states
+        if (subspace := generator.analysed.get(key)) is None:
+            subspace = cls._found(generator, detector, clocked, starts)
+            generator.analysed.clear()
+            generator.analysed[key] = subspace
+        return subspace
+
+    @classmethod
+    def _found(
+        cls,
+        generator: Generator,
+        detector: Detector,
+        clocked: bool,
+        starts: Iterable[State] | None,
+    ) -> "DetectableSubspace":
         size, loss = generator.size, np.broadcast_to(generator.loss, generator.size)
         attached = detector.attach(generator.plus(loss=-loss.min()))
         links, targets = attached.links(), detector.watched_nodes(generator)

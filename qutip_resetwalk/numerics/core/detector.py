@@ -10,7 +10,7 @@ timed probe    the same after waiting times of a law, which L cannot express
 =============  =======================================================================
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -49,6 +49,13 @@ class Detector:
     def period(self) -> float:
         """The period of stroboscopic probes, else 0."""
         return (self.law.period or 0.0) if self.law is not None else 0.0
+
+    @property
+    def fingerprint(self) -> Hashable:
+        """Equal for two detectors that can see the same states of any walk."""
+        arrays = self.targets, self.rates, () if self.kets is None else self.kets
+        held = tuple(np.asarray(each, complex).tobytes() for each in arrays)
+        return self.kind, self.law is None, self.period, held
 
     def basis(self, size: int) -> Sparse:
         """Orthonormal columns that span the target."""

@@ -7,7 +7,7 @@ or a sink is a part of Γ of which nothing is recycled.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import scipy.linalg
@@ -107,6 +107,11 @@ class Generator:
     def keeps_probability(self) -> bool:
         """Whether there is no loss and no sink."""
         return self.sink is None and not np.count_nonzero(self.loss)
+
+    @cached_property
+    def analysed(self) -> dict[Any, Any]:
+        """The last detectable subspace, which walks with other resets share."""
+        return {}
 
     @cached_property
     def node_rates(self) -> Array:

@@ -60,6 +60,21 @@ class Terms:
         matrix = self.matrix()
         return self._plus_transposed(matrix, matrix)
 
+    def packed_moduli_times(self, sizes: Array) -> Array:
+        """``packed_moduli() @ sizes`` for dense terms, by products of N × N only."""
+        size = len(self.drift)
+        square = sizes.reshape(size, size)
+        both = square + square.T
+        half = self.drift @ both
+        total = half + half.T
+        for jump in self.operators:
+            total += jump @ both @ jump.T
+        prepared = self.rates @ both.diagonal()
+        total.flat[:: size + 1] += prepared[:size]
+        for state, weight in zip(self.states, prepared[size:], strict=True):
+            total += weight * state
+        return np.asarray(total.ravel())
+
     def _plus_transposed(self, first: Matrix, second: Matrix) -> Matrix:
         """The map ``Z → first Z + second Zᵀ``."""
         size = self.drift.shape[0]

@@ -220,8 +220,9 @@ class Process:
             # The usual case, which needs no joined matrix of rates.
             if not (rate := float(resets.rates.min())):
                 return 0.0, self.initial, self.generator
-            excess = resets.at_rates(resets.rates - rate)
-            rest = self.free.plus(excess.recycling()) if excess else self.free
+            rest, excess = self.free, resets.rates - rate
+            if excess.any():
+                rest = rest.plus(resets.at_rates(excess).recycling())
             return rate, resets.state(0), rest
         recycling = self.generator.recycling
         rates = recycling.rates[size:].toarray()

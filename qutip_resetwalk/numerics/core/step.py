@@ -20,7 +20,7 @@ from ..linalg.arrays import (
     fastest_form,
     multiply,
 )
-from ..linalg.entrywise import from_entries, rows_of
+from ..linalg.entrywise import columns_scaled
 from ..tolerances import CANCELLED, KRAUS_ROUNDING
 from .channel import Channel
 from .generator import Generator
@@ -141,11 +141,11 @@ class Step:
         That is the walk in continuous time which steps from each state at that rate.
         """
         rates, roots = self.recycling.rates, np.sqrt(chances)
-        jumps = [_columns_scaled(operator, roots) for operator in self.operators]
+        jumps = [columns_scaled(operator, roots) for operator in self.operators]
         return StepGenerator(
             no_hamiltonian(self.size),
             0.0,
-            Recycling(_columns_scaled(rates, chances), self.recycling.states),
+            Recycling(columns_scaled(rates, chances), self.recycling.states),
             tuple(jump for jump in jumps if jump.nnz),
             balance=None if np.ptp(chances) or not chances[0] else self.balance,
         )
@@ -306,11 +306,6 @@ class Stepping(Generator):
 def no_hamiltonian(size: int) -> Hamiltonian:
     """H = 0."""
     return Hamiltonian(partial(sp.csr_array, (size, size)), (0.0, 0.0))
-
-
-def _columns_scaled(matrix: Sparse, factors: Array) -> Sparse:
-    values = matrix.data * factors[matrix.indices]
-    return from_entries(values, rows_of(matrix), matrix.indices, matrix.shape)
 
 
 def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:

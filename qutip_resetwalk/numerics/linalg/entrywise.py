@@ -75,6 +75,14 @@ def off_diagonal(matrix: Sparse, values: Array | None = None) -> Sparse:
     return from_entries(values, rows, matrix.indices, matrix.shape)
 
 
+def columns_scaled(matrix: Sparse, factors: Array) -> Sparse:
+    """``matrix @ diag(factors)``."""
+    values = matrix.data * factors[matrix.indices]
+    if values.all():
+        return csr(values, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
+    return from_entries(values, rows_of(matrix), matrix.indices, matrix.shape)
+
+
 def stacked(matrices: Sequence[Sparse]) -> Sparse:
     """The rows of all the matrices that are not 0, one below the other."""
     matrices = [each.tocsr() for each in matrices]

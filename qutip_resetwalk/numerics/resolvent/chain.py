@@ -17,7 +17,7 @@ from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, LinearMap, Sparse, diagonal_matrix, squared
-from ..linalg.entrywise import dense_if_small
+from ..linalg.entrywise import columns_scaled, dense_if_small
 from ..linalg.factors import approximate_inverse
 from ..linalg.refine import LinearSystem, Refined
 from ..linalg.sums import balance
@@ -47,9 +47,7 @@ class Chain:
         self.nojump, self._recycling = nojump, nojump.generator.recycling
         ends, self._size = nojump.ends, nojump.generator.size
         inverse = (ends > 0) / np.where(ends, ends, 1)
-        self.jumps = self._recycling.rates.astype(float)
-        self.jumps.data *= inverse[self.jumps.indices]
-        self.jumps.eliminate_zeros()
+        self.jumps = columns_scaled(self._recycling.rates, inverse)
         self._quick_jumps = dense_if_small(self.jumps)
         self.final = (nojump.generator.loss + nojump.shift) * inverse
         self.dark = nojump.dark(self._recycling.states)

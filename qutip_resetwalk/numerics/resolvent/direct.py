@@ -25,7 +25,7 @@ from scipy.sparse import csgraph
 
 from ..core.generator import Generator
 from ..core.indefinite import Indefinite
-from ..core.liouvillian import SMALL
+from ..core.liouvillian import SMALL, Terms
 from ..core.state import State
 from ..core.subspaces import reachable_subspace
 from ..errors import ConvergenceError
@@ -232,10 +232,13 @@ class Direct(Resolvent):
     @cached_property
     def _moduli(self) -> Matrix:
         """The size of the terms in each entry of ``s − L``, before any cancel."""
-        terms = self._problem.generator.moduli(dense=self._is_dense)
         size = self._size**2
         one = np.eye(size) if self._is_dense else sp.eye_array(size, format="csr")
-        return terms.packed_moduli() + 2 * self._problem.shift * one
+        return self._term_moduli.packed_moduli() + 2 * self._problem.shift * one
+
+    @cached_property
+    def _term_moduli(self) -> Terms:
+        return self._problem.generator.moduli(dense=self._is_dense)
 
     @cached_property
     def _adjoints(self) -> tuple[Array, Array]:
@@ -269,8 +272,13 @@ class Direct(Resolvent):
 
     def _rounding(self, x: Array, row: int) -> Array:
         """What rounding, in L and in the product, can do to each entry of ``A x``."""
-        balance = 2 * np.abs(self._balance_row) @ np.abs(x)
-        return 2 * EPS * _with(self._moduli @ np.abs(x), row, balance)
+        sizes = np.abs(x)
+        if self._is_dense:  # That spares a second matrix of N⁴ entries.
+            terms = self._term_moduli.packed_moduli_times(sizes)
+            terms += 2 * self._problem.shift * sizes
+        else:
+            terms = self._moduli @ sizes
+        return 2 * EPS * _with(terms, row, 2 * np.abs(self._balance_row) @ sizes)
 
     def _refined(
         self, source: Array, balance: float, enough: float = SURE_ENOUGH

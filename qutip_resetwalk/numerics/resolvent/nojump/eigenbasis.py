@@ -228,7 +228,9 @@ class Eigenbasis(NoJump):
             and all(s.is_real for s in states)
         ):
             # Only the real part of the kernel then reaches the diagonal.
-            return self._diagonal(self._rotate(states, self._left) * self._lower_kernel)
+            lower = self._rotate(states, self._left)
+            lower *= self._lower_kernel
+            return self._diagonal(lower)
         if self._is_even:
             kernel = self._kernel**power if power > 1 else self._kernel
             return self._diagonal(
@@ -259,7 +261,13 @@ class Eigenbasis(NoJump):
             return self._lower(1 / self._rates(0.0))
         # Re 1 / (Γ + i ω), without complex numbers, and without the square of a rate.
         rate = max(self._rate, 1e-40 * self.generator.scale)
-        return self._lower(1 / rate / (1 + (self._gaps() / rate) ** 2))
+        kernel = self._gaps()
+        kernel *= 1 / rate
+        kernel *= kernel
+        kernel += 1
+        np.divide(1 / rate, kernel, out=kernel)
+        kernel.flat[:: len(kernel) + 1] /= 2  # As in _lower.
+        return kernel
 
     def transfer(self, weights: Array) -> Array:
         """``K @ weights``."""
@@ -326,6 +334,8 @@ class Eigenbasis(NoJump):
 
     def dark(self, states: Sequence[State] = ()) -> Array:
         """The weight that each node, and then each state, has in the modes left out."""
+        if self._count == self.generator.size:
+            return super().dark(states)
         left_out = self._modes.left[:, self._count :]
         weights = np.r_[
             squared(left_out).sum(axis=1),
