@@ -16,6 +16,7 @@ import numpy as np
 import ours
 import questions
 import response
+import rivals
 import scans
 import small
 import spins
@@ -256,6 +257,7 @@ GROUPS = (
     {group.__name__: group for group in USUAL}
     | large.GROUPS
     | files.GROUPS
+    | rivals.GROUPS
     | small.GROUPS
     | scans.GROUPS
     | channels.GROUPS
