@@ -16,14 +16,14 @@ from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, Matrix, diagonal_matrix, squared
 from .fixed_step import EulerSteps, LeapfrogSteps
-from .jumps import Jumps, pick
+from .jumps import Jumps, exponential, pick
 from .observables import Observables
-from .propagators import exponential
 from .steps import StepJumps, Steppers
 from .tally import Tally, accumulate, selector
 from .walkers import EVENT, Walkers, can_defer, require_few_jumps
 
 _OUTPUTS_IN_AVERAGE = 32
+_FEWEST_KETS = 64
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Job:
         # Kets take many small calls for each event, which a wide block spreads.
         least = 128 if deferred else 1024
         if not deferred:
-            widest = min(widest, jumps.block_entries / jumps.size)
+            # Even of large kets, enough to fill the lanes until the last few are left.
+            held = max(jumps.block_entries, min(_FEWEST_KETS * jumps.size, 2**22))
+            widest = min(widest, held / jumps.size)
         wanted = max(math.ceil(request.ntraj / 16), least)
         self._batch = max(1, int(min(wanted, widest, 2**14)))
         self.blocks = math.ceil(request.ntraj / self._batch)

@@ -16,7 +16,6 @@ from ..core.process import Process
 from ..linalg.arrays import (
     Array,
     Sparse,
-    blocks,
     diagonal_matrix,
     fastest_form,
     multiply,
@@ -34,6 +33,14 @@ def pick(weights: Array, quantiles: Array) -> Array:
     """
     sums = np.cumsum(weights, axis=1)
     return np.count_nonzero(sums[:, :-1] <= quantiles[:, None] * sums[:, -1:], axis=1)
+
+
+def exponential(rng: np.random.Generator, rate: Array | float, count: int) -> Array:
+    """Draw Poisson waiting times; infinite at the rate 0."""
+    if not np.any(rate):
+        return np.full(count, np.inf)
+    with np.errstate(divide="ignore"):
+        return rng.standard_exponential(count) * np.divide(1, rate)
 
 
 class ColumnSampler:
@@ -54,22 +61,41 @@ class ColumnSampler:
 
 
 class KrausSampler:
-    """Unravels the channel ``Σ K ρ K†``: a ket meets one K, with weight ``‖K ψ‖²``."""
+    """Unravels ``Σ K ρ K†``: a ket meets one K, which is drawn with ``‖K ψ‖²``."""
 
     def __init__(self, operators: Sequence[Sparse]) -> None:
-        self._stacked = fastest_form(sp.vstack(list(operators), format="csr"))
+        self.operators = [fastest_form(each) for each in operators]
+        # With one entry to a row, as in σ⁻, K†K is diagonal, and needs no image K ψ.
+        self._mixes = np.array([np.diff(K.indptr).max() > 1 for K in operators])
+        columns = np.concatenate([K.indices for K in operators])
+        rows = np.repeat(np.arange(len(operators)), [K.nnz for K in operators])
+        squares = squared(np.concatenate([K.data for K in operators]))
+        shape = len(operators), operators[0].shape[1]
+        self._diagonals = fastest_form(sp.csr_array((squares, (rows, columns)), shape))
+
+    def weights(self, kets: Array) -> Array:
+        """``‖K ψ‖²``, (operators, k), of the ``kets``, (N, k)."""
+        weights = self._diagonals @ squared(kets)
+        if self._mixes.any():
+            kets = np.ascontiguousarray(kets)
+        for index in np.flatnonzero(self._mixes):
+            weights[index] = squared_norms(multiply(self.operators[index], kets))
+        return weights
+
+    def apply(self, kets: Array, which: Array, chosen: Array) -> None:
+        """Replace the columns ``which`` by their unit images under the ``chosen`` K."""
+        for index in np.unique(chosen):
+            columns = which[chosen == index]
+            images = multiply(self.operators[index], kets[:, columns])
+            kets[:, columns] = normalised(images)
 
     def draw(self, rng: np.random.Generator, kets: Array) -> Array:
         """The unit ``kets``, (N, k), after the channel."""
-        size, count = kets.shape
-        quantiles = rng.random(count)
-        after = np.empty((size, count), complex)
-        for part in blocks(count, 2**20 / self._stacked.shape[0]):
-            width = part.stop - part.start
-            images = multiply(self._stacked, kets[:, part]).reshape(-1, size, width)
-            chosen = pick(squared(images).sum(axis=1).T, quantiles[part])
-            after[:, part] = images[chosen, :, np.arange(width)].T
-        return normalised(after)
+        after, everyone = kets.astype(complex), np.arange(kets.shape[1])
+        self.apply(
+            after, everyone, pick(self.weights(kets).T, rng.random(len(everyone)))
+        )
+        return after
 
 
 class Jumps:
@@ -115,9 +141,9 @@ class Jumps:
         self._sums = np.zeros((max(len(self._kinds), 1), size))
         for row, kind in enumerate(self._kinds):
             self._sums[row:] += rates[kind]
-        self._operators = [(OTHER, fastest_form(jump)) for jump in free.operators]
-        if free.sink is not None:
-            self._operators.append((DETECTED, fastest_form(free.sink)))
+        # The sink, if there is one, comes after the general operators.
+        general = [*free.operators, *([] if free.sink is None else [free.sink])]
+        self._general = KrausSampler(general) if general else None
 
     @property
     def least_rate(self) -> float:
@@ -223,26 +249,37 @@ class Jumps:
         the kind of jump on that node. Kets that a general operator acts on are changed
         in place, and have a negative node and origin.
         """
-        size = self.size
-        weights = [squared(kets) * self.generator.node_rates[:, None]]
-        weights += [squared(multiply(c, kets)).sum(axis=0) for _, c in self._operators]
+        node_rates, general = self.generator.node_rates, self._general
+        # Only where some jump reads a node do the nodes take part in the draw.
+        readable = self.size if node_rates.any() or general is None else 0
+        weights = [squared(kets) * node_rates[:, None]] if readable else []
+        weights += [general.weights(kets)] if general else []
         channels = pick(np.vstack(weights).T, first)
-        read = channels < size
-        kinds, nodes, origins = np.full((3, len(read)), NO_ORIGIN)
-        nodes[read] = channels[read]
-        kinds[read], origins[read] = self.outcomes(rng, nodes[read], second[read])
-        for channel in np.unique(channels[~read]):
-            chosen, (kind, jump) = channels == channel, self._operators[channel - size]
-            kinds[chosen], moved = kind, multiply(jump, kets[:, chosen])
-            if kind == DETECTED:
-                found = squared(multiply(jump.conj().T, moved))
-                nodes[chosen] = pick(found.T, second[chosen])
-            else:
-                kets[:, chosen] = normalised(moved)
-                origins[chosen] -= channel - size
+        kinds, nodes, origins = np.full((3, len(channels)), NO_ORIGIN)
+        if (read := channels < readable).any():
+            nodes[read] = channels[read]
+            kinds[read], origins[read] = self.outcomes(rng, nodes[read], second[read])
+        if general is None:
+            return kinds, nodes, origins
+        chosen = channels - readable
+        sunk = chosen == len(self.generator.operators)
+        if sunk.any():
+            sink = general.operators[-1]
+            found = squared(multiply(sink.conj().T, multiply(sink, kets[:, sunk])))
+            kinds[sunk], nodes[sunk] = DETECTED, pick(found.T, second[sunk])
+        acted = np.flatnonzero(~read & ~sunk)
+        kinds[acted], origins[acted] = OTHER, NO_ORIGIN - chosen[acted]
+        general.apply(kets, acted, chosen[acted])
         return kinds, nodes, origins
+
+
+def squared_norms(kets: Array) -> Array:
+    """``‖ψ‖²``, (k,), of the ``kets``, (N, k)."""
+    parts = np.ascontiguousarray(kets, complex).view(float)
+    sums = np.einsum("nk,nk->k", parts, parts)
+    return sums[0::2] + sums[1::2]
 
 
 def normalised(kets: Array) -> Array:
     """The ``kets``, (N, k), each divided by its norm."""
-    return kets / np.sqrt(squared(kets).sum(axis=0))
+    return kets * (1 / np.sqrt(squared_norms(kets)))

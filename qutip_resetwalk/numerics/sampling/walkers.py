@@ -14,8 +14,8 @@ import numpy as np
 from ..core.laws import Law
 from ..errors import TooLargeError
 from ..linalg.arrays import Array, Matrix, squared
-from .jumps import NO_ORIGIN, RESET, Jumps, pick
-from .propagators import PROPAGATORS, choose_propagator, exponential
+from .flights import choose_flights
+from .jumps import NO_ORIGIN, RESET, Jumps, exponential, pick
 from .tally import selector
 
 EVENT = np.dtype(
@@ -156,7 +156,8 @@ class KetBatch:
 
     def keep(self, which: Array) -> None:
         """Drop all other walkers."""
-        self.kets, self.now = self.kets.take(which, axis=1), self.now[which]
+        if len(which) < len(self.now):
+            self.kets, self.now = self.kets[:, which], self.now[which]
 
     def put(self, which: Array, origins: Array) -> None:
         """Start some walkers anew."""
@@ -195,7 +196,7 @@ class KetBatch:
         self, rng: np.random.Generator, which: Array
     ) -> tuple[Array, Array, Array]:
         """Make some walkers jump: the kinds, the nodes and the new origins."""
-        kets = self.kets.take(which, axis=1)
+        kets = self.kets[:, which]
         kinds, nodes, origins = self._jumps.act(rng, kets, *rng.random((2, len(which))))
         self.kets[:, which] = kets
         self.put(which[origins >= 0], origins[origins >= 0])
@@ -241,14 +242,11 @@ def can_defer(jumps: Jumps) -> bool:
 
 
 class Walkers:
-    """Runs batches of trajectories; ``work`` is as in :func:`choose_propagator`."""
+    """Runs batches of trajectories; ``work`` is as in :func:`choose_flights`."""
 
     def __init__(self, jumps: Jumps, deferred: bool, *work: Any) -> None:
         self.jumps, self._kind = jumps, OriginBatch if deferred else KetBatch
-        self.name = choose_propagator(jumps, deferred, *work)
-        self._propagator: Any = None
-        if jumps.coherent:
-            self._propagator = PROPAGATORS[self.name](jumps)
+        self.name, self._propagator = choose_flights(jumps, deferred, *work)
 
     def batch(self, origins: Array, now: Array) -> OriginBatch | KetBatch:
         """Walkers that start from ``origins`` at the times ``now``."""

@@ -1,0 +1,94 @@
+"""The choice of how kets move between their jumps, by the price of each route."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..kernels.choice import may_compile, use_compiled
+from ..kernels.lanes import LANES
+from ..routes import SECONDS, Cost, choose, dense_seconds, product_seconds
+from .jumps import Jumps
+from .propagators import (
+    BASIS_ENTRIES,
+    HALVINGS,
+    EigenbasisPropagator,
+    PolynomialPropagator,
+    SquaringPropagator,
+    series_terms,
+)
+from .thinning import Thinning, ellipse_of
+
+
+def choose_flights(
+    jumps: Jumps,
+    deferred: bool,
+    span: float,
+    stops: float,
+    ntraj: int,
+    batch: int,
+    asked: str,
+) -> tuple[str, Any]:
+    """The cheapest route, or the one ``asked`` for if it applies, and its propagator.
+
+    ``ntraj`` walkers, ``batch`` at a time, run for the time ``span`` and are read out
+    ``stops`` times; ``deferred`` is as in ``walkers.can_defer``. The choice ignores
+    what is cached, so that a seed always gives the same numbers.
+    """
+    generator, size, law = jumps.generator, jumps.size, jumps.resets.law
+    words = (
+        f"Sampling on {size} nodes",
+        "Use shorter times or more resets",
+        "options['flights']",
+    )
+    if not jumps.coherent:
+        return choose({"classical": Cost(0, 0)}, asked, *words), None
+    (low, high), hamiltonian = generator.decay_bounds, generator.hamiltonian
+    entries = max(hamiltonian.matrix.nnz, generator.decay.nnz)
+    product = product_seconds(entries, size)
+    stream, dense = SECONDS["stream"] * size, SECONDS["dense"] * size**2
+    costs: dict[str, Cost | str] = {}
+    if deferred:
+        longest = min(span, 12 / rate) if (rate := high + jumps.clock_rate) else span
+        terms = series_terms(
+            generator.frequency / 2 * min(longest, law.horizon if law else span)
+        )
+        sources = (
+            [jumps.resets.state(0)] if jumps.resets.count == 1 and not high else []
+        )
+        unshared = min(
+            1, (1 + (sum(s.rank for s in sources) or size)) / (batch * stops)
+        )
+        each = terms * (unshared * product + dense / size + 1e-8) + 5e-5 * unshared
+        steps, held = ntraj * stops, 32.0 * (terms + 8) * size + 16 * BASIS_ENTRIES
+        costs["polynomial"] = Cost(steps * each, held)
+    else:
+        stops += span * (jumps.clock_rate + (1 / law.mean if law else 0))
+        typical_rate = float(np.median(generator.decay.diagonal().real))
+        steps, held = ntraj * (stops + span * high), 160.0 * size * max(batch, LANES)
+        products = 15 * steps + 3 * ntraj * span * ellipse_of(generator).scale
+        plain = products * (3 * product + 3 * stream + 1e-7)
+        fused = products * 2 * SECONDS["fused"] * (entries + 6 * size)
+        costs["polynomial"] = Cost(fused if may_compile(plain) else plain, held)
+        levels = HALVINGS + 4 + math.log2(1 + min(span * generator.scale, 1e20))
+        events = ntraj * (stops + span * typical_rate)
+        costs["squaring"] = Cost(
+            levels * dense_seconds(size, real=False)
+            + events * (HALVINGS + 8) * (4 * dense + 3 * stream),
+            16.0 * (levels + 4) * size**2 + held,
+        )
+    costs["eigenbasis"] = "needs jumps at the same rate from every state"
+    if low == high:
+        costs["eigenbasis"] = Cost(
+            2 * SECONDS["eigh"] * size**3 + steps * (20 * stream + 4 * dense),
+            (64.0 if hamiltonian.is_real else 112.0) * size**2,
+        )
+    name = choose(costs, asked, *words)
+    if name == "polynomial" and not deferred:
+        return name, Thinning(generator, use_compiled(plain))
+    propagators = {
+        "polynomial": PolynomialPropagator,
+        "eigenbasis": EigenbasisPropagator,
+        "squaring": SquaringPropagator,
+    }
+    return name, propagators[name](jumps)
