@@ -106,7 +106,8 @@ class SampleResult(SampledOccupation, WithExpectations):
     stderr_by_degree : ndarray
         The standard errors of the means in ``by_degree()``.
     expect, stderr_expect : list of ndarray, shape (T,)
-        The mean of each of ``e_ops``, and its standard error.
+        The mean of each of ``e_ops``, and its standard error. A function that returns
+        arrays adds their axes.
     e_data : dict
         The same means, each under its key or its position.
     histories : list of History
@@ -162,13 +163,13 @@ def request_of(
 
 
 def sampled_jumps(
-    walk: Walk, process: Process | DiscreteProcess, request: Request
+    walk: Walk, process: Process | DiscreteProcess, request: Request, kets: bool = False
 ) -> Jumps:
-    """The jumps of a walk. A classical one keeps its coherences if they are read."""
+    """The jumps of a walk. A classical one has ``kets`` also if coherences are read."""
     free = process.step if isinstance(process, DiscreteProcess) else process.free
     states = [process.initial, *process.resets.states, *free.recycling.states]
     superposed = any(state.factor is not None for state in states)
-    coherent = superposed and request.observables.read_coherences
+    coherent = kets or (superposed and request.observables.read_coherences)
     if isinstance(process, DiscreteProcess):
         return StepJumps(process, coherent=coherent)
     assert not isinstance(walk, DiscreteWalk)
@@ -197,8 +198,10 @@ def sample(
         Sorted times, or whole steps. The initial state belongs to ``tlist[0]``.
     ntraj : int
         The number of trajectories. Memory does not grow with it.
-    e_ops : Qobj or QobjEvo, or a list or dict of them, optional
-        Operators whose means are wanted.
+    e_ops : Qobj, QobjEvo or function, or a list or dict of them, optional
+        Operators whose means are wanted. A function ``f(t, ket)`` gets the unit ket of
+        each trajectory, up to a phase, and returns a number or an array. Its values
+        are averaged, as in ``mcsolve``.
     seeds : int or SeedSequence, optional
         One seed gives the same result on every map, with any number of workers.
     method : {"event", "fixed_step"}
@@ -233,9 +236,11 @@ def sample(
         settings = settings_of(walk, options, "store_histories")
     else:
         settings = read_options(options, *MAP_KEYS, "dt")
-    readout, elapsed = SampledReadout(e_ops, dims_of(walk), times), times - times[0]
+    readout = SampledReadout(e_ops, dims_of(walk), times, process.initial)
     request = request_of(walk, ntraj, seeds, settings, readout)
-    jumps = sampled_jumps(walk, process, request)
+    # Euler's steps move probabilities, and have no ket to hand to a function.
+    needs_kets = not by_event and bool(request.observables.functions)
+    jumps, elapsed = sampled_jumps(walk, process, request, needs_kets), times - times[0]
     job: Job
     if by_event:
         # An output time that is meant to fall on a restart misses it by its rounding.

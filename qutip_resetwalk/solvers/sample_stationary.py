@@ -86,8 +86,8 @@ def sample_stationary(
         The walk. A ``waiting_time`` must have a finite mean.
     ntraj : int
         The number of trajectories.
-    e_ops : Qobj, or a list or dict of them, optional
-        Operators whose means are wanted.
+    e_ops : Qobj or function, or a list or dict of them, optional
+        As for :func:`sample`. A function is called as ``f(inf, ket)``.
     seeds : int or SeedSequence, optional
         One seed gives the same result on every map, with any number of workers.
     options : dict, optional
@@ -112,7 +112,7 @@ def sample_stationary(
     if not isinstance(process, DiscreteProcess):
         require_stationary(process, "sample_stationary")
     settings = settings_of(walk, options, "horizon")
-    readout = SampledReadout(e_ops, dims_of(walk), None)
+    readout = SampledReadout(e_ops, dims_of(walk), None, process.initial)
     request = request_of(walk, ntraj, seeds, settings, readout)
     resets, horizon = process.resets, settings["horizon"]
     if horizon and resets and _forgets(resets) and not np.ptp(resets.rates):

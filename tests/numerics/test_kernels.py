@@ -96,7 +96,7 @@ def test_small_jobs_do_not_load_numba_and_large_ones_do_without_it(monkeypatch):
     expected = rw.stationary(walk).occupation
     rw.evolve(walk, [0, 5])
     assert not asked
-    monkeypatch.setattr(choice, "_REPAYS_SECONDS", 0)
+    monkeypatch.setattr(choice, "LOADING_SECONDS", 0)
     monkeypatch.setattr(CompiledSquares, "__init__", None)
     close(rw.stationary(walk, method="polynomial").occupation, expected, 1e-13)
     assert asked

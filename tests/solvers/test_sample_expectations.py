@@ -195,12 +195,6 @@ def test_a_model_without_jump_operators_is_refused():
             call()
 
 
-def test_a_function_is_refused_with_the_call_that_takes_it():
-    walk = rw.ResetWalk(KITE, reset_rate=1)
-    with pytest.raises(ValueError, match=r"e_ops\['purity'\].*evolve"):
-        rw.sample(walk, [0, 1], ntraj=1, e_ops={"purity": lambda t, rho: rho.purity()})
-
-
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_stored_samples_have_the_attributes(version):
     path = Path(__file__).parents[1] / f"stored/{version}.pickle"

@@ -15,7 +15,7 @@ import numpy as np
 from ..linalg.arrays import Array
 
 # Loading Numba and its cached code takes about as long as a plain job of this length.
-_REPAYS_SECONDS = 0.25
+LOADING_SECONDS = 0.25
 LINE_BYTES = 64
 
 
@@ -50,7 +50,7 @@ def may_compile(plain_seconds: float) -> bool:
     """What :func:`use_compiled` is likely to say, without importing Numba."""
     if _requested() != "auto":
         return _requested() == "compiled"
-    return plain_seconds >= _REPAYS_SECONDS and _is_installed()
+    return plain_seconds >= LOADING_SECONDS and _is_installed()
 
 
 def use_compiled(plain_seconds: float) -> bool:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.choice import may_compile, use_compiled
+from ..core.generator import Generator
+from ..kernels.choice import LOADING_SECONDS, may_compile, use_compiled
 from ..kernels.lanes import LANES
 from ..routes import SECONDS, Cost, choose, dense_seconds, product_seconds
 from .jumps import Jumps
@@ -64,14 +65,15 @@ def choose_flights(
         costs["polynomial"] = Cost(steps * each, held)
     else:
         stops += span * (jumps.clock_rate + (1 / law.mean if law else 0))
-        typical_rate = float(np.median(generator.decay.diagonal().real))
         steps, held = ntraj * (stops + span * high), 160.0 * size * max(batch, LANES)
         products = 15 * steps + 3 * ntraj * span * ellipse_of(generator).scale
         plain = products * (3 * product + 3 * stream + 1e-7)
-        fused = products * 2 * SECONDS["fused"] * (entries + 6 * size)
-        costs["polynomial"] = Cost(fused if may_compile(plain) else plain, held)
+        fused = LOADING_SECONDS + products * 3 * SECONDS["fused"] * (entries + 6 * size)
+        # A nearly full matrix is quicker in the plain form, which hands it to BLAS.
+        spared = plain if fused < plain else 0.0
+        costs["polynomial"] = Cost(fused if may_compile(spared) else plain, held)
         levels = HALVINGS + 4 + math.log2(1 + min(span * generator.scale, 1e20))
-        events = ntraj * (stops + span * typical_rate)
+        events = ntraj * (stops + _likely_jumps(generator, span))
         costs["squaring"] = Cost(
             levels * dense_seconds(size, real=False)
             + events * (HALVINGS + 8) * (4 * dense + 3 * stream),
@@ -85,10 +87,22 @@ def choose_flights(
         )
     name = choose(costs, asked, *words)
     if name == "polynomial" and not deferred:
-        return name, Thinning(generator, use_compiled(plain))
+        return name, Thinning(generator, use_compiled(spared))
     propagators = {
         "polynomial": PolynomialPropagator,
         "eigenbasis": EigenbasisPropagator,
         "squaring": SquaringPropagator,
     }
     return name, propagators[name](jumps)
+
+
+def _likely_jumps(generator: Generator, span: float) -> float:
+    """A guess at the jumps that one walker makes in the time ``span``.
+
+    It may jump as often as a typical state does. Or it may keep to the slowest states,
+    which it leaves no faster than H moves it. The geometric mean of the two keeps the
+    loss from a wrong guess small either way.
+    """
+    typical = float(np.median(generator.decay.diagonal().real))
+    sheltered = min(typical, generator.decay_bounds[0] + generator.frequency)
+    return span * math.sqrt(typical) * math.sqrt(sheltered)

@@ -42,7 +42,8 @@ def drifts(tally: Tally, size: int) -> bool:
     quantile = -scipy.special.stdtrit(tally.count - 1, level)
     # Trajectories that are all alike have no spread, and still differ by rounding.
     rounding = 1e-9 * np.sqrt(np.abs(occupation)) + 1e-20
-    rounding[size : tally.sums[0].shape[1]] = 1e-9
+    observables = slice(size, tally.sums[0].shape[1])
+    rounding[observables] = 1e-9 * np.maximum(np.abs(occupation[observables]), 1)
     return bool((np.abs(drift) > quantile * stderr + rounding).any())
 
 
