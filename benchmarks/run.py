@@ -21,6 +21,7 @@ import scans
 import small
 import spins
 import steps
+import trajectories
 from baselines import make_walk
 from harness import Measured, against, beside, duration, error, measure
 
@@ -262,6 +263,7 @@ GROUPS = (
     | scans.GROUPS
     | channels.GROUPS
     | steps.GROUPS
+    | trajectories.GROUPS
     | questions.GROUPS
     | response.GROUPS
 )

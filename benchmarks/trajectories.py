@@ -34,7 +34,9 @@ def ours(count):
 
     def run(H, c_ops, e_ops, ntraj, **options):
         walk, options = walk_of(H, c_ops), QUIET | options
-        return rw.sample(walk, TIMES, ntraj=ntraj, e_ops=e_ops, seeds=1, options=options)
+        return rw.sample(
+            walk, TIMES, ntraj=ntraj, e_ops=e_ops, seeds=1, options=options
+        )
 
     def work():
         spent.update(loop=0, products=0)
