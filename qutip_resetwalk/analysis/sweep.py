@@ -278,6 +278,9 @@ def sweep(
         axis = Axis(np.array(waits)) if all(map(checks.is_real, waits)) else None
     elif given is not None:
         ratios = scaled_resets(walk, 1.0)
+        ratios = (
+            ratios if np.ptp(ratios) else float(np.max(ratios))
+        )  # Quicker to check.
         columns = [{name: rate * ratios} for rate in rates.tolist()]
         axis = Axis(rates, np.broadcast_to(ratios, len(walk.nodes)))
 

@@ -201,7 +201,7 @@ class _Couplings(Network):
         self.nodes, self._build, self._copies = nodes, build, {}
 
     @cached_property
-    def arcs(self) -> Sparse:  # type: ignore[override]
+    def arcs(self) -> Sparse:
         matrix = self._build()
         return off_diagonal(matrix, np.abs(matrix.data))
 
