@@ -87,12 +87,14 @@ class DiscreteProcess(Process):
 
     def dephased(self) -> "DiscreteProcess":
         """Without the coherences of its states, which a classical step never reads."""
-        states = tuple(State(each.populations) for each in self.resets.states)
+        # A start that is also a reset state stays the same one, and is followed once.
+        plain = {s: State(s.populations) for s in (self.initial, *self.resets.states)}
+        states = tuple(plain[each] for each in self.resets.states)
         return replace(
             self,
             free=self.free.dephased(),
             resets=replace(self.resets, states=states),
-            initial=State(self.initial.populations),
+            initial=plain[self.initial],
         )
 
     @cached_property
