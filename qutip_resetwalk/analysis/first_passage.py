@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import qutip
 
 from ..model import checks
 from ..model.arguments import snapshot
@@ -241,7 +242,7 @@ def first_passage(
     places, node_of = np.unique(places, return_inverse=True)
     targets = [walk.nodes[index] for index in places]
     asked = {
-        "target": targets if question.detector.kets is None else target.copy(),
+        "target": target.copy() if isinstance(target, qutip.Qobj) else targets,
         "detector": detector,
         "dead_time": wrapped(snapshot(dead_time)),
         "loss": snapshot(loss),

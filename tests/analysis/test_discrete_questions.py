@@ -180,3 +180,13 @@ def test_plots(make):
     assert len(rw.plot.animate(grid)[0].animation.to_jshtml()) > 0
     assert rw.plot.degree_distribution(walk)[1].has_data()
     assert rw.plot.spectrum(rw.spectrum(make(TRAP)))[1].patches
+
+
+def test_the_curves_of_a_search_keep_a_target_of_one_arc():
+    walk = rw.DiscreteWalk.coined(nx.cycle_graph(3), initial_state=0)
+    arc = qutip.basis(6, 2)
+    miss, state, left = 1 - arc.proj(), walk.state0.proj(), []
+    for _ in range(4):
+        state = miss * walk.channel(state) * miss
+        left.append(state.tr())
+    assert rw.first_passage(walk, arc).survival([1, 2, 3, 4]) == pytest.approx(left)
