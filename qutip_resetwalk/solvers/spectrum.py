@@ -26,7 +26,7 @@ from ..numerics.reference.modes import (
     eigenmodes,
     rate_modes,
     require_basis,
-    stationary_bounds,
+    stationary_count,
     with_real_spectrum,
 )
 from .results import Result, stats
@@ -145,15 +145,18 @@ def spectrum(
         raise ValueError(f"k must be at most {total}, the number of modes, not {k}")
 
     if total > _FEW_UNKNOWNS and not is_most_of(count, total):
-        bounds = stationary_bounds(generator)
-        bounds = (bounds[0], bounds[0]) if populations else bounds
+
+        def fixed(vanishing: int) -> int:
+            # Populations do not interfere, so their links alone decide.
+            return stationary_count(generator, 0 if populations else vanishing)
+
         try:
             if in_steps:
                 slow, gap = step_modes.lasting_modes(
-                    process, count - 1, bounds[1], populations=populations
+                    process, count - 1, fixed, populations=populations
                 )
             else:
-                found = relaxation(process, count - 1, bounds, populations=populations)
+                found = relaxation(process, count - 1, fixed, populations=populations)
                 slow, gap = found.modes, found.gap
         except ConvergenceError as failure:
             if total > limits.spectral_nodes**2:

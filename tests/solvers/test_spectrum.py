@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+import qutip
 import scipy.optimize
 from oracle import CASES, KITE, both, close
 
@@ -72,3 +73,13 @@ def test_a_jordan_block_has_eigenvalues_but_no_eigenmatrices():
     assert modes.gap == pytest.approx(1, abs=1e-4)
     with pytest.raises(rw.ConvergenceError, match="exceptional point"):
         _ = modes.right
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_slow_mode_is_not_taken_for_a_stationary_one(copies):
+    # The gap is 1.5e-12. Each pair of copies keeps one more mode for ever.
+    H = qutip.Qobj([[0, 1e3, 1e-3], [1e3, 0, 0], [1e-3, 0, 0]])
+    H, jump = (each & qutip.qeye(copies) for each in (H, qutip.projection(3, 1, 1)))
+    walk = rw.ResetWalk.from_operators(H, [jump], initial_state=0)
+    with pytest.warns(RuntimeWarning, match="too slow for double precision"):
+        assert rw.spectrum(walk).gap < 1e-10

@@ -4,7 +4,7 @@ All modes but one stationary state are traceless, and on those a reset to one st
 only the factor ``1 − q``. The powers of Φ are the filters of :mod:`..linalg.leading`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -48,11 +48,11 @@ def gap_of(changes: Array, errors: Array | float) -> float:
 
 
 def lasting_modes(
-    process: Process, count: int, stationary: int, *, populations: bool
+    process: Process, count: int, stationary: Callable[[int], int], *, populations: bool
 ) -> tuple[Traceless, float]:
     """That many traceless modes of Φ, and the gap; ``process`` has ``L = Φ − 1``.
 
-    The walk has at most so many ``stationary`` states.
+    ``stationary(n)`` is how many modes are so, where n eigenvalues seem to be 1.
     """
     reset_chance, _, generator = process.renewal
     size, states = generator.size, generator.recycling.states
@@ -74,7 +74,7 @@ def lasting_modes(
         values, distances = found.values.copy(), np.abs(found.values - 1)
         # Only the structure can allow another eigenvalue 1; else it is a slow mode.
         near_one = int(np.count_nonzero(distances <= 4 * found.errors))
-        ones = min(near_one, stationary - 1)
+        ones = min(near_one, stationary(1 + near_one) - 1)
         fixed = np.argsort(distances, kind="stable")[:ones]
         values[fixed], distances[fixed] = 1, np.inf
         if not (

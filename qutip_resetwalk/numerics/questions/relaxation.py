@@ -4,6 +4,7 @@ All modes but one stationary state are traceless. On those, resets to σ at the 
 are ``r (σ tr − 1) = −r``. So they are those of the rest of L, and decay faster by r.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,17 +24,20 @@ class Relaxation:
 
 
 def relaxation(
-    process: Process, count: int, stationary: tuple[int, int], *, populations: bool
+    process: Process, count: int, stationary: Callable[[int], int], *, populations: bool
 ) -> Relaxation:
-    """``count`` traceless modes, given the least and most ``stationary`` ones of L."""
+    """``count`` traceless modes.
+
+    ``stationary(n)`` is how many modes of L are so, where n eigenvalues seem to be 0.
+    """
     rate, _, generator = process.renewal
-    # How many traceless modes have the eigenvalue 0; with resets at one rate, none.
-    least, most = (0, 0) if rate else (bound - 1 for bound in stationary)
-    wanted = max(count, 1) if not generator.decay.nnz else max(count, least + 1)
+    # With resets at one rate, no traceless mode has the eigenvalue 0.
+    wanted = max(count, 1 if rate or not generator.decay.nnz else stationary(1))
     while True:
         found = slowest_modes(generator, wanted, populations=populations)
         values, errors = found.values - rate, found.errors
-        zeros = int(np.clip(np.sum(abs(values) <= 4 * errors), least, most))
+        vanishing = int(np.sum(abs(values) <= 4 * errors))
+        zeros = 0 if rate else stationary(1 + vanishing) - 1
         # The gap lies beyond the stationary modes, unless nothing decays at all.
         if zeros < wanted or not generator.decay.nnz:
             break

@@ -12,7 +12,10 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..core.generator import Generator
+from ..core.indefinite import Indefinite
 from ..core.process import Process
+from ..core.sectors import closed_sectors
+from ..core.subspaces import jump_operators
 from ..errors import ConvergenceError
 from ..limits import require_memory, require_nodes
 from ..linalg.arrays import EPS, Array, unpack
@@ -77,6 +80,38 @@ def stationary_bounds(generator: Generator) -> tuple[int, int]:
     return least, int(closed_classes(certain).max()) + 1
 
 
+def stationary_count(generator: Generator, vanishing: int) -> int:
+    """How many modes are stationary, if that many eigenvalues are 0 to rounding.
+
+    A slow mode looks the same. But each closed sector holds one stationary state, and
+    only sectors that are copies of each other add more.
+    """
+    least, most = stationary_bounds(generator)
+    count = int(np.clip(vanishing, least, most))
+    if count == least or not generator.recycles or isinstance(generator, Indefinite):
+        return count
+    moves = [generator.effective, *jump_operators(generator)]
+    sectors = closed_sectors(moves, np.eye(generator.size))
+    return count if sectors is None else int(np.clip(len(sectors), least, count))
+
+
+def _conserved(generator: Generator, right: Array, left: Array, error: float) -> int:
+    """How many combinations of these modes, (k, N, N), are conserved by every move.
+
+    On the states that last, what is conserved commutes with H_eff and with each jump
+    operator. That is a test of amplitudes, which are the roots of the rates.
+    """
+    rng = np.random.default_rng(0)
+    moves = [m for m in (generator.effective, *jump_operators(generator)) if m.nnz]
+    blend = sum(np.exp(2j * np.pi * rng.random()) / abs(m).max() * m for m in moves)
+    blend = sp.csr_array(blend).toarray()
+    lasting = np.tensordot(np.trace(left, axis1=1, axis2=2).conj(), right, 1)
+    basis = np.linalg.qr(left.reshape(len(left), -1).T)[0].T.reshape(left.shape)
+    changes = (blend @ basis - basis @ blend) @ lasting
+    sizes = scipy.linalg.svdvals(changes.reshape(len(left), -1))
+    return int(np.sum(sizes <= error * np.linalg.norm(blend) * np.linalg.norm(lasting)))
+
+
 def eigenmodes(generator: Generator, instead: str = USE_STATIONARY) -> Modes:
     """All N² modes of ``generator``; without jumps, from the eigenstates of H."""
     size = generator.size
@@ -90,9 +125,7 @@ def eigenmodes(generator: Generator, instead: str = USE_STATIONARY) -> Modes:
         packed = (matrix.real[flip][:, flip] + matrix.imag[flip]).toarray()
         eigenvalues, right, left, defect = _diagonalise(packed)
         right, left = (unpack(rows.reshape(-1, size, size)) for rows in (right, left))
-        vanishing = np.sum(np.abs(eigenvalues) <= _ZERO * size * generator.scale)
-        count = np.clip(vanishing, *stationary_bounds(generator))
-        zero = np.argsort(np.abs(eigenvalues))[:count]
+        zero = _stationary_modes(generator, eigenvalues, right, left, defect)
     else:
         levels, vectors = generator.hamiltonian.eigenbasis
         eigenvalues = -1j * generator.speed * np.subtract.outer(levels, levels).ravel()
@@ -100,6 +133,21 @@ def eigenmodes(generator: Generator, instead: str = USE_STATIONARY) -> Modes:
         right = left = pairs.reshape(-1, size, size)
         zero, defect = np.flatnonzero(eigenvalues == 0), 0.0
     return _in_order(eigenvalues, right, left, zero, defect)
+
+
+def _stationary_modes(
+    generator: Generator, eigenvalues: Array, right: Array, left: Array, defect: float
+) -> Array:
+    """The indices of the eigenvalues that are exactly 0."""
+    rates, rounding = np.abs(eigenvalues) / generator.scale, _ZERO * generator.size
+    order, least = np.argsort(rates), stationary_bounds(generator)[0]
+    zero = order[: stationary_count(generator, int(np.sum(rates <= rounding)))]
+    if len(zero) == least or defect > MODE_DEFECT or isinstance(generator, Indefinite):
+        return zero
+    # Rounding mixes these modes with the next, by itself over the rate of that.
+    next_rate = max(rates[order[len(zero) :]].min(initial=1.0), rounding)
+    error = 32 * defect + rounding / next_rate
+    return zero[: max(_conserved(generator, right[zero], left[zero], error), least)]
 
 
 def rate_modes(generator: Generator, instead: str) -> Modes:
