@@ -59,7 +59,8 @@ class Cycle:
 
         Below that noise, what is conserved would seem to decay.
         """
-        norm = float(np.linalg.norm(source))
+        # Unlike NumPy's norm, this one does not square a tiny entry down to 0.
+        norm = float(scipy.linalg.norm(source.ravel(), check_finite=False))
         tolerance = min(self.noise, _CONSERVING)
         if norm <= tolerance * size:
             return Solved(0 * source, self.noise, norm / (size or 1))
@@ -103,12 +104,13 @@ class Cycle:
 
             # The noise of M grows with x, so the residual is held against its size.
             weights = scipy.linalg.solve_triangular(
-                upper[:step, :step], norm * turn[:step, 0], check_finite=False
+                upper[:step, :step], turn[:step, 0], check_finite=False
             )
-            scale = max(size, float(np.linalg.norm(weights)))
-            residual = norm * abs(float(turn[step, 0])) / scale
+            scale = max(size / norm, float(np.linalg.norm(weights)))
+            # While no step has explained any of the source, all of it is left.
+            residual = abs(float(turn[step, 0])) / scale if scale else math.inf
         # The least singular value of the projected 1 − M is that of its slowest mode.
         gap = float(scipy.linalg.svdvals(upper[:step, :step]).min())
-        x = (weights @ basis[:step]).reshape(source.shape)
+        x = norm * (weights @ basis[:step]).reshape(source.shape)
         error = (residual + self.noise) / min(gap, 1) if gap else math.inf
         return Solved(x, error, residual, step, gap)
