@@ -180,7 +180,7 @@ class Search:
         is_probed = True
         if (probes := detector.law) is not None:
             # Each reset restarts the clock of the probes, so it may forestall them all.
-            is_probed = bool(law.reaches(np.array(probes.support[0])) > 0)
+            is_probed = law.can_reach(probes.support[0])
             if detector.kets is None and law.support[0] >= probes.support[1]:
                 # A probe comes first, so a reset finds only walkers that were missed.
                 waiting = detector.missed(reached)

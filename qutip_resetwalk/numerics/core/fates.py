@@ -64,7 +64,7 @@ def fates_of(search: Search, subspace: DetectableSubspace | None = None) -> Fate
     subspace = subspace or subspace_of(search)
     start, probes, law = _start(search), search.detector.law, search.process.resets.law
     # Each reset restarts the clock of the probes, so it may forestall them all.
-    probed = not (probes and law) or bool(law.reaches(np.array(probes.support[0])) > 0)
+    probed = not (probes and law) or law.can_reach(probes.support[0])
     detected = probed and subspace.is_possible(start)
     reached = subspace.reached(start)
     if search.detector.kind == "absorbing":

@@ -1,5 +1,6 @@
 """The law of a waiting time τ, stored as its survival function ``Ψ(t) = P(τ > t)``."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,12 @@ from numpy.polynomial import legendre
 
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, blocks
-from ..linalg.piecewise import GAUSS, Piecewise, fit, gauss
+from ..linalg.piecewise import GAUSS, NODES, Piecewise, fit, gauss, lobatto
 from ..tolerances import FAINT_SURVIVAL, FORGETTING, SAME_INSTANT, SAME_SUM
 from .measures import Atoms, Measure, Smooth
+
+# Two panels an octave resolve the waits down to 1e-18 of the median.
+_EARLY_PANELS = 120
 
 
 class Law:
@@ -153,6 +157,14 @@ class Law:
         """The probability of no reset before t; a probe at t still takes place."""
         return self.survival(t * (1 - SAME_INSTANT))
 
+    def can_reach(self, time: float) -> bool:
+        """Whether :meth:`reaches` is above 0, even if by less than can be resolved."""
+        if self._distribution is None:
+            return bool(self.reaches(np.array(time)) > 0)
+        longest = float(self._distribution.support()[1])
+        is_atom = self._atoms is not None
+        return time * (1 - SAME_INSTANT) < longest if is_atom else time < longest
+
     def mean_until(self, t: Array | float) -> Array:
         """The integral of Ψ from 0 to t."""
         return self._survival.integral(t)
@@ -192,6 +204,41 @@ class Law:
         return Smooth(
             self._survival.affine(-1, 1), self._scale, ends[np.isfinite(ends)]
         )
+
+    @cached_property
+    def early_measure(self) -> Measure:
+        """:attr:`measure`, in which the earliest and rarest waits keep their digits.
+
+        Under a strong damping only they count, and ``1 − Ψ`` has lost them.
+        """
+        if isinstance(measure := self.measure, Atoms):
+            return measure
+        low, median = self.support[0], self._distribution.median()
+        offsets = (median - low) * 2 ** (-np.arange(1, _EARLY_PANELS) / 2)
+        count = int(np.searchsorted(self.edges, median))
+        edges = np.union1d(self.edges[: count + 1], low + offsets[offsets > low / 1e3])
+        nodes, transform = lobatto(NODES)
+        with np.errstate(all="ignore"):
+            early = self._distribution.cdf(edges[:-1] + np.outer(nodes, np.diff(edges)))
+        series = transform @ np.nan_to_num(early), measure.curve.coefficients[:, count:]
+        curve = Piecewise(np.r_[edges, self.edges[count + 1 :]], np.hstack(series))
+        return replace(measure, curve=curve)
+
+    def damped_error(self, damping: float, span: float, rounding: float) -> float:
+        """The absolute error of ``E[exp(−s τ) f(τ)]`` over :attr:`early_measure`.
+
+        f is at most 1, has the error ``rounding``, and is followed up to ``span``.
+        """
+        measure = self.early_measure
+        if isinstance(measure, Atoms):
+            errors = measure.masses * np.where(measure.edges > span, 1, rounding)
+            return float(errors @ np.exp(-damping * measure.edges))
+        starts, stops = measure.edges[:-1], measure.edges[1:]
+        masses = np.abs(np.diff(measure.cumulative(measure.edges)))
+        misfit = np.abs(measure.curve.coefficients[-2:]).sum(axis=0)
+        followed = (rounding * masses + misfit) @ np.exp(-damping * starts)
+        cut = (masses * (stops > span)) @ np.exp(-damping * np.maximum(starts, span))
+        return float(followed + cut)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Draw waiting times."""

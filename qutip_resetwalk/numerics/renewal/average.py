@@ -58,7 +58,8 @@ def quadrature(
     decays = np.linspace(low, high, 2 + int(damping * (high - low)))
     cuts = cuts_between(np.r_[cuts, law.edges, decays], low, high)
     ages, widths = (part.ravel() for part in gauss(cuts[:-1], cuts[1:]))
-    rules = law.measure.quadrature(cuts, low, high), (ages, widths * law.survival(ages))
+    measure = law.early_measure if damping else law.measure
+    rules = measure.quadrature(cuts, low, high), (ages, widths * law.survival(ages))
     return [(t, np.exp(-damping * t) * [masses, masses * t]) for t, masses in rules]
 
 

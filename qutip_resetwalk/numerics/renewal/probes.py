@@ -8,7 +8,7 @@ classical walk, and else packed matrices.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -35,6 +35,7 @@ from ..tolerances import (
     FORGETTING,
     POPULATION_NOISE,
     PROBE_SOLVE_ERROR,
+    SURE_ENOUGH,
 )
 from .waits import Dephased, Exponential, Stepped, Unitary, Wait
 
@@ -110,7 +111,6 @@ class TimedProbes:
         self._shift, self._law, self._by_node = shift, detector.law, by_node
         self._is_classical = generator.is_classical and detector.kets is None
         self.name, size = name, generator.size
-        self._error = 0.0
         self._factors: tuple[Array, Array] | None = None
         if name == "dense":
             require_dense(size, "A probe on a clock of its own")
@@ -150,34 +150,41 @@ class TimedProbes:
 
     def transforms(self, state: State) -> Iterator[Transform]:
         """The exits and the stays, and then both weighted by their times."""
-        noise = AMPLITUDE_NOISE if self._is_unitary else POPULATION_NOISE
-        noise *= math.exp(-self._shift * self._detector.period)
-        wait = float(self._law.mean_until(self._law.horizon))
-        for exits, stays in self._summed(state):
-            error = self._error + _rounding(self._generator, wait, stays)
-            yield Transform(exits, stays, error, max(noise, CLASSICAL_NOISE))
-
-    def _summed(self, state: State) -> Iterator[tuple[Array, Array]]:
-        wait = self._wait
+        wait, length = self._wait, float(self._law.mean_until(self._law.horizon))
+        noise = wait.noise(AMPLITUDE_NOISE if self._is_unitary else POPULATION_NOISE)
+        noise = max(noise, CLASSICAL_NOISE)
         start = (
             self._inside(state.populations)
             if self._is_classical
             else pack(state.mapped(self._projector))
         )
         # Those just before the probes are solved for: the rare hits are among them.
-        before = self._solve(wait.evolve(start))
+        before, solve_error = self._solve(wait.evolve(start))
         after = start + self._missed(before)
         stay, timed_stay = wait.stays(after, self._by_node)
-        yield self._found(before), stay
-        before = self._solve(wait.timed(after, before))
-        later = wait.stays(self._missed(before), self._by_node)[0]
-        yield self._found(before), timed_stay + later
 
-    def _solve(self, source: Array) -> Array:
-        """``(1 − Φ Q)⁻¹ source``."""
+        @cache
+        def timed() -> tuple[Array, Array, float]:
+            """The timed exits, the stays by when their wait began, and an error."""
+            weighted, error = self._solve(wait.timed(after, before))
+            later = wait.stays(self._missed(weighted), self._by_node)[0]
+            return self._found(weighted), later, error
+
+        # No walker outlasts the clock. Where that bound is poor, the second sum tells.
+        age = 1 / self._shift if self._shift else math.inf
+        if wait.bias * age / length > SURE_ENOUGH:
+            age = _mean_age(stay, timed()[1])
+        count = 1 + age / length
+        error = _rounding(self._generator, length, count) + wait.bias * count
+        yield Transform(self._found(before), stay, solve_error + error, noise)
+        exits, later, solve_error = timed()
+        yield Transform(exits, timed_stay + later, solve_error + error, noise)
+
+    def _solve(self, source: Array) -> tuple[Array, float]:
+        """``(1 − Φ Q)⁻¹ source``, and the error that the solve has left."""
         source = self._inside(source)
         if self._is_unitary:
-            return self._preconditioner(source)
+            return self._preconditioner(source), 0.0
 
         def apply(x: Array) -> Array:
             step = self._wait.evolve(self._missed(x.reshape(source.shape)))
@@ -204,8 +211,7 @@ class TimedProbes:
             resolve=resolve,
             acceptable=PROBE_SOLVE_ERROR,
         )
-        self._error = found.error
-        return found.x.reshape(source.shape)
+        return found.x.reshape(source.shape), found.error
 
     @cached_property
     def _preconditioner(self) -> LinearMap:
@@ -267,24 +273,32 @@ class SchurProbes:
         series = triangular_sum(math.sqrt(discount) * step, lost)
         noise = POPULATION_NOISE * subspace.weight(state.kets()) * discount
 
+        dwell, ramp = self.durations
+        once = series(state.mapped((bright @ vectors).conj().T))
+        twice, visits = series(once), once.diagonal().real
+        earlier = twice.diagonal().real - visits
+        # What each vector loses is exact, so no bias adds up from probe to probe.
+        error = _rounding(generator, period, 1 + _mean_age(visits, earlier))
+
         def transform(x: Array, time: float, stays: Array) -> Transform:
             exits = np.einsum("nk,nk->n", on_nodes @ x, on_nodes.conj()).real
-            error = _rounding(generator, period, stays)
             return Transform(
                 time * discount * exits, stays, error, max(noise, CLASSICAL_NOISE)
             )
 
-        dwell, ramp = self.durations
-        once = series(state.mapped((bright @ vectors).conj().T))
-        visits = once.diagonal().real
         yield transform(once, 1.0, dwell * visits)
-        twice = series(once)
-        earlier = twice.diagonal().real - visits
         yield transform(twice, period, period * dwell * earlier + ramp * visits)
 
 
-def _rounding(generator: Generator, wait: float, stays: Array) -> float:
-    """The relative error of a sum over the waits, of that mean length, in ``stays``."""
-    # Each wait adds the rounding of the phases that turn in it.
-    each = 8 * EPS * (generator.size + generator.scale * wait)
-    return each * math.sqrt(max(float(stays.sum()) / wait, 1.0))
+def _mean_age(stays: Array, timed_stays: Array) -> float:
+    """The age of a walker, averaged over all the time that walkers spend.
+
+    An error of one wait acts for that long. Where a few walkers are all but dark, it is
+    far above the mean length of an attempt.
+    """
+    return abs(float(timed_stays.sum()) / (float(stays.sum()) or math.inf))
+
+
+def _rounding(generator: Generator, wait: float, count: float) -> float:
+    """The relative error from the phases in ``count`` waits of that mean length."""
+    return 8 * EPS * (generator.size + generator.scale * wait) * math.sqrt(count)

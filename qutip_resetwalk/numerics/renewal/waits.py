@@ -5,7 +5,7 @@ The subclasses differ only in the propagator that they ask for.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..core.generator import Generator
 from ..core.laws import Law
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import EPS, Array, pack, unpack
+from ..linalg.arrays import EPS, Array, LinearMap, pack, unpack
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
@@ -49,16 +49,38 @@ class Wait:
                 f"below {BLURRED_PHASE / EPS / generator.frequency:.0e} would work"
             )
 
+    @property
+    def bias(self) -> float:
+        """The relative error of Φ that is the same at each wait, and so adds up."""
+        law = self._law
+        phase = self._generator.scale * float(law.mean_until(self._span))
+        # Unless the law is transformed whole, the mass of each panel has a rounding.
+        panels = 8 if self.method == Dephased.method else len(law.edges)
+        return 2 * EPS * (phase + panels)
+
+    def noise(self, rounding: float) -> float:
+        """The absolute error of a chance after a wait, from that of an evolution."""
+        law, shift = self._law, self._shift
+        if law.period or not shift:
+            return rounding * math.exp(-shift * law.horizon)
+        return min(rounding, law.damped_error(shift, self._span, rounding))
+
+    @property
+    def _span(self) -> float:
+        """How long a wait is followed."""
+        law = self._law
+        if self._shift and not (law.period and self.method == Squaring.name):
+            return min(law.horizon, FORGETTING / self._shift)
+        return law.horizon
+
     @cached_property
     def _average(self) -> WaitAverage:
-        law, size, span = self._law, self._generator.size, self._law.horizon
-        if self._shift and not (law.period and self.method == Squaring.name):
-            span = min(span, FORGETTING / self._shift)
+        law, size = self._law, self._generator.size
         job = Propagator(
             self._generator,
             Entries.populations(size) if self._is_classical else Entries.all(size),
             [State(np.ones(size))],  # Of full rank, as Φ acts on any matrix.
-            span,
+            self._span,
             coherent=not self._is_classical,
             resumed=self.method != "eigenbasis",
             accuracy=BLURRED_STATE,
@@ -68,22 +90,26 @@ class Wait:
         method = "polynomial" if law.period and self.method == "auto" else self.method
         return WaitAverage(propagator(job, method), law, self._shift)
 
-    def _stored(self, x: Array) -> Array:
-        """X as the propagator stores it."""
-        return self._average.propagator.start(State(x)) if self._is_classical else x
+    def _applied(self, average: LinearMap, x: Array) -> Array:
+        """An average of x. Propagators judge errors as of a state, so x is scaled."""
+        size = 2.0 ** np.frexp(np.abs(x).max())[1]
+        unit = x / size
+        if self._is_classical:
+            unit = self._average.propagator.start(State(unit))
+        return np.asarray(size * average(unit))
 
     def _populations(self, x: Array) -> Array:
         return x if self._is_classical else x.diagonal()
 
     def evolve(self, x: Array) -> Array:
         """``Φ x``: the state just before the next probe."""
-        return self._average.end(self._stored(x)).reshape(x.shape)
+        return self._applied(self._average.end, x).reshape(x.shape)
 
     def timed(self, x: Array, evolved: Array) -> Array:
         """``E[τ exp(τ (L − s))] x``, where ``evolved`` is ``Φ x``."""
         if period := self._law.period:
             return period * evolved
-        return self._average.end(self._stored(x), 1).reshape(x.shape)
+        return self._applied(partial(self._average.end, power=1), x).reshape(x.shape)
 
     def stays(self, x: Array, by_node: bool) -> tuple[Array, Array]:
         """The time (N,) spent on each node during a wait, and that weighted by time.
@@ -99,7 +125,8 @@ class Wait:
                 "where walkers are lost or reset on some nodes only, the waiting_time "
                 "of the probes must have a finite variance. Use sample_first_passage."
             )
-        stay, timed = self._average.stays(self._stored(x), 2)[0].reshape(2, *x.shape)
+        both = self._applied(lambda unit: self._average.stays(unit, 2)[0], x)
+        stay, timed = both.reshape(2, *x.shape)
         return self._populations(stay), self._populations(timed)
 
     @cached_property
@@ -138,6 +165,10 @@ class Dephased(Wait):
     """A wait of any length without jumps or losses: each coherence of H is averaged."""
 
     method = "eigenbasis"
+
+    def noise(self, rounding: float) -> float:
+        """See :meth:`Wait.noise`. The transform of the law rounds beside 1."""
+        return rounding
 
 
 class Exponential(Wait):
