@@ -52,13 +52,14 @@ class Misrouted:
     def run(self, x):
         onward, length = self.onward(x), x.trace()
         exits = np.full((2, 1), length - onward.trace())
-        return Round(np.array([onward, onward]), exits, np.zeros(2), length, length)
+        reset, resets = np.array([onward, onward]), np.full(2, onward.trace())
+        return Round(reset, resets, exits, np.zeros(2), length, length)
 
 
 def test_the_error_of_a_round_is_magnified_by_the_slowest_state():
     rounds, share = Misrouted(), 1e-5
     start = np.diag([1 - share, share])
-    found, imbalance = chained(rounds, start, Fates(lambda x: x), 0.0, order=1)
+    found, imbalance = chained(rounds, start, Fates(lambda x: x), order=1)
     exact = 1 - share + share / rounds.rare
     assert 100 * imbalance < abs(found.mean / exact - 1) <= found.error < 1e-6
 
