@@ -29,6 +29,7 @@ from ..numerics.reference.modes import (
     stationary_count,
     with_real_spectrum,
 )
+from ..numerics.tolerances import EIGENVALUE_ERROR
 from .results import Result, stats
 from .stationary import stationary
 
@@ -197,7 +198,8 @@ def _all_modes(
     # In detailed balance the modes never merge, however nearly parallel they are.
     is_balanced = exact and reversible(process.renewal[2].recycling.transfers)
     doubt = None
-    if not (modes.defect < 1e-6 or is_balanced):
+    # An eigenvalue moves by its condition times the rounding, which is a few defects.
+    if not (4 * modes.defect < EIGENVALUE_ERROR or is_balanced):
         doubt = (
             f"the {'step' if in_steps else 'Liouvillian'} is at or near an exceptional "
             "point; where k eigenvalues merge, rounding can move them by the k-th root "

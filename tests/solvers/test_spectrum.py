@@ -83,3 +83,12 @@ def test_a_slow_mode_is_not_taken_for_a_stationary_one(copies):
     walk = rw.ResetWalk.from_operators(H, [jump], initial_state=0)
     with pytest.warns(RuntimeWarning, match="too slow for double precision"):
         assert rw.spectrum(walk).gap < 1e-10
+
+
+def test_three_eigenvalues_that_merge_get_a_warning():
+    # Rounding moves the gap by 3e-6.
+    graph = nx.DiGraph(nx.complete_graph(4).edges)
+    graph.remove_edges_from([(u, v) for u, v in graph.edges if u > v])
+    walk = rw.ResetWalk(graph, epsilon=0.51, reset_state=3, reset_rate=4.2)
+    with pytest.warns(RuntimeWarning, match="exceptional point"):
+        assert rw.spectrum(walk).gap == pytest.approx(4.920788656678641, rel=1e-4)
