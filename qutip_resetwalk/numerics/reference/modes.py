@@ -88,10 +88,9 @@ def stationary_count(generator: Generator, vanishing: int) -> int:
     """
     least, most = stationary_bounds(generator)
     count = int(np.clip(vanishing, least, most))
-    if count == least or not generator.recycles or isinstance(generator, Indefinite):
+    if count == least or not generator.recycles:
         return count
-    moves = [generator.effective, *jump_operators(generator)]
-    sectors = closed_sectors(moves, np.eye(generator.size))
+    sectors = closed_sectors(generator, np.eye(generator.size))
     return count if sectors is None else int(np.clip(len(sectors), least, count))
 
 
