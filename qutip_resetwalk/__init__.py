@@ -24,6 +24,7 @@ _MODULES = {
         "occupation",
         "purity",
     ],
+    "analysis.sweep_first_passage": ["FirstPassageSweepResult", "sweep_first_passage"],
     "analysis.optimal_reset": ["OptimalResetResult", "optimal_reset"],
     "analysis.passage_times": ["PassageTimesResult", "passage_times"],
     "analysis.proximity": ["ProximityResult", "proximity"],
@@ -82,6 +83,10 @@ if TYPE_CHECKING:
     from .analysis.sweep import SweepResult as SweepResult
     from .analysis.sweep import classical_quantum_distance as classical_quantum_distance
     from .analysis.sweep import sweep as sweep
+    from .analysis.sweep_first_passage import (
+        FirstPassageSweepResult as FirstPassageSweepResult,
+    )
+    from .analysis.sweep_first_passage import sweep_first_passage as sweep_first_passage
     from .io.read import read_graph as read_graph
     from .model.channels import partial_reset as partial_reset
     from .model.detectors import Absorbing as Absorbing

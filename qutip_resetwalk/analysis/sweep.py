@@ -1,7 +1,7 @@
 """The stationary state over a grid: ε by reset rates, periods or laws."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,19 +9,16 @@ import numpy as np
 
 from ..model import checks
 from ..model.discrete import DiscreteWalk
-from ..model.distributions import copied, unwrapped, wrapped
-from ..model.step_search import advice_for, reset_argument
-from ..model.waiting import make_law
+from ..model.distributions import unwrapped
+from ..model.step_search import advice_for
 from ..model.walk import (
     ResetWalk,
     Walk,
     dims_of,
     has_epsilon,
     lindblad_process,
-    numbers_of,
     on_nodes,
     process_of,
-    scaled_resets,
     stationary_process,
     steps_of,
 )
@@ -36,13 +33,11 @@ from ..solvers.options import MAP_KEYS, read_options
 from ..solvers.parallel import sum_blocks
 from ..solvers.readout import Readout
 from ..solvers.results import OccupationResult, probabilities, stats
-
-Changes = dict[str, Any]
-"""The arguments of ``walk.replace`` that lead to a row or a column of the grid."""
+from .axes import Changes, OnAxes, as_array, make_axes
 
 
 @dataclass(frozen=True, eq=False)
-class SweepResult(OccupationResult):
+class SweepResult(OnAxes, OccupationResult):
     """Stationary occupations and expectations on a grid.
 
     Attributes
@@ -67,16 +62,6 @@ class SweepResult(OccupationResult):
     # A stored result that lacks these finds their defaults on the class.
     _waits: tuple[Any, ...] = field(default=(), repr=False)
     _expectations: tuple[tuple[Any, Array], ...] = field(default=(), repr=False)
-
-    @property
-    def waiting_time(self) -> Array | None:
-        """The periods or laws on the second axis; ``None`` unless they were swept."""
-        return _array([unwrapped(w) for w in self._waits]) if self._waits else None
-
-    @property
-    def reset_probability(self) -> Array | None:
-        """The second axis, by its name for a ``DiscreteWalk``; else ``None``."""
-        return self.reset_rate if isinstance(self.walk, DiscreteWalk) else None
 
     @property
     def e_data(self) -> dict[Any, Array]:
@@ -228,66 +213,22 @@ def sweep(
     array([[ 0.841,  0.455, -0.189]])
     """
     started = time.perf_counter()
-    name, given = _memoryless_axis(walk, reset_rate, reset_probability)
-    process = numbers_of(walk, "sweep", driven=True)
-    if given is not None and waiting_time is not None:
-        raise ValueError(
-            f"waiting_time takes the place of {name}, which must then be None, not "
-            f"{checks.shown(given)}"
-        )
-    if given is not None and process.resets.law is not None:
-        if isinstance(walk, ResetWalk):
-            lindblad_process(walk, "A sweep over reset_rate", driven=True)
-        raise ValueError(
-            "a walk with a waiting_time has no reset_probability to vary; sweep "
-            "walk.replace(waiting_time=None)"
-        )
-    if epsilon is not None and isinstance(walk, DiscreteWalk):
-        raise ValueError(
-            "epsilon must be None for a DiscreteWalk, which has no ε, not "
-            f"{checks.shown(epsilon)}"
-        )
-    if epsilon is not None and not has_epsilon(walk):
-        raise ValueError(
-            "epsilon must be None for a walk from operators, which has no ε, not "
-            f"{checks.shown(epsilon)}; loop over walk.replace(H=..., c_ops=...) instead"
-        )
+    axes = make_axes(
+        walk, "sweep", epsilon, reset_rate, reset_probability, waiting_time
+    )
     settings = read_options(options, *MAP_KEYS)
     readout = Readout(e_ops, dims_of(walk), timeless=True)
-    own_epsilon = walk.epsilon if isinstance(walk, ResetWalk) else 0.0
-    epsilons = checks.axis(
-        "epsilon", own_epsilon if epsilon is None else epsilon, most=1
-    )
-    waits = () if waiting_time is None else _waiting_times(waiting_time)
-    own = process.resets.rates.max()
-    most = np.inf if isinstance(walk, ResetWalk) else 1
-    rates = checks.axis(name, own if given is None else given, most=most)
-    rates = np.zeros(len(waits)) if waits else rates
-    shape = len(epsilons), len(rates)
+    shape = axes.shape
     require_memory(
         (16.0 * len(readout.entries) + 1000) * shape[0] * shape[1],
-        f"A sweep of {shape[0]} × {shape[1]} points on {process.size} nodes",
+        f"A sweep of {shape[0]} × {shape[1]} points on {len(walk.nodes)} nodes",
         "Use a coarser grid"
         + (", or operators as e_ops" if readout.needs_states else ""),
     )
-    rows = [{} if epsilon is None else {"epsilon": e} for e in epsilons.tolist()]
-    columns: list[Changes] = [{}]
-    axis = None
-    if waits:
-        columns = [{"waiting_time": wait, name: 0.0} for wait in waits]
-        axis = Axis(np.array(waits)) if all(map(checks.is_real, waits)) else None
-    elif given is not None:
-        ratios = scaled_resets(walk, 1.0)
-        ratios = (
-            ratios if np.ptp(ratios) else float(np.max(ratios))
-        )  # Quicker to check.
-        columns = [{name: rate * ratios} for rate in rates.tolist()]
-        axis = Axis(rates, np.broadcast_to(ratios, len(walk.nodes)))
-
     grid = (
-        _Grid(walk, rows, columns, axis, readout.entries)
+        _Grid(walk, axes.rows, axes.columns, axes.shared, readout.entries)
         if isinstance(walk, ResetWalk)
-        else _StepRow(walk, columns, readout.entries)
+        else _StepRow(walk, axes.columns, readout.entries)
     )
     with advice_for(walk):
         answers = dict(sum_blocks(grid, len(grid), settings, threaded=True))
@@ -305,35 +246,9 @@ def sweep(
     occupations = np.array([readout.occupation(each.entries) for each in found])
     occupation = on_nodes(walk, probabilities(occupations)).reshape(*shape, -1)
     values = _expectations(readout, found, shape)
-    return SweepResult(walk, summary, occupation, epsilons, rates, waits, values)
-
-
-def _memoryless_axis(walk: Walk, rates: Any, chances: Any) -> tuple[str, Any]:
-    """The name and the value of the one of these two arguments that the walk has."""
-    given = {"reset_rate": rates, "reset_probability": chances}
-    name = reset_argument(walk)
-    axis = given.pop(name)
-    for other, value in given.items():
-        if value is not None:
-            raise ValueError(
-                f"{other} must be None for a {type(walk).__name__}, not "
-                f"{checks.shown(value)}; its axis is {name}"
-            )
-    return name, axis
-
-
-def _waiting_times(given: Any) -> tuple[Any, ...]:
-    """The checked periods and laws of an axis, in a form that can be pickled."""
-    is_one = checks.is_real(given) or isinstance(given, str | Mapping)
-    waits = [given] if is_one or not isinstance(given, Iterable) else list(given)
-    if not waits:
-        raise ValueError(
-            "waiting_time must be a non-empty sequence of periods or distributions, "
-            f"not {checks.shown(given)}"
-        )
-    for wait in waits:
-        make_law(wait)
-    return tuple(float(w) if checks.is_real(w) else wrapped(copied(w)) for w in waits)
+    return SweepResult(
+        walk, summary, occupation, axes.epsilons, axes.rates, axes.waits, values
+    )
 
 
 def _expectations(
@@ -344,18 +259,8 @@ def _expectations(
         readout.expectations(np.inf, each.entries, readout.state(each.entries))
         for each in found
     ]
-    arrays = {key: _array([point[key] for point in points]) for key in readout.e_ops}
+    arrays = {key: as_array([point[key] for point in points]) for key in readout.e_ops}
     return tuple((key, a.reshape(shape + a.shape[1:])) for key, a in arrays.items())
-
-
-def _array(values: list[Any]) -> Array:
-    """Numbers or like arrays as an array of numbers; all else as one of objects."""
-    is_numeric = all(
-        isinstance(v, complex | float | int | np.number | np.ndarray) for v in values
-    )
-    if is_numeric and len({np.shape(value) for value in values}) == 1:
-        return np.array(values)
-    return np.fromiter(values, dtype=object, count=len(values))
 
 
 def classical_quantum_distance(walk: ResetWalk, reset_rates: Any) -> Array:

@@ -19,6 +19,8 @@ EVOLUTION_ERROR = 1e-9
 """Of each probability at a given time. Rounding reaches it after 10⁶ radians."""
 SEARCH_ERROR = 1e-6
 """Of a mean time or a chance of detection, which divides by a chance that is small."""
+SHARED_SEARCH_ERROR = 1e-8
+"""The same for a point of a scan, which is otherwise solved alone."""
 RESPONSE_ERROR = 1e-6
 """Of a derivative or a variance, which takes a second solve on top of the first."""
 EIGENVALUE_ERROR = 1e-7

@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
+from ..analysis.axes import OnAxes
 from ..analysis.observables import inverse_participation_ratio
 from ..analysis.sweep import SweepResult
+from ..analysis.sweep_first_passage import FirstPassageSweepResult
 from ..model import checks
 from ..model.discrete import DiscreteWalk
 from ..model.walk import has_epsilon, network_of
@@ -30,6 +32,9 @@ from .style import (
     styled,
 )
 
+# Values that span more than this factor are drawn on a logarithmic scale.
+_WIDE = 30
+
 
 def is_geometric(values: Array) -> bool:
     """Whether a logarithmic axis suits these sorted values better than a linear one."""
@@ -47,7 +52,7 @@ def _borders(values: Array, most: float = np.inf) -> Array:
 
 
 def sweep_map(
-    result: SweepResult,
+    result: SweepResult | FirstPassageSweepResult,
     node: Hashable | None = None,
     *,
     values: Any = None,
@@ -62,9 +67,13 @@ def sweep_map(
     of its ``e_ops``, or without them with the inverse participation ratio. A sweep
     of a ``DiscreteWalk`` has one axis, and always gives curves.
 
+    A sweep of a search shows its mean time, or its probability where no mean is finite:
+    as a curve along one axis, and else as colours. Points without a finite value are
+    left out.
+
     Parameters
     ----------
-    result : SweepResult
+    result : SweepResult or FirstPassageSweepResult
         The sweep.
     node : node, optional
         Show the occupation of this node.
@@ -85,8 +94,20 @@ def sweep_map(
     >>> spin = rw.ResetWalk.from_operators(qutip.sigmax(), reset_state=0)
     >>> scan = rw.sweep(spin, waiting_time=[1, 2, 3], e_ops={"z": qutip.sigmaz()})
     >>> fig, ax = rw.plot.sweep_map(scan)
+    >>> ring = rw.ResetWalk(nx.cycle_graph(20), epsilon=1, reset_state=0)
+    >>> means = rw.sweep_first_passage(ring, 3, reset_rate=np.geomspace(0.01, 2))
+    >>> fig, ax = rw.plot.sweep_map(means)
     """
-    require(result, (SweepResult,), "sweep")
+    require(
+        result, (SweepResult, FirstPassageSweepResult), "sweep or sweep_first_passage"
+    )
+    if isinstance(result, FirstPassageSweepResult):
+        if node is not None or e_op is not None:
+            raise ValueError(
+                "node and e_op must be None for a sweep of a search, which has only a "
+                f"mean and a probability, not {node!r} and {e_op!r}"
+            )
+        return _search_map(result, values, label, ax)
     shown = _chosen(result, e_op, is_free=node is None and values is None)
     if shown and 1 in result.occupation.shape[:2]:
         return _curves(result, shown, label, ax)
@@ -121,6 +142,37 @@ def sweep_map(
         )
     if in_steps:
         return _curves(result, {name: np.asarray(values)}, label, ax)
+    text = AS_TEXT if node is not None and not label else {}
+    return _plane(result, np.asarray(values), label or name, ax, "linear", **text)
+
+
+def _search_map(
+    result: FirstPassageSweepResult, values: Any, label: str | None, ax: Axes | None
+) -> Drawn:
+    """The mean time of a search, its probability, or other ``values``."""
+    name, shape = "value", result.mean.shape
+    if values is None and np.isfinite(result.mean).any():
+        name, values = "mean detection time", result.mean
+    elif values is None:
+        name, values = "probability of detection", result.probability
+    elif np.shape(values) != shape:
+        raise ValueError(f"values must have the shape {shape}, not {np.shape(values)}")
+    values = np.where(np.isfinite(values), values, np.nan)
+    drawn = values[~np.isnan(values)]
+    is_wide = len(drawn) and drawn.max() > _WIDE * drawn.min() > 0
+    scale = "log" if is_wide else "linear"
+    if 1 not in shape:
+        return _plane(result, values, label or name, ax, scale)
+    fig, ax = _curves(result, {name: values}, label, ax)
+    if is_wide:
+        ax.set_yscale(scale)
+    return fig, ax
+
+
+def _plane(
+    result: OnAxes, values: Array, name: str, ax: Axes | None, scale: str, **text: Any
+) -> Drawn:
+    """Colours on the plane of ε and the resets, with a bar on that ``scale``."""
     epsilons, rows = np.unique(result.epsilon, return_index=True)
     reset_label, _, resets = reset_axis(result)
     resets, columns = np.unique(resets, return_index=True)
@@ -131,13 +183,11 @@ def sweep_map(
         xscale="log" if is_geometric(epsilons) else "linear",
         yscale="log" if is_geometric(resets) else "linear",
     )
-    cells = np.asarray(values)[np.ix_(rows, columns)].T
+    cells = values[np.ix_(rows, columns)].T
     mesh = ax.pcolormesh(
-        _borders(epsilons, 1), _borders(resets), cells, cmap=COLOUR_MAP
+        _borders(epsilons, 1), _borders(resets), cells, cmap=COLOUR_MAP, norm=scale
     )
-    ax.figure.colorbar(mesh, ax=ax).set_label(
-        label or name, **(AS_TEXT if node is not None and not label else {})
-    )
+    ax.figure.colorbar(mesh, ax=ax).set_label(name, **text)
     return fig, ax
 
 
@@ -154,7 +204,7 @@ def _chosen(result: SweepResult, e_op: Any, *, is_free: bool) -> dict[Any, Array
     return {e_op: drawable[e_op]}
 
 
-def one_axis(result: SweepResult) -> tuple[str, Array]:
+def one_axis(result: OnAxes) -> tuple[str, Array]:
     """The label and the values of the one axis along which a sweep varies."""
     if len(result.epsilon) == 1:
         label, _, values = reset_axis(result)
@@ -163,12 +213,12 @@ def one_axis(result: SweepResult) -> tuple[str, Array]:
         return r"classicality $\epsilon$", result.epsilon
     raise ValueError(
         "result must be a sweep over ε alone or r alone, not "
-        f"{result.occupation.shape[:2]} points"
+        f"{len(result.epsilon), len(result.reset_rate)} points"
     )
 
 
 def _curves(
-    result: SweepResult, shown: dict[Any, Array], label: str | None, ax: Axes | None
+    result: OnAxes, shown: dict[Any, Array], label: str | None, ax: Axes | None
 ) -> Drawn:
     """Observables along the one axis of a sweep."""
     xlabel, points = one_axis(result)

@@ -12,10 +12,11 @@ from ..analysis.design import DesignResult
 from ..analysis.first_passage import FirstPassageResult, first_passage
 from ..analysis.optimal_reset import optimal_reset
 from ..analysis.sweep import SweepResult
+from ..analysis.sweep_first_passage import sweep_first_passage
 from ..model import checks
 from ..model.detectors import Detector
 from ..model.step_search import make_search, reset_argument
-from ..model.walk import ResetWalk, Walk, network_of, numbers_of, scaled_resets
+from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core.measures import Atoms
 from ..numerics.errors import ConvergenceError
 from ..numerics.linalg.arrays import Array
@@ -206,20 +207,18 @@ def reset_landscape(
         "loss": loss,
     }
 
-    def score(rate: Any = 0, period: float | None = None) -> float:
-        trial = walk.replace(**{name: rate}, waiting_time=period)
-        found = first_passage(trial, target, **search)
-        return found.probability if is_lossy else found.mean
-
-    waits, scores = checks.vector("waits", waits), []
+    waits = checks.vector("waits", waits)
     for wait in waits:
         checks.number("each of waits", wait, positive=True)
         if not isinstance(walk, ResetWalk) and (wait < 1 or (sharp and wait % 1)):
             kind = "a whole number of steps" if sharp else "at least 1 step"
             raise ValueError(f"each of waits must be {kind}, not {wait:g}")
-        scores.append(
-            score(period=wait) if sharp else score(scaled_resets(walk, 1 / wait))
-        )
+    unreset = walk.replace(**{name: 0}, waiting_time=None)
+    varied: dict[str, Any] = {"waiting_time": waits} if sharp else {name: 1 / waits}
+    # A walk with uneven rates has no waiting_time, and keeps their ratios.
+    scanned = walk if walk.waiting_time is None else unreset
+    scan = sweep_first_passage(scanned, target, **varied, **search)
+    [scores] = scan.probability if is_lossy else scan.mean
     fig, ax = canvas(
         ax,
         xlabel="mean time between resets",
@@ -236,7 +235,10 @@ def reset_landscape(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         with contextlib.suppress(ConvergenceError, MemoryError):
-            _mark_level(ax, waits, score(), colour)
+            level = first_passage(unreset, target, **search)
+            _mark_level(
+                ax, waits, level.probability if is_lossy else level.mean, colour
+            )
         with contextlib.suppress(ConvergenceError, MemoryError):
             best = optimal_reset(walk, target, protocol=protocol, **search)
             if best.helps:

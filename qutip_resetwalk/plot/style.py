@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from ..analysis.sweep import SweepResult
+from ..analysis.axes import OnAxes
 from ..model.waiting import make_law
 from ..model.walk import ResetWalk, Walk
 from ..numerics.linalg.arrays import Array
@@ -64,7 +64,7 @@ def rate_label(walk: Walk) -> str:
     return f"{'largest ' if np.ptp(walk.reset_rate) else ''}reset rate $r$"
 
 
-def reset_axis(result: SweepResult) -> tuple[str, str, Array]:
+def reset_axis(result: OnAxes) -> tuple[str, str, Array]:
     """The label, the symbol and the values of the second axis of a sweep."""
     waits = result.waiting_time
     if waits is None:

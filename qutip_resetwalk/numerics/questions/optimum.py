@@ -21,7 +21,6 @@ from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array
 from ..renewal import scores
-from ..renewal.attempts import Attempts
 from ..renewal.chain_of_rounds import chain_of
 from ..renewal.outcomes import Passage, TooRareError
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
@@ -247,8 +246,8 @@ class ResetScan:
             skip = 1 / left if left > 0 else 0.0
         return max(rates[-1] * _STEP, skip)
 
-    def _curves(self, until: float) -> list[SurvivalCurve]:
-        """Without resets, from the start and from each reset state."""
+    def _curves(self, until: float) -> SurvivalCurves:
+        """The survival curves of attempts that no reset cuts short."""
         if period := self._search.detector.period:
             # Each quarter of a curve holds the same number of probes.
             until = 4 * period * math.ceil(until / (4 * period))
@@ -257,10 +256,9 @@ class ResetScan:
             process = replace(
                 process, resets=process.unreset().resets.under(Law.sharp(until))
             )
-        search, attempts = replace(self._search, process=process), Attempts(process)
         subspace = self._subspace if self._chain.renews else None
-        follow = SurvivalCurves(search, until, attempts=attempts, subspace=subspace)
-        return [follow(state) for state in [process.initial, *attempts.states]]
+        search = replace(self._search, process=process)
+        return SurvivalCurves(search, until, subspace=subspace)
 
     def sharp(self) -> Optimum:
         """Scan the periods, up to one beyond which no longer one can win."""
@@ -269,15 +267,18 @@ class ResetScan:
         shortest = self._tick or 1 / (_REACH * self._fastest)
         if not self._chain.renews:
             return self._period_by_period(shortest)
-        dead_times = self._search.process.resets.by_label(self._search.dead_time.mean)
+        chains = scores.Chains(self._at_period(shortest))
+        is_single = self._search.process.resets.count == 1
         until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
-            curves = self._curves(until)
-            scored = functools.partial(scores.sharp, curves, dead_times, self._is_lossy)
+            follow = self._curves(until)
+            curves = [follow(state) for state in chains.starts]
+            at_periods = scores.OnCurves(self._search, follow).at_periods
+            scored = functools.partial(chains.sharp, at_periods)
             period, score = self._best_period(curves, scored, shortest, until)
             best, least = min(score, self._unreset), self._least(curves[0], until)
             is_over = all(curve.complete for curve in curves)
-            if len(curves) == 2 and not self._is_lossy:
+            if is_single and not self._is_lossy:
                 # Along one exponential, the mean only tends to that without resets.
                 is_over |= scores.final_decay(curves, self._unreset) is not None
             if math.isinf(best) and len(curves) > 2:
@@ -306,7 +307,8 @@ class ResetScan:
     ) -> tuple[float, float]:
         """The period up to ``until`` with the least score, and that score."""
         grid = np.unique(np.concatenate([c.detections.edges for c in curves]))
-        if self._tick or (self._search.detector.period and len(curves) == 2):
+        is_single = self._search.process.resets.count == 1
+        if self._tick or (self._search.detector.period and is_single):
             # Between two probes a later restart only wastes time.
             return _first_least(grid, scored(grid))
         grid = np.union1d(grid, curves[0].curve.edges)
@@ -341,7 +343,8 @@ class ResetScan:
         found, until = {low: score_of(low)}, max(4 / self._fastest, 2 * low)
         while True:
             found |= {t: score_of(t) for t in self._periods(low, until)}
-            best, first = min(*found.values(), self._unreset), self._curves(until)[0]
+            best = min(*found.values(), self._unreset)
+            first = self._curves(until)(self._search.process.initial)
             # What is left may be dark, and neither be lost nor detected.
             before, left = first.curve(np.array([until / 2, until]))[:, LEFT]
             is_level = self._is_lossy and before - left < TIED_SCORE * (1 - left)

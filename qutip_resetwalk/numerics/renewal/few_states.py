@@ -79,7 +79,7 @@ class FewStates:
         if can_fold and (passage := with_resets_as_jumps(search, method, order)):
             return passage
         methods = attempt_methods(search, method, order, subspace)
-        return first_accurate(methods, partial(_joined, search))
+        return first_accurate(methods, partial(joined, search))
 
     def subspace(self, search: Search) -> DetectableSubspace | None:
         """See :meth:`.ChainOfRounds.subspace`; uneven resets are a part of L."""
@@ -119,7 +119,7 @@ def with_resets_as_jumps(search: Search, method: str, order: int) -> Passage | N
     return replace(passage, moments=replace(passage.moments, resets=float(count)))
 
 
-def _joined(search: Search, method: AttemptMethod) -> Passage:
+def joined(search: Search, method: AttemptMethod) -> Passage:
     """Follow the resets from the first attempt to all that it can lead to."""
     process, resets, dead_time = search.process, search.process.resets, search.dead_time
     attempts = [method.attempt(process.initial)]

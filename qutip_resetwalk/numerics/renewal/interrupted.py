@@ -50,7 +50,8 @@ def attempt(search: Search, curves: SurvivalCurves, state: State) -> Attempt:
             square += waiting.sum() * (law.second_moment - 2 * weights[1].sum())
 
     found = Attempt(exits, stays[:, [LOSING]], resets, 0.0, square, 0.0, 0.0)
-    found = _as_allowed(found, search.possible_ends(state, subspace, found, end))
+    age = min(end, law.horizon)  # A curve that several laws share may go further.
+    found = _as_allowed(found, search.possible_ends(state, subspace, found, age))
 
     ended = found.exits[0].sum() + found.lost[0, 0] + found.resets[0].sum()
     imbalance = float(abs(ended - 1))
