@@ -25,7 +25,12 @@ MIXING = [np.sqrt(0.5) * qutip.qeye(5), np.sqrt(0.5) * U]
 # A walk, a target, further arguments, and a route that must serve some of the points.
 SEARCHES = {
     "classical": (CLASSICAL, 3, {"dead_time": stats.expon()}, "modes"),
-    "partly on the target": (CLASSICAL.replace(reset_state=qutip.qeye(8) / 8), 3, {}, "modes"),
+    "partly on the target": (
+        CLASSICAL.replace(reset_state=qutip.qeye(8) / 8),
+        3,
+        {},
+        "modes",
+    ),
     "returns": (CLASSICAL, 3, {"dead_time": np.arange(8)}, "modes"),
     "map": (CLASSICAL.replace(reset_map={6: 2}), 3, {"loss": {1: 0.1}}, "modes"),
     "uneven": (CLASSICAL.replace(reset_rate={1: 1, 5: 2}), 3, {}, None),
@@ -41,7 +46,7 @@ SEARCHES = {
     "open": (CLOSED.replace(c_ops=[DECAY]), OTHER, SINK, "modes"),
     "random probes": (CLOSED, {1, 2}, {"detector": rw.RandomProbe(2)}, "modes"),
     "periodic probes": (CLOSED, 1, {"detector": rw.Stroboscopic(1.5)}, None),
-    "channel": (rw.ResetWalk.from_operators(H, reset_channel=MIXING), 1, SINK, None),
+    "channel": (CLOSED.replace(reset_state=None, reset_channel=MIXING), 1, SINK, None),
     "chain": (CHAIN, 5, {"dead_time": 2}, "modes"),
     "chain to its start": (CHAIN, 0, {"dead_time": {1: 4}}, None),
     "unitary": (rw.DiscreteWalk(U, reset_state=KET), OTHER, {}, "modes"),

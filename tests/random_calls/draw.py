@@ -29,6 +29,7 @@ class Draw(random.Random):
     def __init__(self, name):
         super().__init__(name)
         self.stiff, self.unit, self.fastest = self.chance(0.4), 1, 0
+        self.dead_times_vary = False
         self.sizes = 2, 2, 3, 3, 3, 3, 4, 4, 4, 5
 
     # Numbers.
@@ -299,6 +300,8 @@ class Draw(random.Random):
     def search(self, case, timed=True):
         """Adds a target and, in continuous time, a detector, a dead time and a loss."""
         case.target, given = self.target(case), case.search
+        if self.dead_times_vary:
+            given["dead_time"] = self.dead_time(case)
         if case.in_steps:
             return case
         if self.chance(0.25):
@@ -323,8 +326,17 @@ class Draw(random.Random):
             given["detector"] = Call("rw.RandomProbe", waiting_time=law)
             self.fastest = max(self.fastest, 1 / law.keywords["scale"])
         if self.chance(0.25):
-            given["dead_time"] = self.time()
+            given.setdefault("dead_time", self.time())
         return case
+
+    def dead_time(self, case):
+        """A law, or a time for each node; in steps also one whole number."""
+        time = (lambda: self.pick(1, 2, 50)) if case.in_steps else self.time
+        if "reset_channel" not in case.keywords and self.chance(0.6):
+            return self.by_node(case, time)
+        if case.in_steps:
+            return time() if self.chance(0.4) else self.law(LATTICE_LAWS)
+        return self.law(("erlang", *SMOOTH_LAWS))
 
     def times(self, case):
         """Times for a curve: around the first resets and probes, or at any scale."""

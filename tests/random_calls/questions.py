@@ -289,6 +289,40 @@ def optimal_reset(draw):
     return case, code, checks
 
 
+@question
+def dead_times(draw):
+    """Searches whose resets take a random time, or one that depends on the node."""
+    draw.dead_times_vary = True
+    asked = draw.pick(*[first_passage] * 6, *[passage_times] * 3, optimal_reset)
+    return asked(draw)
+
+
+@question
+def sweep_first_passage(draw):
+    draw.dead_times_vary = draw.chance(0.2)
+    case = draw.search(draw.model())
+    if draw.chance(0.5):
+        name = case.rate_name
+        value = draw.probability if case.in_steps else draw.rate
+        draw.clock(case, ["rate"])
+        values = [value() for _ in range(4)]
+    else:
+        name, values = "waiting_time", [draw.period(case) for _ in range(3)]
+        if draw.chance(0.3):
+            values[0] = draw.law(draw.families(case))
+
+    def checks(result):
+        for k in np.flatnonzero(~np.isnan(result.mean[0])):
+            [right] = reference.passages(Model(_with_clock(case, name, values[k])))
+            got = result.probability[0, k], result.mean[0, k]
+            yield from _mean_or_chance(*got, right, result.stats["errors"][0, k])
+
+    # The warning about one point must not excuse the others.
+    code = 'import warnings\nwarnings.filterwarnings("ignore", ".* are NaN")\n'
+    code += ask("sweep_first_passage", case.target, **case.search, **{name: values})
+    return case, code, checks
+
+
 def _deviation(model, row):
     """The largest entry of Y in ``−L† Y = O − ⟨O⟩``, which scales what it enters."""
     generator = reference.whole(model)

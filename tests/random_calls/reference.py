@@ -110,7 +110,9 @@ class Protocol:
         case, space = model.case, model.space
         self.model, self.in_steps = model, case.in_steps
         self.law, self.period = case.keywords.get("waiting_time"), None
-        self.dead_time = Fraction(str(case.search.get("dead_time", 0)))
+        self.dead_time = case.search.get("dead_time", 0)
+        if not isinstance(self.dead_time, dict | Call):
+            self.dead_time = Fraction(str(self.dead_time))
         self.enter = self.leave = self.probe = eye(space.size)
         self.jump = model.reset(model.rates)
         self.reset = model.reset(model.by_state(1)) + space.tallies()
@@ -187,25 +189,39 @@ class Protocol:
         M = average(law, moved, generator)
         return Piece(M, solve(generator, M - one))
 
+    def _dead(self, s):
+        """``E[exp(−s D)]`` for the dead time D, on the state that a reset finds.
+
+        Only a search has a dead time, and it reads nothing of those who wait.
+        """
+        space, given, one = self.model.space, self.dead_time, eye(1)
+        if isinstance(given, Call):
+            factor = average(given, lambda t: one * (-s * exact(t)).exp(), one * -s)
+            factors = self.model.by_state(factor[0, 0])
+        else:
+            factors = [(-s * time).exp() for time in self.model.by_state(given)]
+        dead = space.kraus([space.diagonal(each.sqrt() for each in factors)])
+        return kron(np.eye(self.flow.nrows() // space.size), dead + space.tallies())
+
     def round(self, s):
         """From one reset by a law to the next; else one step, or one probe."""
         size = self.flow.nrows()
-        dead = hold(size, self.dead_time, s)
+        dead = self._dead(s)
         if self.period:
             probed = self._free(self.period, s).apply(self.probe)
         if self.law is None:
             if self.in_steps:
-                return self._free(1, s)
-            # Only a search has a dead time, and it reads nothing of those who wait.
-            return Piece(probed.M + dead.M * self.jump * probed.W, probed.W)
+                late = self.probe * self.jump * (dead - eye(size)) * (-s).exp()
+                return Piece(self.flow * (-s).exp() + late, hold(size, 1, s).W)
+            return Piece(probed.M + self.jump * dead * probed.W, probed.W)
         if not self.period:
-            return self._free(self.law, s).then(dead).apply(self.reset)
+            return self._free(self.law, s).apply(self.reset * dead)
         M = W = arb_mat(size, size)
         for wait, chance in atoms(self.law):
             probes, rest = divmod(wait, self.period)
             attempt = probed.repeat(probes).then(self._free(rest, s))
             M, W = M + attempt.M * chance, W + attempt.W * chance
-        return Piece(M, W).then(dead).apply(self.reset)
+        return Piece(M, W).apply(self.reset * dead)
 
     def averaged(self, starts, s):
         """``s ∫ exp(−s t) ρ(t) dt``, for each column of ``starts``."""
@@ -214,7 +230,7 @@ class Protocol:
             M, W = self.round(s)
             return self.leave * (W * solve(one - M, starts))
         # With nothing but rates, the sum over the rounds is one resolvent.
-        delayed = self.jump * (-s * exact(self.dead_time)).exp()
+        delayed = self.jump * self._dead(s)
         return self.leave * solve(one * s - self.flow - delayed, starts)
 
     # The time domain.

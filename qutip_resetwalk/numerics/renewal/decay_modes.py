@@ -27,14 +27,14 @@ from ..core.state import State
 from ..linalg.arrays import EPS, Array, blocks, pack
 from ..linalg.graphs import reachable
 from .axis import Liouvillian
-from .scores import Tally
+from .scores import Chances
 
 # The columns of what is read of a mode, before those of the feeds.
 _FOUND, _LOST, _LEFT, _FEEDS = range(4)
 
 
 @dataclass(frozen=True)
-class _Modes:
+class _Decomposition:
     """The ``values`` λ, and the trace norm of the ``defects``; both are (n,).
 
     ``reads`` (rows, n) is each observable of each mode. ``expand`` gives the c of a
@@ -58,7 +58,7 @@ class DecayModes:
         self._generator = self._detector.attach(unwatched)
         self._flux, self._loss = self._detector.flux(unwatched), search.loss
         self._common_loss, self._search = unreset.clock.loss, search
-        self._modes: _Modes | None = None
+        self._modes: _Decomposition | None = None
 
     @property
     def _is_on_kets(self) -> bool:
@@ -72,7 +72,7 @@ class DecayModes:
         size = self._generator.size
         return size if self._generator.is_classical or self._is_on_kets else size**2
 
-    def _decomposed(self) -> _Modes:
+    def _decomposed(self) -> _Decomposition:
         if self._modes is None:
             generator, resets = self._generator, self._search.process.resets
             feeds = resets.labels == np.arange(resets.count)[:, None]
@@ -88,7 +88,7 @@ class DecayModes:
                 self._modes = make(generator, flux, diagonals)
         return self._modes
 
-    def at_rates(self, state: State, rates: Array) -> Tally:
+    def at_rates(self, state: State, rates: Array) -> Chances:
         """A reset takes the place of a step, so only ``1 − q`` of those are taken."""
         moving = 1 - self._tick * rates
 
@@ -98,9 +98,9 @@ class DecayModes:
 
         at_once, stays, _, noise = self._summed(state, weights, 1 / rates)
         found = at_once + moving * stays[_FOUND]
-        return _tally(found, stays, rates * stays[_FEEDS:], noise, 1 / rates)
+        return _chances(found, stays, rates * stays[_FEEDS:], noise, 1 / rates)
 
-    def at_periods(self, state: State, periods: Array) -> Tally:
+    def at_periods(self, state: State, periods: Array) -> Chances:
         """In steps, the reset comes after the probe of the last one."""
 
         def weights(values: Array, chunk: slice) -> tuple[Array, Array | None, Array]:
@@ -111,7 +111,7 @@ class DecayModes:
             return stays, 1 + changes, lives
 
         at_once, stays, ends, noise = self._summed(state, weights, periods)
-        return _tally(at_once + stays[_FOUND], stays, ends[_FEEDS:], noise, periods)
+        return _chances(at_once + stays[_FOUND], stays, ends[_FEEDS:], noise, periods)
 
     def _summed(
         self,
@@ -140,12 +140,12 @@ class DecayModes:
         return float(at_once.sum()), stays, ends, noise
 
 
-def _tally(
+def _chances(
     found: Array, stays: Array, resets: Array, noise: Array, wait: Array
-) -> Tally:
+) -> Chances:
     """An error of the state counts in the length for the whole mean ``wait``."""
     error = noise * wait / np.abs(stays[_LEFT])
-    return Tally(found, stays[_LOST], resets, stays[_LEFT], error, noise)
+    return Chances(found, stays[_LOST], resets, stays[_LEFT], error, noise)
 
 
 def _log1p(values: Array) -> Array:
@@ -161,7 +161,7 @@ def _eigen(matrix: Array, moduli: Array) -> tuple[Array, Array, Array, Array]:
     return values, vectors, np.linalg.inv(vectors), defects
 
 
-def _of_populations(generator: Generator, rows: Array, starts: Array) -> _Modes:
+def _of_populations(generator: Generator, rows: Array, starts: Array) -> _Decomposition:
     """On the nodes that the ``starts`` lead to; an emptied one would be defective."""
     recycling, size = generator.recycling, generator.size
     rates = recycling.rates.toarray()
@@ -179,10 +179,10 @@ def _of_populations(generator: Generator, rows: Array, starts: Array) -> _Modes:
             math.inf,
         )
 
-    return _Modes(values, defects.sum(axis=0), rows[:, kept] @ vectors, expand)
+    return _Decomposition(values, defects.sum(axis=0), rows[:, kept] @ vectors, expand)
 
 
-def _of_matrices(generator: Generator, flux: Array, diagonals: Array) -> _Modes:
+def _of_matrices(generator: Generator, flux: Array, diagonals: Array) -> _Decomposition:
     """Of the packed Liouvillian, with ``‖X‖₁ ≤ √N ‖X‖₂``."""
     whole, size = Liouvillian.of(generator), generator.size
     values, vectors, inverse, defects = _eigen(whole.matrix, whole.moduli)
@@ -195,10 +195,10 @@ def _of_matrices(generator: Generator, flux: Array, diagonals: Array) -> _Modes:
         return amplitudes, math.sqrt(size) * float(missed), math.inf
 
     norms = math.sqrt(size) * np.linalg.norm(defects, axis=0)
-    return _Modes(values, norms, reads, expand)
+    return _Decomposition(values, norms, reads, expand)
 
 
-def _of_kets(generator: Generator, flux: Array, diagonals: Array) -> _Modes:
+def _of_kets(generator: Generator, flux: Array, diagonals: Array) -> _Decomposition:
     """Of ``−i H_eff``, or in steps of the one operator that a missed step applies."""
     if generator.operators:
         matrix = generator.operators[0].toarray()
@@ -223,4 +223,6 @@ def _of_kets(generator: Generator, flux: Array, diagonals: Array) -> _Modes:
         return amplitudes.ravel(), math.sqrt(len(density)) * float(missed), drift
 
     norms = np.linalg.norm(defects, axis=0)
-    return _Modes(values.ravel(), np.add.outer(norms, norms).ravel(), reads, expand)
+    return _Decomposition(
+        values.ravel(), np.add.outer(norms, norms).ravel(), reads, expand
+    )

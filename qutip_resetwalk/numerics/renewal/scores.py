@@ -26,7 +26,7 @@ _TINY = 1e-100
 
 
 @dataclass(frozen=True)
-class Tally:
+class Chances:
     """An attempt at each point: its chances, and its mean ``length``; all are (k,).
 
     ``resets`` is (labels, k). ``error`` and ``noise`` are as in :class:`.Attempt`.
@@ -39,7 +39,7 @@ class Tally:
     error: Array
     noise: Array
 
-    def after(self, detected: float, weight: float) -> "Tally":
+    def after(self, detected: float, weight: float) -> "Chances":
         """That of a share ``weight`` of the walkers; the others are ``detected``."""
         return replace(
             self,
@@ -50,7 +50,7 @@ class Tally:
         )
 
 
-Tallies = Callable[[State, Array], Tally]
+ChancesAt = Callable[[State, Array], Chances]
 """The attempt from a state, at each of some rates or periods."""
 
 
@@ -93,15 +93,15 @@ class Chains:
         self._dead_times = resets.by_label(search.dead_time.mean)
         self._is_lossy = bool(search.loss.any())
 
-    def scores(self, tallies: Tallies, points: Array) -> Scores:
+    def scores(self, chances_at: ChancesAt, points: Array) -> Scores:
         """The search at the rates or periods ``points``."""
         chunks = blocks(len(points), 2**20 // self._leads_to.size + 1)
         with np.errstate(all="ignore"):  # What overflows has no finite error.
-            return Scores(*np.hstack([self._at(tallies, points[c]) for c in chunks]))
+            return Scores(*np.hstack([self._at(chances_at, points[c]) for c in chunks]))
 
-    def sharp(self, tallies: Tallies, periods: Array) -> Array:
+    def sharp(self, chances_at: ChancesAt, periods: Array) -> Array:
         """The mean time or, with a loss, the odds against detection; else infinite."""
-        found = self.scores(tallies, periods)
+        found = self.scores(chances_at, periods)
         detected, score = found.detected, found.time
         with np.errstate(all="ignore"):
             if self._is_lossy:
@@ -109,9 +109,9 @@ class Chains:
                 score = np.where(is_stuck, 1 - detected, found.lost) / detected
             return np.where(detected > RESOLUTION * found.attempts, score, np.inf)
 
-    def _at(self, tallies: Tallies, points: Array) -> Array:
+    def _at(self, chances_at: ChancesAt, points: Array) -> Array:
         """The fields of :class:`Scores`, (5, k)."""
-        distinct = {state: tallies(state, points) for state in set(self.starts)}
+        distinct = {state: chances_at(state, points) for state in set(self.starts)}
         attempts = [
             distinct[state].after(*shares)
             for state, shares in zip(self.starts, self._shares, strict=True)
@@ -151,7 +151,7 @@ class OnCurves:
     search: Search
     curves: SurvivalCurves
 
-    def at_periods(self, state: State, periods: Array) -> Tally:
+    def at_periods(self, state: State, periods: Array) -> Chances:
         """Ψ is 1 up to the period."""
         survival = self.curves(state)
         stays = survival.curve[:FEEDS].integral(periods).T
@@ -159,9 +159,9 @@ class OnCurves:
         late = np.maximum(periods - survival.end, 0)
         found = survival.found.cumulative(periods)
         outlasts = periods > survival.end
-        return self._tally(state, found, stays, ends * ~outlasts, outlasts, late)
+        return self._chances(state, found, stays, ends * ~outlasts, outlasts, late)
 
-    def at_rates(self, state: State, rates: Array) -> Tally:
+    def at_rates(self, state: State, rates: Array) -> Chances:
         """Ψ is ``exp(−r t)``, or in steps ``(1 − q)ᵗ`` for the probability q."""
         survival = self.curves(state)
         end, cuts = survival.end, survival.curve.edges
@@ -179,9 +179,9 @@ class OnCurves:
         (found,) = _discounted(seen[None], times, decays)
         outlasts = np.exp(-decays * end)
         ends = rates * stays[FEEDS:]
-        return self._tally(state, found, stays, ends, outlasts, outlasts / rates)
+        return self._chances(state, found, stays, ends, outlasts, outlasts / rates)
 
-    def _tally(
+    def _chances(
         self,
         state: State,
         found: Array,
@@ -189,7 +189,7 @@ class OnCurves:
         ends: Array,
         outlasts: Array,
         late: Array,
-    ) -> Tally:
+    ) -> Chances:
         """Add the errors, and the walkers that are still there when the curve ends.
 
         The wait ``outlasts`` the curve with that chance, and by the mean time ``late``.
@@ -210,7 +210,7 @@ class OnCurves:
         if not survival.complete:  # What is left may yet end in any way.
             noise = noise + outlasts * left.sum()
             error = error + late * left.sum() / length
-        return Tally(found, stays[LOSING], ends, length, error, noise)
+        return Chances(found, stays[LOSING], ends, length, error, noise)
 
 
 def _discounted(rows: Array, times: Array, decays: Array) -> Array:
