@@ -224,7 +224,7 @@ def _steps(walk: DiscreteWalk, hops: Any, c_ops: Any) -> Counted:
         )
     if kind is not StepKind.OPERATORS and (isinstance(c_ops, Mapping) or np.any(c_ops)):
         raise ValueError(
-            "c_ops must be 0 for a walk that was given no Kraus operators as its step, "
+            "c_ops must be 0 unless the whole step was given as Kraus operators, "
             f"not {checks.shown(c_ops)}; hops= and resets= count its own jumps"
         )
     if kind is StepKind.CLASSICAL:

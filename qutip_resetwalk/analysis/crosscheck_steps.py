@@ -1,7 +1,8 @@
 """The routes of a cross-check in discrete time: ``ρ_n = Φⁿ ρ₀``, and samples.
 
 Φ is ``walk.channel``, applied one step at a time. Under a law it is the channel without
-resets, and the reset is the channel at the probability 1.
+resets, and the reset is the channel at the probability 1. The gates of a circuit are
+expanded by QuTiP instead.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,9 @@ import numpy as np
 import qutip
 
 from ..model.discrete import DiscreteWalk
-from ..model.walk import steps_of
+from ..model.gates import checked_gates
+from ..model.walk import dims_of, steps_of
+from ..numerics.core.circuit import Circuit
 from ..numerics.linalg.arrays import Array, Sparse
 from ..solvers.evolve import EvolutionResult, evolve
 from ..solvers.sample import sample
@@ -56,6 +59,36 @@ def settled(channel: Callable[[Array], Array], state: Array, most: float) -> Arr
     raise NotApplicableError("too slow to reach the stationary state")
 
 
+class ExpandedGates:
+    """One step of a circuit on a stacked matrix, with QuTiP's matrix of each gate.
+
+    ``idle`` is the channel of the same resets, in a circuit without gates.
+    """
+
+    def __init__(self, walk: DiscreteWalk, idle: Sparse) -> None:
+        dims, self._gates = dims_of(walk).as_list(), []
+        for kraus, sites in checked_gates(dims, walk._assembly.arguments["gates"]):
+            own = [[dims[site] for site in sites]] * 2
+            local = (qutip.Qobj(each, own) for each in kraus.values())
+            whole = (qutip.expand_operator(each, dims, sites) for each in local)
+            self._gates.append([each.to("csr").data_as() for each in whole])
+        kept = np.sqrt(1 - steps_of(walk).resets.rates)
+        self._idle, self._kept = idle, np.outer(kept, kept)
+        entries = sum(each.nnz for kraus in self._gates for each in kraus)
+        calls = sum(map(len, self._gates))
+        self.nnz = idle.nnz + 2 * len(kept) * entries + 10**4 * calls
+
+    def dot(self, state: Array) -> Array:
+        """The stacked matrix after the step."""
+        rho = self._kept * state.reshape(self._kept.shape, order="F")
+        reset = self._idle @ state - rho.ravel(order="F")
+        for kraus in self._gates:
+            rho = sum((k @ (k @ rho).conj().T).conj().T for k in kraus)
+        return np.asarray(reset + rho.ravel(order="F"))
+
+    __matmul__ = dot
+
+
 class StepRoutes:
     """Each method runs one route, or says why not. A sampler may take ``seconds``."""
 
@@ -65,6 +98,7 @@ class StepRoutes:
         self._walk, self.exact, self._seconds = walk, exact, seconds
         self._process = process = steps_of(walk)
         self._is_classical = process.step.is_classical and not process.resets.kraus
+        self._is_circuit = isinstance(process.step, Circuit)
 
     def plan(self) -> Plan:
         """The routes, in order."""
@@ -85,13 +119,15 @@ class StepRoutes:
 
     def _matrix(self, walk: DiscreteWalk) -> Sparse:
         self._require_states(_QUTIP_STATES)
+        walk = walk.replace(gates=[]) if self._is_circuit else walk
         full = steps_of(walk).continuous.generator.assembled_bytes > _QUTIP_BYTES
         skip_if(full, "too slow with so full a channel")
         return walk.channel.to("csr").data_as()
 
     @cached_property
-    def _step(self) -> Sparse:
-        return self._matrix(self._walk.replace(waiting_time=None))
+    def _step(self) -> Sparse | ExpandedGates:
+        matrix = self._matrix(walk := self._walk.replace(waiting_time=None))
+        return ExpandedGates(walk, matrix) if self._is_circuit else matrix
 
     @cached_property
     def _reset(self) -> Sparse:

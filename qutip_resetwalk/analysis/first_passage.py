@@ -14,7 +14,7 @@ from ..model.arguments import snapshot
 from ..model.detectors import Detector
 from ..model.distributions import unwrapped, wrapped
 from ..model.step_search import advice_for, make_search, whole_steps
-from ..model.walk import Walk
+from ..model.walk import Walk, network_of
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions import passage
@@ -240,7 +240,7 @@ def first_passage(
         places = question.process.sites[places]
     # Several targets of a coined walk are arcs of one node.
     places, node_of = np.unique(places, return_inverse=True)
-    targets = [walk.nodes[index] for index in places]
+    targets = [network_of(walk).label(index) for index in places]
     asked = {
         "target": target.copy() if isinstance(target, qutip.Qobj) else targets,
         "detector": detector,

@@ -79,7 +79,7 @@ def statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcome
 
 def judge(found: SampledOccupation, exact: Array) -> Outcome:
     """Compare each node, and the total of each degree, which has far less noise."""
-    classes = network_of(found.walk).degree_classes[1]
+    classes = network_of(found.walk).pools
     mean, expected = (
         np.hstack([p, np.apply_along_axis(lambda w: np.bincount(classes, w), -1, p)])
         for p in (found.occupation, exact)

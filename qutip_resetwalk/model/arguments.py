@@ -13,7 +13,7 @@ from .distributions import copied, is_random_variable
 from .matrices import is_frame
 
 # Arguments that decide the basis, on which all that is made of the others depends.
-_BASIS = {"H", "step", "nodes", "nonmoralising"}
+_BASIS = {"H", "step", "dims", "nodes", "nonmoralising"}
 CLOCKS = {"reset_rate", "reset_probability", "waiting_time"}
 """The arguments that say when resets come."""
 # Arguments for which a sequence holds one entry, or one row, for each node.

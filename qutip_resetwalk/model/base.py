@@ -12,6 +12,7 @@ from . import operators
 from .arcs import Arcs
 from .arguments import Arguments, is_in_node_order, snapshot
 from .checks import choice
+from .gates import listed_gates
 from .network import Network
 from .resets import named_state
 from .stored import to_state
@@ -54,9 +55,11 @@ class BaseWalk(Generic[Built]):
         old: Assembly | None = None,
     ) -> Self:
         """Fill a new walk: check the ``changes``, and take the rest from ``old``."""
-        for name in "step", "reset_channel":
+        for name in "step", "dims", "reset_channel":
             if isinstance(changes.get(name), tuple | Iterator):
                 changes[name] = list(changes[name])
+        if "gates" in changes:
+            changes["gates"] = listed_gates(changes["gates"])
         arguments = Arguments(changes)
         if old is not None:
             arguments = old.arguments.changed(changes, same_graph=old.graph is graph)

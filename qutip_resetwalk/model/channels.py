@@ -59,6 +59,9 @@ def numbered_kraus_operators(name: str, given: Any, size: int) -> dict[int, Spar
         if name == "step":
             rule = "be unitary, with U†U = 1, but that product"
             remedy = "Normalise it, or give a Markov chain to DiscreteWalk.classical"
+        elif name.startswith("gates"):
+            rule = "be unitary, with U†U = 1, but that product"
+            remedy = "Give exp(−i H t) for a Hamiltonian, or a list of Kraus operators"
     elif isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
         operators = {
             k: operator(f"{name}[{k}]", each, size)
@@ -230,7 +233,7 @@ def partial_reset(dims: Any, states: Mapping[int, qutip.Qobj]) -> list[qutip.Qob
     >>> sum(k * bell * k.dag() for k in kraus).diag()
     array([0.5, 0.5, 0. , 0. ])
     """
-    sizes = _sizes(dims)
+    sizes = factor_sizes(dims)
     if not isinstance(states, Mapping) or not states:
         error = ValueError if isinstance(states, Mapping) else TypeError
         raise error(
@@ -268,7 +271,7 @@ def partial_reset(dims: Any, states: Mapping[int, qutip.Qobj]) -> list[qutip.Qob
     ]
 
 
-def _sizes(dims: Any) -> list[int]:
+def factor_sizes(dims: Any) -> list[int]:
     """The sizes of the factors, from a list of them or the ``dims`` of an operator."""
     message = (
         "dims must be a list of the sizes of the factors, or the dims of an operator, "

@@ -7,6 +7,7 @@ import numpy as np
 import qutip
 import scipy.sparse as sp
 
+from ..numerics.core.circuit import Circuit
 from ..numerics.core.liouvillian import Terms
 from ..numerics.limits import require_memory
 from . import operators
@@ -33,7 +34,7 @@ class DiscreteWalk(BaseWalk[StepAssembly]):
     One step applies the channel Φ, unless a reset takes its place. A search probes the
     target after each step, and not before the first. All times are numbers of steps.
     A walk is immutable and picklable. :meth:`classical` and :meth:`coined` make one on
-    a graph.
+    a graph, and :meth:`circuit` one from gates.
 
     Parameters
     ----------
@@ -158,6 +159,54 @@ class DiscreteWalk(BaseWalk[StepAssembly]):
         """
         return cls._on_graph(StepKind.COINED, locals())
 
+    @classmethod
+    def circuit(
+        cls,
+        dims: Any,
+        gates: Iterable[Any],
+        *,
+        nodes: Iterable[Hashable] | None = None,
+        reset_probability: Any = 0.0,
+        waiting_time: Any = None,
+        reset_state: Any = None,
+        initial_state: Any = None,
+        reset_map: Mapping[Any, Any] | None = None,
+        reset_channel: Any = None,
+    ) -> "DiscreteWalk":
+        r"""The walk whose step applies gates to some sites of a tensor product.
+
+        .. math:: \Phi = G_m \circ \dots \circ G_1
+
+        No matrix of the whole step is formed unless a method needs it. Unitary gates
+        with resets to states are solved on kets. Noisy gates and a ``reset_channel``
+        need the density matrix, except in the samplers.
+
+        Parameters
+        ----------
+        dims : list of int
+            The number of levels of each site.
+        gates : sequence of (operator, sites)
+            The gates, in the order in which they act. An operator is a unitary, a list
+            of Kraus operators or a superoperator. It acts on one site or on several,
+            which belong to its factors in turn, as in ``qutip.expand_operator``.
+        nodes, reset_probability, waiting_time, reset_state, initial_state, reset_map
+            As for :class:`DiscreteWalk`. The basis states are numbered as in
+            ``qutip.state_number_index``.
+        reset_channel : sequence of Qobj, or Qobj, optional
+            A channel on all sites, such as that of :func:`partial_reset`.
+
+        Examples
+        --------
+        >>> gates = [(qutip.gates.snot(), 0), (qutip.gates.cnot(), [0, 2])]
+        >>> walk = rw.DiscreteWalk.circuit([2, 2, 2], gates, reset_state=0)
+        >>> rw.evolve(walk, [0, 1]).occupation[1].round(4)
+        array([0.5, 0. , 0. , 0. , 0. , 0.5, 0. , 0. ])
+        >>> walk.replace(reset_probability=0.1)
+        DiscreteWalk(8 nodes, circuit of 2 gates on 3 sites, reset_probability=0.1)
+        """
+        given = {name: value for name, value in locals().items() if name != "cls"}
+        return object.__new__(cls)._build(StepKind.CIRCUIT, None, given)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         given, graph = from_state(state)
         self._build(StepKind(state["kind"]), graph, given)
@@ -170,7 +219,11 @@ class DiscreteWalk(BaseWalk[StepAssembly]):
             wait = int(law.period) if law.period else law_name(self.waiting_time)
             clock = f"waiting_time={wait}"
         model = "from operators" if kind is StepKind.OPERATORS else kind.value
-        return f"DiscreteWalk({len(self.nodes)} nodes, {model}, {clock})"
+        if isinstance(step := self._assembly.process.step, Circuit):
+            gates, sites = len(self._assembly.arguments["gates"]), len(step.dims)
+            model += f" of {gates} gate{'s' * (gates != 1)}"
+            model += f" on {sites} site{'s' * (sites != 1)}"
+        return f"DiscreteWalk({len(self._assembly.network)} nodes, {model}, {clock})"
 
     @property
     def arcs(self) -> tuple[tuple[Hashable, Hashable], ...]:

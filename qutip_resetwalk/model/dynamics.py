@@ -192,7 +192,7 @@ def _own_hamiltonian(given: Any) -> tuple[Any, Hamiltonian]:
     return evolved, Hamiltonian(matrix.tocsr)
 
 
-class _Couplings(Network):
+class Couplings(Network):
     """The graph of a matrix. No solver reads it, so it is built on first use."""
 
     def __init__(
@@ -212,6 +212,11 @@ class _Couplings(Network):
 
 def named_basis(size: int, matrix: Callable[[], Sparse], nodes: Any) -> Network:
     """The named basis states, joined where ``matrix()`` couples them."""
+    return Couplings(node_names(nodes, size), matrix)
+
+
+def node_names(nodes: Any, size: int) -> tuple[Hashable, ...]:
+    """Check the argument ``nodes``."""
     rule = f"nodes must hold a distinct name for each of the {size} basis states"
     try:
         given = nodes.tolist() if isinstance(nodes, np.ndarray) else nodes
@@ -221,7 +226,7 @@ def named_basis(size: int, matrix: Callable[[], Sparse], nodes: Any) -> Network:
         raise TypeError(f"{rule}, not be {shown(nodes)}") from None
     if not len(names) == distinct == size:
         raise ValueError(f"{rule}, but has {len(names)}, of which {distinct} differ")
-    return _Couplings(names, matrix)
+    return names
 
 
 def listed(c_ops: Any) -> list[Any]:

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from ..numerics.linalg.arrays import Array, Sparse
 from .channels import numbered_kraus_operators
 from .discrete import DiscreteWalk
+from .gates import noisy_operators
 from .steps import StepKind
 from .walk import Walk
 
@@ -33,6 +34,12 @@ def named_jumps(walk: Walk) -> Named:
 def _of_step(walk: DiscreteWalk) -> Named:
     """:func:`named_jumps` in discrete time, with places in the argument ``step``."""
     step, size = walk._assembly.process.step, walk._assembly.process.size
+    if walk._assembly.kind is StepKind.CIRCUIT:
+        arguments = walk._assembly.arguments
+        places = noisy_operators(arguments["dims"], arguments["gates"])
+        # All that counts of these operators is that none reads a single state.
+        general = [sp.eye_array(2, format="csr")] * len(places)
+        return step.recycling.hops, np.zeros(size), general, places
     if walk._assembly.kind is not StepKind.OPERATORS:
         return step.recycling.hops, np.zeros(size), [], []
     given = walk._assembly.arguments["step"]

@@ -142,6 +142,10 @@ class Network:
             f"{name} must be a node of the graph, not {shown(node)}{self._hint(node)}"
         )
 
+    def label(self, index: int) -> Hashable:
+        """The node at a position."""
+        return self.nodes[index]
+
     def _is_copied(self, node: Any) -> bool:
         try:
             return node not in self and node in self._copies and not _is_truth(node)
@@ -231,6 +235,11 @@ class Network:
     def degree_classes(self) -> tuple[Array, Array]:
         """The distinct numbers of neighbours, and the index of each node among them."""
         return np.unique(np.diff(self.edges.indptr).astype(int), return_inverse=True)
+
+    @property
+    def pools(self) -> Array:
+        """The class (N,) of each node, within which a sampler pools its errors."""
+        return self.degree_classes[1]
 
 
 def _is_truth(value: Any) -> bool:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from qutip.core.dimensions import Space
 
+from ..numerics.core.circuit import Circuit
 from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.measures import Atoms
 from ..numerics.core.recycling import Recycling
@@ -20,8 +22,9 @@ from .arguments import Arguments
 from .base import Assembly
 from .channels import NO_AMPLITUDE, kraus_operators
 from .checks import count, is_real, number, shown
-from .dims import common_dims
+from .dims import common_dims, described, goes_with
 from .dynamics import named_basis
+from .gates import Register, make_circuit
 from .hamiltonians import is_matrix
 from .jumps import recognise
 from .network import Network
@@ -35,6 +38,7 @@ class StepKind(Enum):
     OPERATORS = "operators"  # DiscreteWalk(step).
     CLASSICAL = "classical"  # DiscreteWalk.classical(graph).
     COINED = "coined"  # DiscreteWalk.coined(graph).
+    CIRCUIT = "circuit"  # DiscreteWalk.circuit(dims, gates).
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +65,31 @@ def assemble(
     # A state of a coined walk may be given on the nodes, whose dims then say nothing.
     spaces = {"c_ops": (), "reset_map": None}
     spaces |= {} if basis is not network else arguments.given
-    dims = common_dims(spaces, len(basis), on_graph=graph is not None)
+    has_space = kind is not StepKind.OPERATORS
+    dims = common_dims(spaces, len(basis), on_graph=has_space)
+    if isinstance(step, Circuit):
+        dims = _space_of_sites(step, dims)
     return StepAssembly(kind, graph, arguments, network, basis, dims, process)
+
+
+def _space_of_sites(circuit: Circuit, of_states: Space) -> Space:
+    """The space of a circuit, with which that of its states and channel must go."""
+    if not goes_with(of_states, space := Space(list(circuit.dims))):
+        raise ValueError(
+            f"the states and the reset_channel must have the dims {described(space)} "
+            f"of the circuit, not {described(of_states)}"
+        )
+    return space
 
 
 def _dynamics(
     kind: StepKind, graph: Network | None, given: Arguments
 ) -> tuple[Network, Network, Step]:
     """The nodes, the basis states, and the step between resets."""
+    if kind is StepKind.CIRCUIT:
+        circuit = given.part(make_circuit, "dims", "gates")
+        register = given.part(lambda n, _: Register(circuit, n), "nodes", "gates")
+        return register, register, circuit
     if graph is None:
         step = given.part(_of_operators, "step")
         network = given.part(partial(_coupled_by, step), "nodes", "step")
@@ -147,7 +168,7 @@ def _require_probabilities(given: Any, network: Network) -> None:
             number(f"{name}[{shown(node)}]", chance, most=1)
     else:
         values: Array = network.rates(given, name)
-        node = network.nodes[int(values.argmax())]
+        node = network.label(int(values.argmax()))
         number(f"{name} of the node {shown(node)}", values.max(), most=1)
 
 

@@ -10,7 +10,7 @@ import qutip
 from ..model import checks
 from ..model.drive import with_outputs
 from ..model.step_search import whole_steps
-from ..model.walk import Walk, dims_of, node_sums, numbers_of
+from ..model.walk import Walk, dims_of, network_of, node_sums, numbers_of
 from ..numerics.core.process import Process
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
@@ -110,14 +110,14 @@ def evolve(
     keep = bool(settings["store_states"])
     readout = Readout(e_ops, dims_of(walk), keep, sums=node_sums(walk))
     require_memory(
-        8.0 * len(times) * len(walk.nodes)
+        8.0 * len(times) * len(network_of(walk))
         + 16.0 * size**2 * (keep * len(times) + 4 * readout.needs_states),
         f"Keeping the results at {len(times)} times on {size} nodes",
         "Use a shorter tlist, and operators as e_ops in place of states",
     )
     rows, route = _rows(process, times, readout.entries, method)
 
-    count = len(walk.nodes) + len(readout.entries.operators)
+    count = len(network_of(walk)) + len(readout.entries.operators)
     table, states = np.empty((len(times), count)), []
     values: dict[Any, Any] = {key: [] for key in readout.e_ops}
     progress = Progress(settings["progress_bar"], len(times))
@@ -130,7 +130,7 @@ def evolve(
         progress.update()
     values |= readout.means(table)
     e_data = {key: np.array(series) for key, series in values.items()}
-    occupation = np.ascontiguousarray(table[:, : len(walk.nodes)])
+    occupation = np.ascontiguousarray(table[:, : len(network_of(walk))])
     summary = stats(started, route, np.abs(occupation.sum(axis=1) - 1).max())
     return EvolutionResult(
         walk, summary, probabilities(occupation), times, e_data, states

@@ -56,6 +56,7 @@ class History:
     operators : tuple
         The index of each jump's operator in the ``c_ops`` that the walk was given, or
         among the Kraus operators given as its ``step``; ``None`` for any other jump.
+        In a circuit, each noisy gate in turn makes a jump, by one of its own operators.
 
     Examples
     --------
@@ -155,7 +156,7 @@ def request_of(
     return Request(
         checks.count("ntraj", ntraj),
         seed_sequence(seeds),
-        network_of(walk).degree_classes[1],
+        network_of(walk).pools,
         worker_count(settings),
         settings.get("flights") or "auto",
         readout.observables if readout else Observables(),
@@ -254,7 +255,7 @@ def sample(
         job = FixedSteps(jumps, request, elapsed, dt, initial)
     tally = sum_blocks(job, job.blocks, settings)
     estimate = tally.estimate()
-    occupation, stderr = (part[:, : len(walk.nodes)] for part in estimate)
+    occupation, stderr = (part[:, : len(network_of(walk))] for part in estimate)
     histories = _histories(walk, jumps, tally.events, times[0], request.seeds)
     residual = np.abs(occupation.sum(axis=1) - 1).max()
     summary = stats(
@@ -291,8 +292,8 @@ def _stable_step(rate: float, dt: float | None) -> float:
 
 def named(walk: Walk, indices: Array) -> tuple[Hashable | None, ...]:
     """The nodes at some positions; ``None`` for a position that is no node."""
-    nodes = walk.nodes
-    return tuple(nodes[i] if 0 <= i < len(nodes) else None for i in indices.tolist())
+    label, size = network_of(walk).label, len(network_of(walk))
+    return tuple(label(i) if 0 <= i < size else None for i in indices.tolist())
 
 
 def _histories(

@@ -1,7 +1,6 @@
 """Trajectories that run until they are detected."""
 
 import time
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +15,7 @@ from ..numerics.sampling.passages import Passages, Searches
 from ..numerics.sampling.step_passages import StepPassages
 from .parallel import sum_blocks
 from .results import Result, stats
-from .sample import request_of, settings_of
+from .sample import named, request_of, settings_of
 
 # A block of trajectories takes a minute or more for this many steps.
 _NSTEPS = 10**6
@@ -107,8 +106,8 @@ def sample_first_passage(
     else:
         job = Passages(search, request, most)
     endings = np.concatenate(sum_blocks(job, job.blocks, settings))
-    labels: list[Hashable] = [*walk.nodes, None]
-    exits = np.fromiter(labels, object, len(labels))[endings["exit"]]
+    places, which = np.unique(endings["exit"], return_inverse=True)
+    exits = np.fromiter(named(walk, places), object, len(places))[which]
     summary = stats(
         started,
         "event",

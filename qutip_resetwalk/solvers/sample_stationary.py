@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..model.requirements import require_stationary
-from ..model.walk import ResetWalk, Walk, dims_of, numbers_of
+from ..model.walk import ResetWalk, Walk, dims_of, network_of, numbers_of
 from ..numerics.core.discrete import DiscreteProcess
 from ..numerics.core.process import Process, Resets
 from ..numerics.sampling.jobs import (
@@ -137,7 +137,7 @@ def sample_stationary(
     if horizon:
         _warn_if_unsettled(walk, process, tally, horizon, slowest)
     estimate = tally.estimate()
-    occupation, stderr = (part[0, : len(walk.nodes)] for part in estimate)
+    occupation, stderr = (part[0, : len(network_of(walk))] for part in estimate)
     summary = stats(
         started,
         "event",
@@ -232,7 +232,7 @@ def _warn_if_unsettled(
             f"this walk has a rate of {slowest:.1e}, which is too slow to settle by "
             f"the horizon {horizon:g}"
         )
-    elif drifts(tally, len(walk.nodes)):
+    elif drifts(tally, len(network_of(walk))):
         finding = (
             f"the occupation still drifts at the horizon {horizon:g}, so it is biased "
             "by more than its standard error"

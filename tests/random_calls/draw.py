@@ -1,5 +1,6 @@
 """Random models, resets, clocks and searches."""
 
+import math
 import random
 
 import numpy as np
@@ -218,7 +219,21 @@ class Draw(random.Random):
             return Case(kind, size, states, "rw.DiscreteWalk.coined", (graph,), marked)
         kraus = [self.unitary(size)] if kind == "unitary" else self.channel(size)
         step = [Matrix(each) for each in kraus]
+        if (other := Draw(repr(step))).chance(0.4):
+            other.stiff = self.stiff
+            return other.circuit(kind)
         return Case(kind, size, size, "rw.DiscreteWalk", (step,), {})
+
+    def circuit(self, kind):
+        dims, gates = self.pick([2, 2], [2, 2], [2, 2], [2, 3], [3, 2]), []
+        for _ in range(self.pick(1, 2, 3, 4)):
+            sites = self.pick([0], [1], [0], [1], [0, 1], [1, 0])
+            size = math.prod(dims[site] for site in sites)
+            is_noisy = kind == "kraus" and self.chance(0.6)
+            kraus = self.channel(size) if is_noisy else [self.unitary(size)]
+            gates.append(([Matrix(each) for each in kraus], sites))
+        size, maker = math.prod(dims), "rw.DiscreteWalk.circuit"
+        return Case("circuit", size, size, maker, (dims, gates), {})
 
     def model(self, kinds=IN_TIME + IN_STEPS, channels=True):
         """A walk with its states and what a reset does, but no clock yet."""

@@ -37,6 +37,16 @@ def hamiltonian(graph, name):
     return operator(laplacian * np.outer(scale, scale))
 
 
+def on_both_sites(local, dims, sites):
+    if len(sites) == 1:
+        idle = 1 - sites[0]
+        one = operator(np.eye(dims[idle], dtype=int).tolist())
+        local, sites = np.kron(local, one), [*sites, idle]
+    if sites == [0, 1]:
+        return local
+    return local.reshape(2 * dims[::-1]).transpose(1, 0, 3, 2).reshape(local.shape)
+
+
 class Model:
     """A walk between its resets, and what a reset does.
 
@@ -53,6 +63,7 @@ class Model:
             "rw.ResetWalk": self._on_graph,
             "rw.ResetWalk.from_operators": self._of_operators,
             "rw.DiscreteWalk": self._of_kraus,
+            "rw.DiscreteWalk.circuit": self._circuit,
             "rw.DiscreteWalk.classical": self._chain,
             "rw.DiscreteWalk.coined": self._coined,
         }[case.maker](*case.arguments)
@@ -81,6 +92,14 @@ class Model:
 
     def _of_kraus(self, step):
         return self.space.kraus(each.entries for each in step)
+
+    def _circuit(self, dims, gates):
+        """On two sites."""
+        kraus = [self.space.one]
+        for local, sites in gates:
+            whole = [on_both_sites(each.entries, dims, sites) for each in local]
+            kraus = [k @ each for k in whole for each in kraus]
+        return self.space.kraus(kraus)
 
     def _chain(self, graph):
         return self.space.hops(transition(graph))

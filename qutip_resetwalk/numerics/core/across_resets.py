@@ -21,13 +21,15 @@ from scipy.sparse import csgraph
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix
 from ..tolerances import CANCELLED, CLEAR_AMPLITUDE, NO_WEIGHT
+from .circuit import Circuit
 from .dark import split_dark
 from .detectable import DetectableSubspace, is_dense_affordable, require_dense
 from .detector import Detector
 from .discrete import DiscreteProcess
+from .gates import Gate
 from .process import Process
 from .state import State
-from .step import Step
+from .step import Step, generic_ket
 
 
 def detectable_subspace(
@@ -194,8 +196,12 @@ class _Subspaces:
         self._channel, self._chances = channel, chances
         # Each K is scaled to the size 1, so that a rare one counts like any other.
         root = diagonal_matrix(np.sqrt(chances / (chances.max() or 1)))
+        self._root, self._gates = root, list[Gate]()
+        if isinstance(channel, Circuit):
+            self._gates = [gate.adjoint() for gate in reversed(channel.layers)]
         self._adjoints: list[Sparse] = [
-            sp.csr_array(root @ k.conj().T / abs(k).max()) for k in channel.operators
+            sp.csr_array(root @ k.conj().T / abs(k).max())
+            for k in (() if isinstance(channel, Circuit) else channel.operators)
         ]
 
     def dimension(self, basis: Array) -> int:
@@ -207,6 +213,8 @@ class _Subspaces:
     def _sources(self, basis: Array) -> Array:
         """Kets that span what leads to ``basis`` in one use."""
         recycling, size = self._channel.recycling, len(basis)
+        if isinstance(self._channel, Circuit):
+            return self._root @ self._before_gates(basis)
         # A K of the form |φ⟩⟨n| leads there from n, if φ has a part in the subspace.
         overlaps = [np.linalg.norm(basis.conj().T @ s.kets()) for s in recycling.states]
         reached = np.r_[np.linalg.norm(basis, axis=1), overlaps] > CANCELLED
@@ -214,6 +222,19 @@ class _Subspaces:
         read = np.zeros((size, len(nodes)))
         read[nodes, np.arange(len(nodes))] = 1
         return np.hstack([read, *(each @ basis for each in self._adjoints)])
+
+    def _before_gates(self, basis: Array) -> Array:
+        """A basis of what leads to ``basis`` through a circuit, gate by gate."""
+        for gate in self._gates:
+            if basis.shape[1] in (0, len(basis)):
+                break
+            images = gate.images(basis)
+            if gate.is_noisy:
+                pairs = zip(images, gate.operators, strict=True)
+                kets = np.hstack([image / abs(k).max() for image, k in pairs])
+                images = [_beside(basis[:, :0], kets)]
+            (basis,) = images
+        return basis
 
     def before(self, basis: Array) -> Array:
         return _beside(basis[:, :0], self._sources(basis))
@@ -291,17 +312,19 @@ def _straying(
 
 
 def _is_seen_after_resets(process: DiscreteProcess, detector: Detector) -> bool:
-    """Whether each walker is reset to one state, which a unitary takes to the target.
+    """Whether each walker is reset to one state, from which steps lead to the target.
 
     Then B is everything, and no dense matrix is needed to tell.
     """
     resets, size = process.resets, process.size
     is_even = resets and resets.rates.min() == resets.rates.max() < 1
-    if not (is_even and process.step.is_unitary) or resets.kraus or resets.count > 1:
+    is_followed = process.step.is_unitary or process.step.is_factored
+    if not (is_even and is_followed) or resets.kraus or resets.count > 1:
         return False
-    kets = resets.state(0).kets()
+    rng = np.random.default_rng(0)
+    ket = generic_ket(resets.state(0), rng)
     for _ in range(min(size, len(process.waits) - 1) if resets.law else size):
-        (kets,) = process.step.images(kets)
-        if np.linalg.norm(kets - detector.missed(kets)) > CLEAR_AMPLITUDE:
+        ket = process.step.generic_image(ket, rng)
+        if np.linalg.norm(ket - detector.missed(ket)) > CLEAR_AMPLITUDE:
             return True
     return False

@@ -26,17 +26,20 @@ from ..linalg.graphs import reachable
 from ..tolerances import NO_WEIGHT
 from .arrival import Arrival
 from .attempt import Attempt, Ends, Search
+from .channel import Channel, Sum
 from .dead_time import DeadTime
 from .detectable import DetectableSubspace
 from .detector import Detector
 from .generator import Generator
+from .laws import Law
 from .measures import Atoms
-from .process import Process
+from .process import Process, Resets
 from .state import State
-from .step import Step, Stepping, generic_ket
+from .step import DIRECT_STEP, Step, Stepping, generic_ket
 
-DIRECT_STEP = 24
-"""Up to this many states, an LU of the whole channel is quick."""
+# The steps of one round of :meth:`DiscreteProcess.in_rounds`. More of them leave GMRES
+# fewer matrices to keep.
+_STEPS_IN_ROUND = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +84,24 @@ class DiscreteProcess(Process):
         """The same walk with the step Φ_q, and no resets beside it; not for a law."""
         if not self.resets:
             return self.unreset()
+        if self.on_matrices:
+            return replace(self.unreset(), free=Stepping.of(StepOrReset(self)))
         generator = self.continuous.generator
         step = Step(generator.recycling, generator.operators)
         return replace(self.unreset(), free=Stepping.of(step))
+
+    @property
+    def on_matrices(self) -> bool:
+        """Whether the step is in factors, and it or a reset channel mixes the kets."""
+        is_mixed = bool(self.resets and self.resets.kraus)
+        return self.step.on_matrices or (self.step.is_factored and is_mixed)
+
+    def in_rounds(self) -> "DiscreteProcess":
+        """The same walk, cut into rounds by resets that do nothing; not for a law."""
+        identity = (sp.eye_array(self.size, format="csr"),)
+        law = Law.sharp(_STEPS_IN_ROUND)
+        idle = Resets.by_channel(np.zeros(self.size), law, identity)
+        return replace(self.folded(), resets=idle)
 
     def dephased(self) -> "DiscreteProcess":
         """Without the coherences of its states, which a classical step never reads."""
@@ -113,6 +131,47 @@ class DiscreteProcess(Process):
     def renewal(self) -> tuple[float, State, Generator]:
         """:attr:`Process.renewal` of ``L = Φ_q − 1``."""
         return self.continuous.renewal
+
+
+class StepOrReset(Step):
+    """Φ_q of a walk that moves on matrices, with its step left in factors."""
+
+    is_classical, is_unitary, is_factored = False, False, True
+
+    def __init__(self, process: DiscreteProcess) -> None:
+        step, resets = process.step, process.resets
+        self._step, self._kept, self.depth = step, 1 - resets.rates, step.depth
+        self._reset = (
+            Step.of_kraus(resets.jump_operators())
+            if resets.kraus
+            else Step(resets.recycling())
+        )
+        super().__init__(self._reset.recycling)
+
+    @property
+    def entries(self) -> int:
+        """See :attr:`Step.entries`."""
+        return self._step.entries + self._reset.entries
+
+    @cached_property
+    def operators(self) -> tuple[Sparse, ...]:
+        """See :attr:`Step.operators`."""
+        return self._step.generator(self._kept).operators + self._reset.operators
+
+    @property
+    def factors(self) -> tuple[Sparse, ...]:
+        """See :attr:`Step.factors`; with the amplitudes of a step and a reset."""
+        amplitudes = sp.csr_array(np.sqrt([np.r_[self._kept, 1 - self._kept]]))
+        return *self._step.factors, *self._reset.factors, amplitudes
+
+    def apply(self, state: State) -> State:
+        """``Φ_q state``."""
+        return self._through_matrix(state)
+
+    def channel(self, chances: Array) -> Channel:
+        """See :meth:`Step.channel`."""
+        stepping = self._step.channel(chances * self._kept)
+        return Sum([stepping, self._reset.channel(chances)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +206,7 @@ class DiscreteSearch(Search):
     @property
     def can_fold(self) -> bool:
         """See :attr:`Search.can_fold`. Folded, a unitary step would lose its kets."""
-        if self.dead_time and self.process.resets:
+        if self.process.on_matrices or (self.dead_time and self.process.resets):
             return False
         if self.process.resets.kraus:
             return self.process.resets.law is None
@@ -202,7 +261,7 @@ class DiscreteSearch(Search):
         """See :meth:`Search.subspace`; that of the graph, if the walk is too large."""
         step, size, probe = self.process.step, self.process.size, self.detector
         is_dense = size <= limits.detector_nodes and fits(200.0 * size**2)
-        if not (step.is_classical or is_dense):
+        if step.on_matrices or not (step.is_classical or is_dense):
             return self.subspace_in_time()
         if self.is_lossy_unitary:
             watched = np.union1d(probe.targets, np.flatnonzero(self.clock.excess))

@@ -59,7 +59,8 @@ def _start(search: Search) -> State:
 
 def fates_of(search: Search, subspace: DetectableSubspace | None = None) -> Fates:
     """What can become of the walker; :func:`subspace_of` may be known already."""
-    if isinstance(search, DiscreteSearch) and search.process.resets.law is not None:
+    is_timed = search.process.resets.law is not None or search.process.on_matrices
+    if isinstance(search, DiscreteSearch) and is_timed:
         subspace = _subspace(search)  # In steps, the timing of the resets counts too.
     subspace = subspace or subspace_of(search)
     start, probes, law = _start(search), search.detector.law, search.process.resets.law

@@ -108,6 +108,11 @@ class Generator:
         """Whether there is no loss and no sink."""
         return self.sink is None and not np.count_nonzero(self.loss)
 
+    @property
+    def factors(self) -> tuple[Sparse, ...]:
+        """The matrices that make up the jumps, other than those of ``recycling``."""
+        return self.operators
+
     @cached_property
     def analysed(self) -> dict[Any, Any]:
         """The last detectable subspace, which walks with other resets share."""

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, Sparse
 from ..linalg.entrywise import from_entries
+from .channel import Channel, Kraus
 from .generator import Generator
 from .recycling import Recycling
 from .state import State
@@ -138,6 +139,12 @@ class Resets:
         rates = from_entries(self.rates[nodes], origins[nodes], nodes, shape)
         return Recycling(rates, self.states)
 
+    def channel(self) -> Channel:
+        """What one reset does, on packed matrices."""
+        if self.kraus:
+            return Kraus(self.kraus, len(self.labels))
+        return self.at_rates(1.0).recycling()
+
     def before(self, observable: Matrix) -> Array:
         """An observable just after a reset, as one just before it: (N,) or (N, N)."""
         if self.kraus:
@@ -173,6 +180,11 @@ class Process:
     def has_generator(self) -> bool:
         """Whether one L describes it, so that the time since a reset plays no part."""
         return self.resets.law is None and self.free.drive is None
+
+    @property
+    def on_matrices(self) -> bool:
+        """Whether only the action of the motion on a density matrix is at hand."""
+        return False
 
     @property
     def continuous(self) -> "Process":

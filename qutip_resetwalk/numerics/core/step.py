@@ -14,11 +14,15 @@ import scipy.sparse as sp
 
 from ..limits import require_memory
 from ..linalg.arrays import (
+    EPS,
     Array,
     Matrix,
     Sparse,
     fastest_form,
     multiply,
+    pack,
+    squared,
+    unpack,
 )
 from ..linalg.entrywise import columns_scaled
 from ..tolerances import CANCELLED, KRAUS_ROUNDING
@@ -29,6 +33,9 @@ from .recycling import Recycling
 from .state import State
 
 INSTEAD = "Use sample, sample_stationary or sample_first_passage"
+
+DIRECT_STEP = 24
+"""Up to this many states, an LU of the whole channel is quick."""
 
 # An amplitude whose square is still a number, and stays one for a step.
 _FAINTEST = 1e-100
@@ -46,7 +53,11 @@ class Step:
         All other K, each (N, N).
     balance
         A vector that a classical step leaves fixed in detailed balance, if known.
+    depth
+        By how much a step rounds more than one product of a matrix and a ket does.
     """
+
+    depth = 1.0
 
     def __init__(
         self,
@@ -82,13 +93,33 @@ class Step:
         return len(self._operators) == 1 and not self.recycling.rates.nnz
 
     @property
+    def is_factored(self) -> bool:
+        """Whether ``operators`` must be multiplied out, which is to be avoided."""
+        return False
+
+    @property
+    def on_matrices(self) -> bool:
+        """Whether it acts on the density matrix, as it has too many K for kets."""
+        return self.is_factored and not self.is_unitary
+
+    @property
+    def factors(self) -> tuple[Sparse, ...]:
+        """The matrices of which the K are products; they show how weak a link is."""
+        return self.operators
+
+    @property
+    def branches(self) -> int:
+        """The most images of a ket that a trajectory holds at once."""
+        return 1 if self.is_unitary else 1 + len(self.operators)
+
+    @property
     def entries(self) -> int:
         """The numbers that a step reads for each ket."""
         return int(self.recycling.rates.nnz + sum(k.nnz for k in self._operators))
 
     @cached_property
     def _quickest(self) -> list[Matrix]:
-        return [fastest_form(operator) for operator in self._operators]
+        return [fastest_form(operator) for operator in self.operators]
 
     def images(self, kets: Array) -> list[Array]:
         """``K @ kets`` for each of ``operators``; the kets are columns, (N, k)."""
@@ -96,24 +127,20 @@ class Step:
 
     def moduli(self, sizes: Array) -> list[Array]:
         """:meth:`images` with no sign or phase: the size of the terms of each sum."""
-        return [abs(operator) @ sizes for operator in self._operators]
+        return [abs(operator) @ sizes for operator in self.operators]
 
     def generic_image(self, ket: Array, rng: np.random.Generator) -> Array:
         """A random superposition of all that a step can make of a ket, (N, 1).
 
         Almost surely, it has a zero only where all of them have one.
         """
-        pairs = zip(self.images(ket), self.moduli(np.abs(ket)), strict=True)
-        parts = [image * (np.abs(image) > CANCELLED * terms) for image, terms in pairs]
-        total = sum((part * rng.normal() for part in parts), np.zeros(ket.shape))
+        images, moduli = self.images(ket), self.moduli(np.abs(ket))
         if self.recycling.rates.nnz:
             is_fed = self.recycling.rates @ (ket[:, 0] != 0) > 0
             for state in self.recycling.mixture(1.0 * is_fed):
-                total = total + generic_ket(state, rng)
-        # An amplitude that underflowed would pass for an impossible path.
-        total = total / (np.abs(total).max() or 1)
-        total[(total != 0) & (np.abs(total) < _FAINTEST)] = _FAINTEST
-        return total
+                images.append(generic_ket(state, rng))
+                moduli.append(np.zeros(1))
+        return generic_sum(images or [0 * ket], moduli or [np.zeros(1)], rng)
 
     def apply(self, state: State) -> State:
         """``Φ state``."""
@@ -124,13 +151,27 @@ class Step:
             parts += map(State.of_kets, self.images(kets_of(state)))
         return summed(parts)
 
+    def channel(self, chances: Array) -> Channel:
+        """``Φ (M ρ M)`` on packed matrices, with ``M² = diag(chances)``."""
+        return self.generator(chances).jumps
+
+    @cached_property
+    def _whole_channel(self) -> Channel:
+        return self.channel(np.ones(self.size))
+
+    def _through_matrix(self, state: State) -> State:
+        """:meth:`apply`, by way of the density matrix."""
+        job = f"The density matrix of {self.size} states"
+        require_memory(112.0 * self.size**2, job, INSTEAD)
+        return _factored(unpack(self._whole_channel.apply(pack(state.dense()))))
+
     def links(self) -> Sparse:
         """Nonzero at ``[n, m]`` where a step can lead from m to n.
 
         The rows and columns from N on are stations on the way, within one step.
         """
         links = self.recycling.links()
-        for part in map(abs, self._operators):
+        for part in map(abs, self.operators):
             part.resize(links.shape)
             links = links + part
         return sp.csr_array(links)
@@ -253,6 +294,11 @@ class Stepping(Generator):
         return not self.step.is_unitary
 
     @property
+    def factors(self) -> tuple[Sparse, ...]:
+        """See :attr:`Step.factors`."""
+        return self.step.factors
+
+    @property
     def scale(self) -> float:
         """One step in a unit of time."""
         return 1.0
@@ -291,7 +337,7 @@ class Stepping(Generator):
     @cached_property
     def jumps(self) -> Channel:
         """``Φ M``, on packed matrices."""
-        return self.step.generator(self.kept).jumps
+        return self.step.channel(self.kept)
 
     def dephased(self) -> "Stepping":
         """A classical step, less the coherences that it prepares and never reads."""
@@ -313,6 +359,35 @@ def _is_cancelled(unitary: Sparse, swap: Sparse) -> Array:
     rows = np.repeat(np.arange(unitary.shape[0]), np.diff(unitary.indptr))
     is_reflection = unitary.indices == swap.indices[rows]
     return np.asarray(is_reflection & (np.abs(unitary.data) < 1e-15))
+
+
+def generic_sum(
+    images: Sequence[Array], moduli: Sequence[Array], rng: np.random.Generator
+) -> Array:
+    """A random superposition of kets, less the amplitudes that have cancelled.
+
+    ``moduli`` holds the size of the terms of which each amplitude is the sum.
+    """
+    total = np.zeros(images[0].shape)
+    for image, terms in zip(images, moduli, strict=True):
+        total = total + rng.normal() * image * (np.abs(image) > CANCELLED * terms)
+    # An amplitude that underflowed would pass for an impossible path.
+    total = total / (np.abs(total).max() or 1)
+    total[(total != 0) & (np.abs(total) < _FAINTEST)] = _FAINTEST
+    return total
+
+
+def _factored(matrix: Array) -> State:
+    """The state of a positive matrix, by Cholesky's method with pivots."""
+    populations = matrix.diagonal().real.copy()
+    rounding = EPS * max(populations.max(), 0.0)
+    lower, order, rank, _ = scipy.linalg.lapack.zpstrf(matrix, tol=rounding, lower=True)
+    kets = np.tril(lower[:, :rank])[np.argsort(order)]
+    # What is left is too small for its coherences to be known. Its populations stay,
+    # as a path must not be closed just because it is rare.
+    rest = np.maximum(populations - squared(kets).sum(axis=1), 0)
+    rest[order[:rank] - 1] = 0
+    return State.of_kets(np.hstack([kets, State(rest).kets()]))
 
 
 def generic_ket(state: State, rng: np.random.Generator) -> Array:

@@ -21,7 +21,12 @@ from ..limits import fits, require_memory
 from ..linalg.arrays import EPS, Array, pack
 from ..resolvent.stein import geometric_sum
 from ..routes import SECONDS, dense_seconds
-from ..tolerances import AMPLITUDE_NOISE, CLASSICAL_NOISE, NEGLIGIBLE_REST
+from ..tolerances import (
+    AMPLITUDE_NOISE,
+    CLASSICAL_NOISE,
+    NEGLIGIBLE_REST,
+    POPULATION_NOISE,
+)
 from .entries import Entries
 from .propagator import Propagator
 from .segment import Segment, Staircase
@@ -94,16 +99,19 @@ class Powers(Propagator):
 
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`: each step rounds its sums."""
-        return 4 * EPS * (t + 1) * (2 + math.log2(self.generator.size))
+        step = self.generator.step
+        return 4 * EPS * (t + 1) * (1 + step.depth + math.log2(step.size))
 
     @property
     def floor(self) -> float:
         """See :attr:`Propagator.floor`. A step rounds only beside its own terms."""
+        if self.generator.step.on_matrices:  # There populations cancel, not amplitudes.
+            return POPULATION_NOISE
         return CLASSICAL_NOISE if self._is_diagonal else AMPLITUDE_NOISE
 
     def noise(self, t: float) -> float:
         """See :meth:`Propagator.noise`."""
-        return 4 * EPS * (2 + t)
+        return 4 * EPS * (2 + t * self.generator.step.depth)
 
     def start(self, state: State | Array) -> Any:
         """See :meth:`Propagator.start`."""

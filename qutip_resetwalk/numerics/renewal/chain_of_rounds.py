@@ -25,6 +25,9 @@ from .few_states import FewStates
 from .memory import Memory
 from .outcomes import Passage, Stationary
 
+# Under rarer resets, following an attempt to its end takes thousands of steps.
+_OFTEN = 0.01
+
 
 class ChainOfRounds(Protocol):
     """The rounds of one walk, joined by its resets."""
@@ -54,4 +57,14 @@ class ChainOfRounds(Protocol):
 
 def chain_of(process: Process) -> ChainOfRounds:
     """The solver that the resets of ``process`` call for."""
-    return Memory(process) if process.resets.kraus else FewStates(process)
+    return Memory(process) if needs_memory(process) else FewStates(process)
+
+
+def needs_memory(process: Process) -> bool:
+    """Whether the chain is one of matrices.
+
+    It is also where no resolvent is at hand, and no reset ends an attempt soon.
+    """
+    resets = process.resets
+    is_long = resets.law is None and resets.rates.min() < _OFTEN
+    return bool(resets.kraus or (process.on_matrices and is_long))

@@ -16,7 +16,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.attempt import Attempt, Search
-from ..core.channel import Kraus
 from ..core.detectable import DetectableSubspace
 from ..core.fates import fates_of, subspace_of
 from ..core.laws import Law
@@ -122,7 +121,7 @@ class Memory:
 def _cycle(process: Process, wait: WaitAverage) -> Cycle:
     """M. It must keep the trace, or all that is conserved would seem to decay."""
     size, law = process.size, process.resets.law
-    channel = Kraus(process.resets.kraus, size)
+    channel = process.resets.channel()
 
     def waited(x: Array) -> Array:
         return wait.end(np.ascontiguousarray(x)).reshape(size, size)
@@ -149,12 +148,12 @@ def _long_run(cycle: Cycle, start: Array) -> Solved:
 
 def _has_faint_term(process: Process, wait: float) -> bool:
     """Whether a coupling, a rate or an amplitude of R is lost in rounding a cycle."""
-    free = process.unreset().generator
+    free = process.free
     # A coupling acts in second order, and only for as long as it stays in phase.
     coherent = wait / max(free.scale * wait, 1)
     energies = free.speed * free.hamiltonian.centered if free.frequency else None
     terms = [(wait * coherent, sp.triu(energies, 1))] if energies is not None else []
-    terms += [(wait, c) for c in free.operators]
+    terms += [(wait, c) for c in free.factors]
     terms += [(wait, free.recycling.rates.sqrt())]
     terms += [(1.0, k) for k in process.resets.kraus]
     for factor, matrix in terms:
@@ -207,7 +206,7 @@ def after_periods(
     if len(counts):
         wait = WaitAverage.of_matrices(process.free, law, method, advice.EVOLUTION)
         (end,) = wait.propagator.at(first, np.array([law.horizon]))
-        channel = Kraus(process.resets.kraus, process.size)
+        channel = process.resets.channel()
         x = channel.apply(end.reshape(process.size, -1))
         rounding = EPS * (4 + process.free.scale * law.horizon)
         yield from _powers(_cycle(process, wait), x, counts - 1, rounding)

@@ -5,6 +5,7 @@ under a law              followed in time (:mod:`.interrupted`), as ``renewal``
 a small classical chain  one dense elimination (:mod:`.small_chain`)
 a detector in L          any resolvent (:mod:`.solved`); so is a probe after each step
 timed probes             sums over the probes (:mod:`.probes`)
+noisy gates              ``steps``: followed in time, on matrices
 a unitary step           ``steps``: followed in time, on kets, in memory of order N;
                          ``schur``: periodic probes on ``H = i log U``;
                          ``dense``: the sum over the steps, by doubling
@@ -76,6 +77,9 @@ def attempt_methods(
             "method must not be 'steps' for this walk: that needs resets which end "
             "every attempt within a million steps. Use method='auto'."
         )
+    if process.on_matrices:
+        require_method(method, STEPS, "a search with noisy gates")
+        return stepping
     if method != "auto" or math.isinf(seconds) or not process.step.is_unitary:
         return stepping if method == STEPS else solves
     if size > limits.detector_nodes or not fits(200.0 * size**2):

@@ -9,6 +9,7 @@ resets   detector         a round
 =======  ===============  =========================================================
 Poisson  a term of L      up to the reset: ``stay_k = (r − L)^−(k+1) x``
 q        each step        the same, for ``L = (1 − q) (Φ − 1)``; a probe follows
+q        each step        one step or a reset in its place, if Φ is known in factors
 Poisson  timed probes     up to the reset or the probe; each restarts both clocks
 a law    a term of L, or  up to the reset, from probe to probe; so is a walk in
          periodic probes  steps, which is probed after each
@@ -26,7 +27,6 @@ import scipy.sparse as sp
 
 from ..core.arrival import Arrival
 from ..core.attempt import Search
-from ..core.channel import Kraus
 from ..core.generator import Generator
 from ..core.liouvillian import SMALL
 from ..core.measures import just_after
@@ -59,6 +59,8 @@ def rounds_of(search: Search, method: str = "auto") -> Rounds:
         require_method(method, RENEWAL, "this search with a reset_channel")
     detector = search.detector
     if search.process.resets.law is None:
+        if search.process.on_matrices:
+            return _SingleStep(search)
         if search.process.free.tick:
             return _InPlaceOfAStep(search)
         return _Resolved(search) if detector.law is None else _ToEitherClock(search)
@@ -78,7 +80,7 @@ class _RoundsOfSearch:
         self._dead_time = search.dead_time
         self._unwatched = process.free.plus(loss=search.loss)
         self._generator: Generator = self._detector.attach(self._unwatched)
-        self._channel = Kraus(process.resets.kraus, process.size)
+        self._channel = process.resets.channel()
         self._rate, self._law = float(process.resets.rates[0]), process.resets.law
 
     @cached_property
@@ -222,6 +224,41 @@ class _InPlaceOfAStep(_Resolved):
         return replace(
             found, reset=missed, exits=found.exits + seen, square=found.square - steps
         )
+
+
+class _SingleStep(_RoundsOfSearch):
+    """A reset probability q, without a resolvent: a step or a reset, and its probe."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        free, chances = search.process.free, search.process.resets.rates
+        self._reset_share = np.sqrt(np.outer(chances, chances))
+        entries = Entries.all(free.size)
+        self._step = on_matrices(free.plus(loss=chances), entries, 1, "auto", SEARCH)
+        self.noise = self._step.noise(1)
+
+    @property
+    def looks(self) -> float:
+        return 1.0
+
+    def _run(self, x: Array) -> Round:
+        # The round lasts one step, so its ends are the same for both powers of that.
+        ends = np.array([self._reset_share * x] * 2)
+        stepped, miss = self._step.propagate(x, 1), self._detector.miss.apply
+        weight, nothing = float(x.trace()), np.zeros(2)
+        exits, missed = np.array([self._found(stepped)] * 2), [miss(stepped)] * 2
+        found = Round(0 * ends, nothing, exits, nothing, weight, weight)
+        found = self._with_resets(found, ends)
+        return replace(
+            found,
+            reset=np.array([miss(each) for each in found.reset]),
+            exits=exits + [self._found(each) for each in found.reset],
+            missed=np.array(missed),
+        )
+
+    def onward(self, x: Array) -> Array:
+        reset = self._channel.apply(self._reset_share * x)
+        return self._detector.miss.apply(self._step.propagate(x, 1) + reset)
 
 
 class _ToEitherClock(_RoundsOfSearch):

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.discrete import DIRECT_STEP, DiscreteProcess
+from ..core.discrete import DiscreteProcess
 from ..core.process import Process
+from ..core.step import DIRECT_STEP
 from ..limits import fits, limits, require_memory
 from ..propagate import advice, powers
 from ..propagate.choice import DOUBLING, propagator
@@ -18,7 +19,7 @@ from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
 from ..tolerances import FIT
 from .attempts import Attempts
-from .chain_of_rounds import chain_of
+from .chain_of_rounds import chain_of, needs_memory
 from .evolution import lindblad_job
 from .methods import STEPS, require_method, stepping_seconds
 from .outcomes import Stationary
@@ -39,6 +40,8 @@ def long_run_by_rounds(
         require_memory(64.0 * process.size**2, job, "Use operators as e_ops")
     if process.free.drive and (job_of := lindblad_job(process, entries, math.inf)):
         return _at_infinity(job_of, chosen)
+    if isinstance(process, DiscreteProcess) and process.resets.law is None:
+        process = process.in_rounds() if needs_memory(process) else process
     return chain_of(process).long_run(entries, chosen)
 
 
@@ -53,6 +56,8 @@ def method_of_rounds(process: Process, method: str) -> str | None:
         return None if process.has_generator else method
     if resets.law is not None:
         require_method(method, STEPS, "a walk with a waiting_time")
+        return STEPS
+    if process.on_matrices and method in ("auto", STEPS):
         return STEPS
     if method != STEPS and (method != "auto" or not process.step.is_unitary):
         return None

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.circuit import Circuit
 from ..core.discrete import DiscreteProcess
 from ..core.generator import Generator
 from ..core.process import Process
@@ -44,8 +45,7 @@ class StepJumps(Jumps):
         with np.errstate(divide="ignore"):
             self.clock_rate = float(-np.log1p(-self.chance))
         # Walkers share kets, so wide blocks pay. A step holds one image for each K.
-        images = 1 if step.is_unitary else 1 + len(step.operators)
-        self.block_entries = 2**21 // images
+        self.block_entries = 2**21 // step.branches
 
     @property
     def least_rate(self) -> float:
@@ -195,6 +195,8 @@ class SharedKetBatch:
         if step.is_unitary:
             self.branch(rng, which, step.images)
             return []
+        if isinstance(step, Circuit):
+            return self._gate_by_gate(rng, which, step)
         # All K of the form |φ⟩⟨n| make one last branch, in which a state is read.
         root = np.sqrt(step.recycling.totals)[:, None]
         chosen = self.branch(rng, which, lambda kets: [*step.images(kets), root * kets])
@@ -206,6 +208,19 @@ class SharedKetBatch:
             kinds[read], origins[read] = jumps.outcomes(rng, nodes[read], quantiles)
             self.put(which[read], origins[read])
         return [(which, kinds, nodes, origins)]
+
+    def _gate_by_gate(
+        self, rng: np.random.Generator, which: Array, circuit: Circuit
+    ) -> list[Events]:
+        """Each noisy gate is an event. Their K are numbered in one sequence."""
+        kinds, nodes = np.full((2, len(which)), [[OTHER], [NO_ORIGIN]])
+        events, earlier = list[Events](), 0
+        for gate in circuit.layers:
+            chosen = self.branch(rng, which, gate.images)
+            if gate.is_noisy:
+                events.append((which, kinds, nodes, NO_ORIGIN - earlier - chosen))
+                earlier += len(gate.operators)
+        return events
 
 
 StepBatch = NodeBatch | SharedKetBatch

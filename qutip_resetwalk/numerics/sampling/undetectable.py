@@ -97,7 +97,7 @@ def _has_weak_link(process: Process) -> bool:
     """Whether some nodes are connected only by entries that rounding would hide."""
     free, matrices = process.free, list(process.resets.kraus)
     if isinstance(process, DiscreteProcess):
-        matrices += process.step.operators
+        matrices += process.step.factors
     else:
         matrices += [free.decay, *free.operators]
         matrices += [free.hamiltonian.centered] if free.frequency else []
