@@ -202,11 +202,13 @@ class Couplings(Network):
 
     @cached_property
     def arcs(self) -> Sparse:
+        """The sizes of the entries off the diagonal."""
         matrix = self._build()
         return off_diagonal(matrix, np.abs(matrix.data))
 
     @cached_property
     def strength(self) -> Array:  # type: ignore[override]
+        """Their sum in each column."""
         return column_sums(self.arcs)
 
 
