@@ -190,3 +190,12 @@ def test_the_curves_of_a_search_keep_a_target_of_one_arc():
         state = miss * walk.channel(state) * miss
         left.append(state.tr())
     assert rw.first_passage(walk, arc).survival([1, 2, 3, 4]) == pytest.approx(left)
+
+
+def test_rounding_in_a_closure_leads_no_dark_walker_to_the_target():
+    # Only the walkers that start on 3, and stay for one step, are ever found there.
+    away = np.outer([1, -1, 1j, 0, 1], np.eye(5)[3]) * 0.14577379737113252
+    stay = np.diag([1, 1, 1, 0.9565563234854495, 1])
+    start = qutip.Qobj([0, -1, 0.3 + 0.7j, 1, 2]).unit()
+    walk = rw.DiscreteWalk([qutip.Qobj(away), qutip.Qobj(stay)], initial_state=start)
+    assert rw.first_passage(walk, 3).probability == pytest.approx(0.915 / 6.58)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, fastest_form
+from ..linalg.arrays import EPS, Array, Matrix, Sparse, fastest_form
 from ..linalg.entrywise import dense_if_small, from_entries, rows_of, stacked
 from ..tolerances import CANCELLED
 from .generator import Generator
@@ -92,7 +92,10 @@ def _orthogonal(kets: Array, terms: Array, basis: Array) -> tuple[Array, Array]:
     kets = kets * (np.abs(kets) > CANCELLED * terms)
     left = kets.any(axis=0)
     kets, terms = kets[:, left], terms[:, left]
-    return kets - basis @ (basis.conj().T @ kets), terms
+    again = kets - basis @ (basis.conj().T @ kets)
+    # This second pass must not fill the zeros with rounding: it would be a link.
+    is_rounding = np.abs(again) <= 64 * EPS * np.abs(again).max(axis=0)
+    return again * ~(is_rounding & (kets == 0)), terms
 
 
 def leading_to(ends: Array, moves: Sequence[Matrix], within: Array | None) -> Array:
