@@ -1,11 +1,13 @@
-"""Scans of small open models, against a NumPy assembly and solve for each point."""
+"""Scans of small models and of searches, against plain NumPy for each point."""
 
 from functools import partial
 
+import networkx as nx
 import numpy as np
 import qutip
 import scipy.linalg
 from harness import against, in_turns
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import qutip_resetwalk as rw
@@ -90,4 +92,76 @@ def scans():
             yield against(job, own, f"`kron` and `{step}`", other)
 
 
-GROUPS = {"scans": scans}
+SEARCH_AXES = {
+    "rates": np.geomspace(1e-3, 1, 200),
+    "periods": np.linspace(5, 100, 200),
+    "gamma laws": np.geomspace(1, 20, 20),
+}
+SIZE, TARGET = 41, [5, 6]  # With two nodes, the ring has no dark state.
+
+
+def our_search(axis, *, is_quantum):
+    """A ring with a sink, and the reset state five nodes away."""
+    points = SEARCH_AXES[axis]
+    if axis == "gamma laws":
+        points = [stats.gamma(2, scale=scale) for scale in points]
+    asked = {"reset_rate" if axis == "rates" else "waiting_time": points}
+
+    def work():
+        epsilon = 0 if is_quantum else 1
+        walk = rw.ResetWalk(nx.cycle_graph(SIZE), epsilon=epsilon, reset_state=0)
+        return rw.sweep_first_passage(walk, TARGET, detector=rw.Sink(1), **asked).mean[
+            0
+        ]
+
+    return work
+
+
+def bare_search(axis, *, is_quantum):
+    threadpool_limits(1)
+    one = np.eye(SIZE)
+    hops, sink = (
+        nx.to_numpy_array(nx.cycle_graph(SIZE)) / 2 - one,
+        np.diag(one[TARGET].sum(axis=0)),
+    )
+    drift = 1j * hops - sink / 2 if is_quantum else hops - sink
+    start = np.diag(one[0]) if is_quantum else one[0]
+    read = np.diagonal if is_quantum else np.asarray
+
+    def resolvent(rate, x):
+        if is_quantum:
+            return scipy.linalg.solve_continuous_lyapunov(rate / 2 * one - drift, x)
+        return np.linalg.solve(rate * one - drift, x)
+
+    def stay(value):
+        if axis == "rates":
+            return resolvent(value, start)
+        if axis == "gamma laws":
+            first = resolvent(1 / value, start)
+            return first + resolvent(1 / value, first) / value
+        move = scipy.linalg.expm(value * drift)
+        end = move @ start @ move.conj().T if is_quantum else move @ start
+        return resolvent(0, start - end)
+
+    def work():
+        stays = np.array([read(stay(value)).real for value in SEARCH_AXES[axis]])
+        return stays.sum(axis=1) / stays[:, TARGET].sum(axis=1)
+
+    return work
+
+
+def search_scans():
+    for is_quantum in False, True:
+        for axis, points in SEARCH_AXES.items():
+            jobs = our_search, bare_search
+            own, other = in_turns(
+                *(partial(j, axis, is_quantum=is_quantum) for j in jobs)
+            )
+            kind = "quantum" if is_quantum else "classical"
+            job = (
+                f"`sweep_first_passage` of {len(points)} {axis}, {kind} ring of {SIZE}"
+            )
+            yield against(job, own, "dense solves for each point", other)
+
+
+GROUPS = {"scans": scans, "search_scans": search_scans}

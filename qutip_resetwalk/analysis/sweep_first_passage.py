@@ -144,16 +144,14 @@ def sweep_first_passage(
     settings, shape = read_options(options, *MAP_KEYS), axes.shape
     job = f"A sweep of {shape[0]} × {shape[1]} points"
     require_memory(1000.0 * shape[0] * shape[1], job, "Use a coarser grid")
-    resets, laws = (
-        _checked_column(walk, axes),
-        [make_law(unwrapped(w)) for w in axes.waits],
-    )
+    resets = _checked_column(walk, axes)
+    waits = [w if isinstance(w, float) else make_law(unwrapped(w)) for w in axes.waits]
     rows = []
     for changes in axes.rows:
         changed = walk.replace(**changes, **resets)
         search = make_search(changed, target, detector, dead_time, loss)
         own = search.process.resets.law
-        rows.append(SearchAxis(search, axes.rates, laws or ([own] if own else [])))
+        rows.append(SearchAxis(search, axes.rates, waits or ([own] if own else [])))
     places = list(np.ndindex(shape))
     answers = dict(sum_blocks(_Rows(rows), len(rows), settings, threaded=True))
     if left := [place for place in places if place not in answers]:

@@ -24,7 +24,15 @@ def make_dead_time(walk: Walk, process: Process, given: Any) -> DeadTime:
     """Check the dead time of a search on ``walk``, whose numbers are ``process``."""
     in_steps = isinstance(process, DiscreteProcess)
     if hasattr(given, "rvs") or hasattr(given, "iccdf") or is_random_variable(given):
-        return DeadTime(law=_law(given, in_steps=in_steps))
+        law = _law(given, in_steps=in_steps)
+        shortest, longest = law.support
+        if shortest == longest:
+            return DeadTime(shortest)
+        if not np.isfinite(law.mean):
+            raise ValueError(
+                f"dead_time must have a finite mean, unlike this {law_name(given)}"
+            )
+        return DeadTime(law=law)
     if is_real(given):
         times = np.array([number("dead_time", given)])
     elif isinstance(given, Mapping | list | tuple | range) or hasattr(given, "shape"):
@@ -54,10 +62,6 @@ def _law(given: Any, *, in_steps: bool) -> Law:
                 f"scipy.stats.poisson(3), but this {law_name(given)} is continuous"
             )
         _require_whole_steps(values.edges)
-    if not np.isfinite(law.mean):
-        raise ValueError(
-            f"dead_time must have a finite mean, but this {law_name(given)} has none"
-        )
     return law
 
 

@@ -166,6 +166,16 @@ def test_gradient_counts_the_time_of_return():
     assert rw.gradient(passage(0)).reset_rate[2] == pytest.approx(slope, rel=1e-7)
 
 
+@pytest.mark.parametrize("time", [0, 2])
+def test_a_law_of_one_value_is_that_time(time):
+    walk, asked = search("rate", "state")
+    law, fixed = (
+        rw.first_passage(walk, TARGET, dead_time=each, **asked).survival([9])
+        for each in (stats.binom(time, 1), time)
+    )
+    assert law == fixed
+
+
 @pytest.mark.parametrize("resets", ["state", "channel"])
 def test_a_heavy_tail_gives_a_mean_but_no_variance(resets):
     walk, asked = search("rate", resets)

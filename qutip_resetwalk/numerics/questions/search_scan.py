@@ -54,20 +54,24 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SearchAxis:
-    """A ``search`` under each of ``laws``, or without any at each of ``rates``.
+    """A ``search`` under each period or law of ``waits``, or else at the ``rates``.
 
     Uneven rates of the search keep their ratios, and the axis is the largest.
     """
 
     search: Search
     rates: Array
-    laws: Sequence[Law]
+    waits: Sequence[float | Law]
+
+    def _law(self, place: int) -> Law:
+        wait = self.waits[place]
+        return wait if isinstance(wait, Law) else Law.sharp(wait)
 
     def at(self, place: int) -> Search:
         """The search at one point."""
         resets = self.search.process.resets
-        if self.laws:
-            return self.search.with_resets(resets.under(self.laws[place]))
+        if self.waits:
+            return self.search.with_resets(resets.under(self._law(place)))
         ratios = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
         return self.search.with_resets(resets.at_rates(self.rates[place] * ratios))
 
@@ -82,7 +86,7 @@ class SearchAxis:
             return found
         # At either end of the range, the walk reaches other states than in between.
         is_inside = (self.rates > 0) & (self.rates * process.free.tick < 1)
-        left = np.flatnonzero(is_inside | bool(self.laws))
+        left = np.flatnonzero(is_inside | bool(self.waits))
         for method in self._by_modes, self._by_curves:
             if len(left) >= _FEWEST_POINTS:
                 with contextlib.suppress(
@@ -94,20 +98,21 @@ class SearchAxis:
 
     def _periods(self, places: Array) -> Array | None:
         """The period of each of these points, if all have one."""
-        periods = [self.laws[place].period for place in places] if self.laws else [None]
-        return np.array(periods) if all(periods) else None
+        waits = [self.waits[place] for place in places] if self.waits else []
+        has_laws = any(isinstance(wait, Law) for wait in waits)
+        return np.array(waits) if waits and not has_laws else None
 
     def _by_modes(self, places: Array) -> Iterator[tuple[int, Point]]:
         search, periods = self.at(places[0]).simplest(), self._periods(places)
         has_clock = search.detector.law and not search.process.free.tick
-        if has_clock or (self.laws and periods is None):
+        if has_clock or (self.waits and periods is None):
             return
         size, starts = search.process.size, search.process.resets.count + 4
         if not fits(100.0 * starts * size**2):
             return
         modes = DecayModes(search)
-        # A large search of its own is dearer too, by about one pass over its matrix.
-        alone = _POINT_SECONDS + dense_seconds(size)
+        # Alone, a classical search is sparse, and any other has a dense matrix.
+        alone = _POINT_SECONDS + (not modes.is_classical) * dense_seconds(size)
         is_worthwhile = dense_seconds(modes.unknowns, "eig") / 3 < len(places) * alone
         if not (is_worthwhile and fits(200.0 * modes.unknowns**2)):
             return
@@ -119,14 +124,16 @@ class SearchAxis:
 
     def _by_curves(self, places: Array) -> Iterator[tuple[int, Point]]:
         search, periods = self.at(places[0]).simplest(), self._periods(places)
-        if self.laws:
-            span = max(self.laws[place].horizon for place in places)
+        if periods is not None:
+            span = float(periods.max())
+        elif self.waits:
+            span = max(self._law(place).horizon for place in places)
         elif not (span := _worthwhile_span(search, self.rates[places])):
             return
         uncut = search.with_resets(search.process.resets.under(Law.sharp(span)))
         curves = SurvivalCurves(uncut, span * (1 + 1e-12))
         on_curves = scores.OnCurves(search, curves)
-        if not self.laws:
+        if not self.waits:
             found = scores.Chains(search).scores(on_curves.at_rates, self.rates[places])
         elif periods is not None:
             found = scores.Chains(search).scores(on_curves.at_periods, periods)

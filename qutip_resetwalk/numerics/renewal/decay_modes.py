@@ -61,6 +61,11 @@ class DecayModes:
         self._modes: _Decomposition | None = None
 
     @property
+    def is_classical(self) -> bool:
+        """Whether the modes are populations."""
+        return self._generator.is_classical
+
+    @property
     def _is_on_kets(self) -> bool:
         generator = self._generator
         jumps = len(generator.operators)
@@ -70,7 +75,7 @@ class DecayModes:
     def unknowns(self) -> int:
         """The size of the matrix that is to be decomposed."""
         size = self._generator.size
-        return size if self._generator.is_classical or self._is_on_kets else size**2
+        return size if self.is_classical or self._is_on_kets else size**2
 
     def _decomposed(self) -> _Decomposition:
         if self._modes is None:
