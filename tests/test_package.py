@@ -39,6 +39,7 @@ def test_imports_point_only_down(layer):
 
 CORE = [
     "errors",
+    "progress",
     "tolerances",
     "limits",
     "routes",

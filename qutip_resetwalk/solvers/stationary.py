@@ -37,7 +37,7 @@ from .parallel import on_workers
 from .readout import Readout
 from .results import OccupationResult, probabilities, stats
 
-_METHODS = ("auto", STEPS, *METHODS, "squaring", "runge_kutta", "spectral")
+_METHODS = ("auto", STEPS, *METHODS, "lanczos", "squaring", "runge_kutta", "spectral")
 # Up to this size the whole state takes milliseconds, and then serves every ptrace.
 _SMALL_STATE = 128
 

@@ -37,7 +37,7 @@ class Law:
         """Restart at a constant rate."""
         import scipy.stats  # Slow to import, and needed nowhere else in the core.
 
-        return cls(distribution=scipy.stats.expon(scale=1 / rate))
+        return Memoryless(distribution=scipy.stats.expon(scale=1 / rate))
 
     @property
     def period(self) -> float | None:
@@ -310,3 +310,14 @@ class Law:
             ) @ half
         total = total[which].reshape(frequencies.shape)
         return np.where(frequencies < 0, total.conj(), total)
+
+
+class Memoryless(Law):
+    """The exponential law, whose transforms have a closed form."""
+
+    def survival_transform(
+        self, frequencies: Array, damping: float = 0.0, power: int = 0
+    ) -> Array:
+        """See :meth:`Law.survival_transform`."""
+        rate = 1 / float(self._distribution.mean())
+        return np.asarray((rate + damping + 1j * frequencies) ** -(1 + power))

@@ -1,5 +1,6 @@
 """The walk as a series of attempts, each of which runs from one reset to the next."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,18 +12,24 @@ from ..core.generator import Generator
 from ..core.measures import Atoms, Measure, Smooth, just_after, product, stacked
 from ..core.process import Process
 from ..core.state import State
+from ..errors import ConvergenceError
 from ..limits import require_memory
 from ..linalg.arrays import Array, Sparse
 from ..linalg.piecewise import Piecewise
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
+from ..propagate.lanczos import Lanczos
 from ..propagate.propagator import Propagator
 from ..propagate.segment import Segment
+from ..routes import Cost
 from ..tolerances import FORGETTING
 from .average import WaitAverage, longest_wait
 from .equation import restarts
 from .expansion import WithFeeds, expanded
+
+# The seconds that following one state must take, for another method to be tried.
+_WORTH_A_TRIAL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +109,14 @@ class Attempts:
         # In steps, the state at the last age needs a stair of its own.
         return float(np.floor(longest)) + 0.5 if self.generator.tick else longest
 
-    def average(
+    def averages(
         self, entries: Entries, states: list[State], method: str
-    ) -> WaitAverage:
-        """The averages of the entries over a whole attempt from any of ``states``."""
+    ) -> Iterator[WaitAverage]:
+        """For each of ``states``, the averages of the entries over a whole attempt.
+
+        No estimate knows how few levels a ket holds. So where the method that all
+        states share is slow, each first tries Lanczos's, for less than that time.
+        """
         law, span = self.process.resets.law, self.horizon
         # Between several states, even the rarest transition may decide the weights.
         if law is not None and (len(states) == 1 or self.generator.drive is not None):
@@ -113,7 +124,28 @@ class Attempts:
         job = Propagator(
             self.generator, entries, states, span, wait=law, advice=advice.STATIONARY
         )
-        return WaitAverage(propagator(job, method), law)
+        obstacle, is_asked = Lanczos.obstacle(job), method == Lanczos.name
+        if is_asked and obstacle:
+            raise ValueError(
+                f"method must not be 'lanczos' for this walk: that {obstacle}. Use "
+                "method='auto'."
+            )
+        shared = None if is_asked else WaitAverage(propagator(job, method), law)
+        seconds = math.inf if is_asked else 0.0
+        if shared and method == "auto" and not obstacle:
+            price = shared.propagator.cost(None)
+            assert isinstance(price, Cost)
+            seconds = price.seconds / len(states)
+        for state in states:
+            own = None
+            if seconds > _WORTH_A_TRIAL:
+                own = Lanczos.within(replace(job, states=[state]), seconds)
+            if (wait := WaitAverage(own, law) if own else shared) is None:
+                raise ConvergenceError(
+                    "the waits are too long for method='lanczos': its basis would not "
+                    "fit in memory, or gather too much rounding. Use method='auto'."
+                )
+            yield wait
 
     def running(self, curve: Piecewise) -> Piecewise:
         """A curve times the chance that the law has not yet ended the attempt."""

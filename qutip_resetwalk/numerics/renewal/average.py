@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.generator import Generator
-from ..core.laws import Law
+from ..core.laws import Law, Memoryless
 from ..core.measures import Smooth, cuts_between
 from ..core.state import State
 from ..linalg.arrays import EPS, Array, LinearMap
@@ -139,6 +139,8 @@ class WaitAverage:
         if isinstance(self.propagator, UnitaryPropagator):
             stays, error = self.stays(state)
             assert self.law is not None
+            if isinstance(self.law, Memoryless):  # It ends at one rate, at any age.
+                return stays[0] / self.law.mean, stays[0], error
             error += self.propagator.error(self.law.mean)
             return self.end(state), stays[0], error
         averages, error = self.by_segments(state)
@@ -240,7 +242,7 @@ def _interpolated(transform: LinearMap, law: Law, levels: Array) -> LinearMap:
     # A kink of the law at the time t makes its transform oscillate as exp(−i ω t).
     oscillations = gaps.sum() * law.measure.kinks.max(initial=0)
     is_few = pairs * len(law.edges) < 2e5 or pairs < 20 * oscillations
-    if is_few or law.period or not len(gaps):
+    if is_few or law.period or isinstance(law, Memoryless) or not len(gaps):
         return transform
     count = 2 + math.ceil(math.log2(gaps.sum() / gaps.min()))
     curve = fit(

@@ -5,16 +5,20 @@ The weights of the C reset states follow ``w ↦ M w`` from one reset to the nex
 to c′.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.state import State
 from ..core.subspaces import reachable_subspace
+from ..limits import fits
 from ..linalg.arrays import Array
 from ..linalg.graphs import closed_classes, reachable
 from ..propagate import advice
 from ..propagate.choice import propagator
 from ..propagate.entries import Entries
+from ..propagate.lanczos import Lanczos
 from ..propagate.propagator import Propagator
 from . import chain
 from .attempts import Attempts
@@ -26,8 +30,73 @@ _WITHIN = 0.381966
 # amplitude that has cancelled.
 _REVIVED, _CANCELLED_CHANCE = 1e-6, 1e-28
 
+# Up to this many states, reading the entries from each beats a run from their mixture.
+_FEW = 8
 
-def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
+
+@dataclass(frozen=True)
+class Stay:
+    """``∫ Ψ(t) ρ(t) dt`` as entries, its relative error, and the method."""
+
+    entries: Array
+    error: float
+    method: str
+
+
+def mean_stay(attempts: Attempts, entries: Entries, method: str) -> Stay:
+    """The stay of an attempt from the mixture that resets prepare in the long run."""
+    states, law = attempts.states, attempts.process.resets.law
+    state, mixture_error = states[0], 0.0
+    if len(states) > 1:
+        is_light = len(states) <= _FEW and not entries.whole
+        if law is not None and not law.period and (is_light or method == Lanczos.name):
+            return _state_by_state(attempts, entries, method)
+        shares, mixture_error = _shares(attempts, method)
+        state = State.mixed(states, shares / shares.sum())
+    (wait,) = attempts.averages(entries, [state], method)
+    (stay,), error = wait.stays(state)
+    error *= 2 if law is None else 1  # Then the length has that error too.
+    return Stay(stay, error + mixture_error, wait.propagator.name)
+
+
+def _state_by_state(attempts: Attempts, entries: Entries, method: str) -> Stay:
+    """:func:`mean_stay`, where one run from each state gives its stay and its M."""
+    states, law = attempts.states, attempts.process.resets.law
+    assert law is not None
+    count, sums = len(states), sp.vstack([attempts.feeds, entries.sums], format="csr")
+    ends, stays, error, name = _rounds(
+        attempts, replace(entries, sums=sums), states, method
+    )
+    chances = np.maximum(ends[:count], 0)
+    possible = _possible(attempts, chances, stays[:count] / law.mean)
+    first = chances[:, 0]
+    # With one closed class the start is forgotten, however many kets it has.
+    if closed_classes(sp.csr_array(chances > chain.LEAST_CHANCE)).max() > 0:
+        start = [attempts.process.initial]
+        led, _, first_error, _ = _rounds(
+            attempts, Entries(attempts.feeds), start, method
+        )
+        first, error = np.maximum(led[:, 0], 0), max(error, first_error)
+    shares, mixture_error = chain.long_run(chances, possible, first, error)
+    return Stay(stays[count:] @ shares / shares.sum(), error + mixture_error, name)
+
+
+def _rounds(
+    attempts: Attempts, entries: Entries, states: list[State], method: str
+) -> tuple[Array, Array, float, str]:
+    """The ends and the stays, (entries, states), their summed error, and the method."""
+    found, waits = [], attempts.averages(entries, states, method)
+    for state in states:
+        wait = next(waits)
+        found.append((*wait.both(state), wait.propagator.name))
+        del wait  # Its basis makes room for the next.
+    ends, stays, errors, names = zip(*found, strict=True)
+    # Lanczos's is named only if it has served all states, so that it can be asked for.
+    name = min(names, key=lambda name: name == Lanczos.name)
+    return np.transpose(ends), np.transpose(stays), max(errors), name
+
+
+def _shares(attempts: Attempts, method: str) -> tuple[Array, float]:
     """The share (C,) of the resets that prepare each state, and its summed error."""
     process = attempts.process
     if process.resets.law is not None:
@@ -37,8 +106,8 @@ def long_run(attempts: Attempts, method: str) -> tuple[Array, float]:
     # Attempts differ in length. A chain that stays in each state in proportion to its
     # length has the shares of time as its law, and those give the shares of resets.
     states = [process.initial, *attempts.states]
-    wait = attempts.average(Entries.populations(process.size), states, method)
-    found = [wait.stays(state) for state in states]
+    waits = attempts.averages(Entries.populations(process.size), states, method)
+    found = [wait.stays(state) for wait, state in zip(waits, states, strict=True)]
     stays = np.transpose([stay for (stay,), _ in found])
     chances, lengths = attempts.feeds @ stays, stays[:, 1:].sum(axis=0)
     pace = lengths.min() / lengths
@@ -84,13 +153,15 @@ def _possible(attempts: Attempts, chances: Array, passing: Array) -> Array:
     # In any time at all, a flow takes the walker wherever the structure leads.
     links, size = generator.links(), generator.size
     is_split = closed_classes(sp.csr_array(known)).max() > 0
+    # Interference may close a path. Where that is too dear to tell, it counts as open.
+    may_interfere = is_split and not generator.is_classical and fits(64.0 * size**2)
     reached = np.zeros((size, len(chances)))
     for label in np.flatnonzero(hidden.any(axis=0)):
         state = attempts.states[label]
-        if is_split and not generator.is_classical:  # Interference may close a path.
+        reached[:, label] = reachable(links, state.support)[:size]
+        has_path = (attempts.feeds @ reached[:, label])[hidden[:, label]].any()
+        if has_path and may_interfere:
             reached[:, label] = reachable_subspace(generator, state.kets()).any(axis=1)
-        else:
-            reached[:, label] = reachable(links, state.support)[:size]
     return np.asarray(seen | hidden & (attempts.feeds @ reached > 0))
 
 
@@ -111,6 +182,5 @@ def _transitions(
         found = [list(chosen.at(state, times)) for state in states]
         passing, chances = np.transpose(found, (1, 2, 0))
         return np.maximum(chances, 0), passing, chosen.error(period)
-    wait = attempts.average(entries, states, method)
-    ends, stays, errors = zip(*map(wait.both, states), strict=True)
-    return np.maximum(ends, 0).T, np.transpose(stays) / law.mean, max(errors)
+    ends, stays, error, _ = _rounds(attempts, entries, states, method)
+    return np.maximum(ends, 0), stays / law.mean, error

@@ -49,22 +49,16 @@ class FewStates:
                 "with drive='restart', stationary needs a reset_rate above 0 on every "
                 "node, or an attempt may never end. Use evolve(walk, tlist)."
             )
-        state, mixture_error = attempts.states[0], 0.0
-        if len(attempts.states) > 1:
-            shares, mixture_error = feedback.long_run(attempts, method)
-            state = State.mixed(attempts.states, shares / shares.sum())
-
         # One more entry, the trace, measures how long an attempt lasts.
         trace = sp.csr_array(np.ones((1, process.size)))
         entries = replace(entries, sums=sp.vstack([trace, entries.sums], format="csr"))
-        wait = attempts.average(entries, [state], method)
-        (stay,), error = wait.stays(state)
-        length = stay[0] if law is None else law.mean
-        error *= 2 if law is None else 1  # Then the length has that error too.
-        imbalance = float(abs(stay[0] / length - 1))
-        error += mixture_error + imbalance
-        name = wait.propagator.name
-        return Stationary(stay[1:] / length, None, name, float(error), imbalance)
+        stay = feedback.mean_stay(attempts, entries, method)
+        length = stay.entries[0] if law is None else law.mean
+        imbalance = float(abs(stay.entries[0] / length - 1))
+        error = float(stay.error + imbalance)
+        return Stationary(
+            stay.entries[1:] / length, None, stay.method, error, imbalance
+        )
 
     def search(
         self,

@@ -8,16 +8,19 @@ import numpy as np
 from ..core.discrete import DiscreteProcess
 from ..core.process import Process
 from ..core.step import DIRECT_STEP
+from ..core.laws import Law
+from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
 from ..propagate import advice, powers
 from ..propagate.choice import DOUBLING, propagator
 from ..propagate.entries import Entries
+from ..propagate.lanczos import Lanczos
 from ..propagate.polynomial import Polynomial
 from ..propagate.propagator import Propagator
 from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
-from ..tolerances import FIT
+from ..tolerances import FIT, STATIONARY_SUM
 from .attempts import Attempts
 from .chain_of_rounds import chain_of, needs_memory
 from .evolution import lindblad_job
@@ -92,12 +95,39 @@ def _doubling_pays(process: DiscreteProcess, stepping: float) -> bool:
 def long_run_on_kets(
     process: Process, entries: Entries, method: str
 ) -> Stationary | None:
-    """The same for a closed system under Poisson resets, by steps in time."""
-    if process.free.tick or not _takes_steps(process, entries, method):
+    """The same for a closed system whose resets come at one rate.
+
+    Their waits have an exponential law, so a ket for each reset state suffices.
+    """
+    if process.free.tick or method not in ("auto", STEPS, Lanczos.name):
         return None
-    job = lindblad_job(process, entries, math.inf)
-    assert job is not None
-    return replace(_at_infinity(job, Polynomial.name), method=STEPS)
+    if reason := _obstacle_to_kets(process, entries):
+        if method == "auto":
+            return None
+        rate, source, generator = process.renewal
+        raise select.refusal(method, reason, Problem(generator, rate, [source]))
+    rounds = _as_rounds(process)
+    solves = _prices_of_solves(process, entries) if method == "auto" else {}
+    prices = {STEPS: _price_of_steps(rounds, entries), **solves}
+    if method == "auto" and not any(fits(price.bytes) for price in prices.values()):
+        return None
+    job = f"The stationary state of {process.size} nodes"
+    if choose(prices, "auto", job, "Use sample_stationary(walk, ntraj=...)") != STEPS:
+        return None
+
+    # Rare passages between reset states magnify the error, which a solve may avoid.
+    can_solve = any(map(select.is_worth_a_try, solves.values()))
+    rate = float(rounds.resets.rates[0])
+    chain = chain_of(replace(rounds, resets=rounds.resets.under(Law.poisson(rate))))
+    try:
+        found = chain.long_run(entries, Polynomial.name if method == STEPS else method)
+    except ConvergenceError:
+        if can_solve:
+            return None
+        raise
+    if can_solve and found.error > STATIONARY_SUM:
+        return None
+    return replace(found, method=STEPS) if found.method == Polynomial.name else found
 
 
 def _at_infinity(job: Propagator, method: str) -> Stationary:
@@ -117,35 +147,42 @@ def reads_only_populations(entries: Entries) -> bool:
     return not entries.whole and np.array_equal(rows, columns)
 
 
-def _takes_steps(process: Process, entries: Entries, method: str) -> bool:
-    """Steps on kets serve a closed system under resets, with any observables."""
-    if method not in ("auto", STEPS):
-        return False
+def _as_rounds(process: Process) -> Process:
+    """The same walk, whose resets are all the jumps that renew it, if it has any."""
+    if process.resets.kraus or process.free.recycles:
+        rate, source, generator = process.renewal
+        resets = process.unreset(source).resets.at_rates(rate)
+        return replace(process, free=generator, resets=resets)
+    return process
+
+
+def _obstacle_to_kets(process: Process, entries: Entries) -> str:
+    """Why kets do not suffice, to follow the word "which"; nothing if they do."""
+    rounds = _as_rounds(process)
+    free, rates = rounds.free, rounds.resets.rates
+    if free.recycles or np.ptp(rates) or not (rates[0] and free.frequency):
+        return "is for quantum walks whose only jumps are resets at one rate"
+    return "takes operators as e_ops, and no functions" if entries.whole else ""
+
+
+def _price_of_steps(rounds: Process, entries: Entries) -> Cost:
+    """That of following each reset state, until a reset has come for certain."""
+    resets = rounds.resets
+    widest = max([resets.state(0), *resets.states], key=lambda state: state.rank)
+    rate = float(resets.rates[0])
+    price = Polynomial(rounds.free, entries, [widest], math.inf, rate, widest).cost(1)
+    assert isinstance(price, Cost)
+    return Cost(resets.count * price.seconds, price.bytes)
+
+
+def _prices_of_solves(process: Process, entries: Entries) -> dict[str, Cost]:
+    """Those of the resolvents that could give the entries."""
     rate, source, generator = process.renewal
-    reason = ""
-    if generator.recycles or not (rate and generator.frequency):
-        reason = "is for quantum walks whose only jumps are resets at one rate"
-    elif entries.whole:
-        reason = "takes operators as e_ops, and no functions"
-    if reason and method == "auto":
-        return False
-    problem = Problem(generator, rate, [source])
-    if reason:
-        raise select.refusal(method, reason, problem)
-    prices = {
-        STEPS: Polynomial(generator, entries, [source], math.inf, rate, source).cost(1)
-    }
-    for name in select.competing(problem) if method == "auto" else ():
+    problem, prices = Problem(generator, rate, [source]), {}
+    for name in select.competing(problem):
         price = select.cost(name, problem)
         # A series gives only populations, so coherences would come at a further price.
         is_light = price.bytes <= max(_VECTORS * 8 * process.size, _LIGHT_BYTES)
         if name == "eigenbasis" or (is_light and reads_only_populations(entries)):
             prices[name] = price
-    if method == "auto" and not any(
-        isinstance(p, Cost) and fits(p.bytes) for p in prices.values()
-    ):
-        return False
-    job = f"The stationary state of {process.size} nodes"
-    return (
-        choose(prices, "auto", job, "Use sample_stationary(walk, ntraj=...)") == STEPS
-    )
+    return prices

@@ -216,6 +216,8 @@ def obstacle(name: str, problem: Problem) -> str:
             return "is for periodic probes"
         case "squaring" | "runge_kutta":
             return "is for a waiting_time or a drive"
+        case "lanczos":
+            return "is for closed systems in continuous time"
         case "renewal":
             return "is for a waiting_time"
     return ""
@@ -277,7 +279,11 @@ def _is_affordable(name: str, problem: Problem) -> bool:
         return False
     if name == "direct" and not generator.operators and generator.size > _DIRECT_NODES:
         return False
-    price = cost(name, problem)
+    return is_worth_a_try(cost(name, problem))
+
+
+def is_worth_a_try(price: Cost) -> bool:
+    """Whether a method at that price should follow one that has failed."""
     return price.seconds <= _SECOND_TRY and fits(price.bytes)
 
 
