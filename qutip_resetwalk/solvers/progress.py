@@ -1,14 +1,22 @@
-"""QuTiP's progress bars, shown by default only once a run turns out to be long."""
+"""Progress, shown by default only once a run turns out to be long.
+
+Work that can be counted has one of QuTiP's bars. An iteration has a line of text.
+"""
 
 import contextlib
 import io
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from qutip.ui.progressbar import progress_bars
 
+from ..numerics.progress import listener
+
 _PATIENCE = 5.0
+# The seconds between two lines: on a terminal, and at most in a file.
+_REDRAWN, _RAREST = 0.5, 600.0
 
 
 class Progress:
@@ -38,3 +46,53 @@ class Progress:
             self._bar.update()
             if self._shown == self._total:
                 self._bar.finished()
+
+
+class _Status:
+    """Shows on stderr where an iteration stands, after the ``delay`` in seconds.
+
+    A terminal has one line, which is redrawn. A log or a notebook gets whole lines,
+    each time that the wait has doubled, so a run of a day leaves few of them.
+    """
+
+    def __init__(self, name: str, delay: float) -> None:
+        self._name, self._started = name, time.perf_counter()
+        self._due, self._width = delay, 0
+        self._is_shown = False
+
+    def __call__(self, state: str) -> None:
+        if (spent := time.perf_counter() - self._started) >= self._due:
+            self._write(f"{spent:.0f} s, {state}")
+            pause = _REDRAWN if self._width else min(max(spent, 1.0), _RAREST)
+            self._due, self._is_shown = spent + pause, True
+
+    def close(self, outcome: str) -> None:
+        if self._is_shown:
+            self._write(
+                f"{outcome} after {time.perf_counter() - self._started:.0f} s", "\n"
+            )
+
+    def _write(self, text: str, end: str = "") -> None:
+        line = f"{self._name}: {text}"
+        # A stream that is missing or closed must not cost the result.
+        with contextlib.suppress(AttributeError, OSError, ValueError):
+            if sys.stderr.isatty():
+                self._width = max(self._width, len(line))
+                sys.stderr.write(f"\r{line:{self._width}}{end}")
+            else:
+                sys.stderr.write(f"{line}\n")
+            sys.stderr.flush()
+
+
+@contextlib.contextmanager
+def showing_iterations(name: str, style: Any) -> Iterator[None]:
+    """Show the iterations of the call ``name``, in the style of a ``progress_bar``."""
+    status, outcome = _Status(name, _PATIENCE if style == "auto" else 0.0), "stopped"
+    is_silent = style in ("", False, None, "None", "False", "base")
+    token = listener.set(None if is_silent else status)
+    try:
+        yield
+        outcome = "done"
+    finally:
+        listener.reset(token)
+        status.close(outcome)

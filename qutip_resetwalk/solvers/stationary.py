@@ -34,6 +34,7 @@ from ..numerics.renewal.select import reads_only_populations
 from ..numerics.resolvent.select import METHODS
 from .options import MAP_KEYS, read_options
 from .parallel import on_workers
+from .progress import showing_iterations
 from .readout import Readout
 from .results import OccupationResult, probabilities, stats
 
@@ -170,9 +171,10 @@ def stationary(
     e_ops : Qobj, callable, or a list or dict of them, optional
         As for :func:`evolve`. A function is called as ``f(inf, density_matrix)``.
     options : dict, optional
-        ``map``, ``num_cpus`` and ``progress_bar``, as for :func:`sample`. They serve
-        the route ``"passes"``, which large hybrid walks take; the others are single
-        steps of linear algebra. The result is the same for any number of workers.
+        ``map``, ``num_cpus`` and ``progress_bar``, as for :func:`sample`. Workers
+        serve the route ``"passes"``, which large hybrid walks take, and do not change
+        the result. An iteration that runs for over five seconds says on stderr where
+        it stands, unless ``progress_bar`` is ``False``.
 
     Returns
     -------
@@ -196,7 +198,8 @@ def stationary(
     if method == "spectral":
         found = _by_the_formulas(walk, readout.entries)
     else:
-        with on_workers(settings), advice_for(walk):
+        shown_progress = showing_iterations("stationary", settings["progress_bar"])
+        with on_workers(settings), advice_for(walk), shown_progress:
             found = question.stationary(process, readout.entries, method)
     values = {}
     if readout.e_ops:

@@ -4,6 +4,7 @@ An attempt ends in a detection, a loss or a reset, or never. Its chances and mea
 are all that the renewal formula ``⟨T⟩ = ⟨T₁⟩ / P`` needs of the walk.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.graphs import reachable
+from ..routes import SECONDS, product_seconds
 from ..tolerances import PERFECT_TRANSFER
 from .dead_time import DeadTime
 from .detectable import DetectableSubspace
@@ -162,13 +164,38 @@ class Search:
             *self.within_attempt, clocked=clocked, starts=starts or self.starts
         )
 
-    def subspace_in_time(self) -> DetectableSubspace:
+    def subspace_in_time(self, *, by_paths: bool = False) -> DetectableSubspace:
         """The same, for attempts that are followed in time and so need no solve."""
         unwatched = self.process.free.plus(loss=self.loss)
         starts = None if self.process.resets.kraus else self.starts
         return DetectableSubspace.of(
-            unwatched, self.detector, clocked=True, starts=starts
+            unwatched, self.detector, clocked=True, starts=starts, by_paths=by_paths
         )
+
+    def seconds_on_kets(self, span: float) -> float:
+        """Rough time to follow an attempt up to that age; infinite without kets."""
+        free, resets = self.process.free, self.process.resets
+        if free.recycles or resets.kraus or not (free.tick or free.is_coherent):
+            return math.inf
+        rank = max(state.rank for state in [self.process.initial, *resets.states])
+        if rank > max(1, free.size // 16):
+            return math.inf
+        products = (
+            span  # One for each step; a flow takes a short series for each probe.
+        )
+        if not free.tick:
+            law = self.detector.law
+            probes = span / float(law.mean_until(law.horizon)) if law else 0.0
+            products = 1.5 * free.frequency * span + 15 * probes
+        each = 2 * SECONDS["call"] + 4 * rank * product_seconds(
+            self._couplings, free.size
+        )
+        return products * each
+
+    @property
+    def _couplings(self) -> int:
+        """The numbers that one product reads, for each ket."""
+        return int(self.process.free.hamiltonian.matrix.size)
 
     def possible_ends(
         self, state: State, subspace: DetectableSubspace, found: "Attempt", age: float

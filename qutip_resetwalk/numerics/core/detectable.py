@@ -72,6 +72,8 @@ class DetectableSubspace:
     visible, straying : (N, k) or None
         Where a closure found the subspace: bases of its states that can reach a
         target, and of those that can jump out of it.
+    may_hide
+        Whether it is that of the paths alone, and dark states were not looked for.
     """
 
     generator: Generator
@@ -81,6 +83,7 @@ class DetectableSubspace:
     bright: Array | None = None
     visible: Array | None = None
     straying: Array | None = None
+    may_hide: bool = False
 
     @classmethod
     def of(
@@ -90,11 +93,13 @@ class DetectableSubspace:
         *,
         clocked: bool,
         starts: Iterable[State] | None = None,
+        by_paths: bool = False,
     ) -> "DetectableSubspace":
         """Find it, for a ``generator`` without the detector.
 
         ``clocked`` tells that a reset or a loss ends even the attempts that stay dark.
         If ``starts`` are given, the result holds only for walkers from those states.
+        With ``by_paths``, dark states count as detectable.
         """
         if not is_small((generator.size,) * 2):
             return cls._found(generator, detector, clocked, starts)
@@ -132,8 +137,9 @@ class DetectableSubspace:
             return subspace
         if attached.recycling.hops.diagonal().all():  # Dephasing on every node.
             return subspace
-        if clocked and not is_dense_affordable(size):
-            return subspace  # Every attempt ends, so the solves are regular without it.
+        # Where every attempt ends, the solves are regular without the dark states.
+        if by_paths or (clocked and not is_dense_affordable(size)):
+            return replace(subspace, may_hide=True)
         if generator.operators or (generator.recycles and size <= _SHORT_CLOSURE):
             return subspace._by_closure(detector, targets, lossy, starts)
         # If every node has jumps, no eigenstate of H can hide from them.

@@ -274,7 +274,11 @@ class DiscreteSearch(Search):
             *arrival.as_sink(generator), clocked=False, starts=starts or self.starts
         )
 
-    def subspace_in_time(self) -> DetectableSubspace:
+    @property
+    def _couplings(self) -> int:
+        return self.process.step.entries
+
+    def subspace_in_time(self, *, by_paths: bool = True) -> DetectableSubspace:
         """The nodes from which a path leads to the target; no matrix is formed."""
         free, targets = self.process.free, self.detector.targets
         links = free.links()

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from .. import progress
 from ..limits import memory_limit, require_memory
 from .arrays import Array, LinearMap
 
@@ -22,6 +23,7 @@ from .arrays import Array, LinearMap
 _MOST_STEPS, _FEWEST_STEPS = 2000, 40
 # However inexact M is, it conserves what it should to this, and GMRES may go so far.
 _CONSERVING = 1e-12
+_STATUS = "iteration {}, residual {:.0e}, aiming at {:.0e}"
 
 
 @dataclass(frozen=True)
@@ -49,19 +51,21 @@ class Cycle:
         """``Σ Mⁿ source``, of which nothing must stay for ever."""
         return self.solve(source, 0.0)
 
-    def long_run(self, start: Array) -> Solved:
+    def long_run(self, start: Array, enough: float = 0.0) -> Solved:
         """The average of ``Mⁿ start`` over all n, for an M that keeps the trace."""
-        found = self.solve(self.apply(start) - start, float(np.linalg.norm(start)))
+        size = float(np.linalg.norm(start))
+        found = self.solve(self.apply(start) - start, size, enough)
         return replace(found, x=start + found.x)
 
-    def solve(self, source: Array, size: float) -> Solved:
+    def solve(self, source: Array, size: float, enough: float = 0.0) -> Solved:
         """``(1 − M)⁻¹ source``, to the noise of M on it, or on an array of ``size``.
 
-        Below that noise, what is conserved would seem to decay.
+        Below that noise, what is conserved would seem to decay. A relative residual
+        that is ``enough`` ends it sooner.
         """
         # Unlike NumPy's norm, this one does not square a tiny entry down to 0.
         norm = float(scipy.linalg.norm(source.ravel(), check_finite=False))
-        tolerance = min(self.noise, _CONSERVING)
+        tolerance = max(min(self.noise, _CONSERVING), enough)
         if norm <= tolerance * size:
             return Solved(0 * source, self.noise, norm / (size or 1))
         require_memory(
@@ -109,6 +113,7 @@ class Cycle:
             scale = max(size / norm, float(np.linalg.norm(weights)))
             # While no step has explained any of the source, all of it is left.
             residual = abs(float(turn[step, 0])) / scale if scale else math.inf
+            progress.report(_STATUS, step, residual, tolerance)
         # The least singular value of the projected 1 − M is that of its slowest mode.
         gap = float(scipy.linalg.svdvals(upper[:step, :step]).min())
         x = norm * (weights @ basis[:step]).reshape(source.shape)

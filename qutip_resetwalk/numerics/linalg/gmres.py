@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.linalg import blas
 
+from .. import progress
 from .arrays import EPS, Array, LinearMap
 
 
@@ -55,6 +56,9 @@ def gmres(
         column[-1] = pivot
         triangle[:step, step - 1] = column
         right[-1:] = cos * right[-1], -sin * right[-1]
+        progress.report(
+            "iteration {} of a correction, residual {:.0e}", step, abs(right[-1])
+        )
         if not abs(right[-1]) > rtol:
             break
     if not (used := len(rotations)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Sparse, fastest_form
+from .arrays import Array, LinearMap, Sparse, fastest_form
 from .entrywise import sandwiches
 
 # Single precision does not see less, and slows down on products that underflow.
@@ -48,6 +48,21 @@ def summed(matrices: Sequence[sp.coo_array]) -> Sparse:
     parts = zip(*((m.data, m.row, m.col) for m in matrices), strict=True)
     data, *places = map(np.concatenate, parts)
     return sp.csr_array((data, places), matrices[0].shape)
+
+
+def filter_in_basis(vectors: Array, kernel: Array) -> LinearMap:
+    """``V (kernel ∘ V† ρ V) V†`` on packed matrices, for a Hermitian kernel."""
+    into, back = (
+        np.array([outer.real, outer.imag, outer.real + outer.imag])
+        for outer in (vectors.conj().T, vectors)
+    )
+    real, imag = kernel.real.copy(), kernel.imag.copy()
+
+    def filtered(packed: Array) -> Array:
+        x = _sandwich(into, packed)
+        return _sandwich(back, real * x + imag * x.T)
+
+    return filtered
 
 
 class RoughFilter:

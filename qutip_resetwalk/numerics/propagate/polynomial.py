@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from .. import progress
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, blocks
@@ -210,6 +211,7 @@ def _paced(count: int, duration: float, instead: str) -> Iterator[int]:
                 RuntimeWarning,
                 stacklevel=2,
             )
+        progress.report("step {} of at most {} in time", index + 1, count)
         yield index
 
 

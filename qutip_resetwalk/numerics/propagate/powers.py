@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import progress
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.laws import Law
@@ -162,6 +163,7 @@ class Powers(Propagator):
             stop = min(start + stairs, duration)
             require_few(math.floor(stop), self.advice.time)
             rows, x, _ = self.sample(x, np.arange(math.floor(stop) - start + 1))
+            progress.report("step {:.0f} of at most {:.0f}", stop, duration)
             is_over = _is_exhausted(x)
             rows[-1] *= not is_over  # The last entries of a stream hold for ever.
             yield Staircase.through(start, stop, rows, x)

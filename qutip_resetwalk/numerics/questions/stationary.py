@@ -9,12 +9,12 @@ apply a channel, σ is there the long-time average of the states that they leave
 from ..core.process import Process
 from ..linalg.arrays import Array, Matrix, diagonal_matrix, unpack
 from ..propagate.entries import Entries
-from ..propagate.lanczos import Lanczos
 from ..renewal.outcomes import Stationary as Stationary
 from ..renewal.select import (
     long_run_by_rounds,
     long_run_on_kets,
     reads_only_populations,
+    whole_by_rounds,
 )
 from ..resolvent.average import average, from_populations
 from ..resolvent.protocol import Solution
@@ -47,8 +47,7 @@ def of_average(found: Solution, entries: Entries) -> Stationary:
 
 def density_matrix(process: Process, populations: Array, method: str) -> Matrix:
     """The whole stationary state (N, N), whose ``populations`` a method has found."""
-    method = "auto" if method == Lanczos.name else method  # That only saves a matrix.
-    if whole := long_run_by_rounds(process, Entries.all(process.size), method):
+    if whole := whole_by_rounds(process, method):
         return unpack(whole.entries.reshape(process.size, -1))
     rate, source, generator = process.renewal
     return from_populations(generator, rate, source, populations)

@@ -15,12 +15,12 @@ a unitary step           ``steps``: followed in time, on kets, in memory of orde
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import TypeAlias
 
 from ..core.attempt import Attempt, Search, Watch
-from ..core.detectable import DetectableSubspace
+from ..core.detectable import DetectableSubspace, is_dense_affordable
 from ..core.discrete import DiscreteProcess, DiscreteSearch
 from ..core.state import State
 from ..limits import fits, limits, require_memory, require_nodes
@@ -29,6 +29,7 @@ from ..propagate import powers
 from ..resolvent.protocol import Problem, Resolvent, Solution, Source, as_matrix
 from ..resolvent.select import ALIASES, resolvents
 from ..routes import dense_seconds
+from ..tolerances import RESOLUTION
 from . import interrupted, probes
 from .attempts import Attempts
 from .small_chain import SmallChain, is_small_chain
@@ -92,8 +93,21 @@ def attempt_methods(
 def _followed(
     search: Search, span: float, name: str, subspace: DetectableSubspace | None
 ) -> AttemptMethod:
-    curves = SurvivalCurves(search, span, subspace=subspace)
-    return AttemptMethod(name, partial(interrupted.attempt, search, curves))
+    curves, size = SurvivalCurves(search, span, subspace=subspace), search.process.size
+
+    @cache
+    def with_dark_states() -> SurvivalCurves:
+        return SurvivalCurves(search, span, subspace=search.subspace_in_time())
+
+    def attempt(state: State) -> Attempt:
+        found = interrupted.attempt(search, curves, state)
+        # A chance this small may be the rounding of a dark state: structure decides.
+        is_faint = 0 < found.exits[0].sum() < RESOLUTION
+        if is_faint and curves.subspace.may_hide and is_dense_affordable(size):
+            return interrupted.attempt(search, with_dark_states(), state)
+        return found
+
+    return AttemptMethod(name, attempt)
 
 
 def _eliminated(search: Search, order: int) -> AttemptMethod:

@@ -48,6 +48,12 @@ def long_run_by_rounds(
     return chain_of(process).long_run(entries, chosen)
 
 
+def whole_by_rounds(process: Process, method: str) -> Stationary | None:
+    """The same for the whole matrix, of which ``method`` has found the populations."""
+    method = "auto" if method == Lanczos.name else method  # It only spares a matrix.
+    return long_run_by_rounds(process, Entries.all(process.size), method)
+
+
 def method_of_rounds(process: Process, method: str) -> str | None:
     """The propagator's method, if the stationary state is to be summed over rounds.
 

@@ -25,6 +25,7 @@ from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator
 from ..propagate.representations import Kets, Packed
 from ..propagate.segment import extended
+from ..routes import dense_seconds
 from ..tolerances import EXHAUSTED, FIT, FORGETTING, NEGLIGIBLE_REST, SAME_INSTANT
 from . import collapses
 from .attempts import Attempts
@@ -84,7 +85,6 @@ class SurvivalCurves:
         self._search, self._detector = search, search.detector
         self.attempts = attempts = attempts or Attempts(process)
         self._unobserved = attempts.generator.plus(loss=loss)
-        self.subspace = subspace or search.subspace_in_time()
         rates, size = process.resets.rates, process.size
         # The rate at which walkers on all nodes alike are lost or reset between probes.
         self._tick = process.free.tick
@@ -92,6 +92,10 @@ class SurvivalCurves:
         self._span = (
             min(span, FORGETTING / self._common_rate) if self._common_rate else span
         )
+        # Dark states play no part in an attempt of finite length. To know them only
+        # ends it sooner, which does not repay their eigenbasis unless it is long.
+        is_short = search.seconds_on_kets(self._span) < dense_seconds(size, "eigh")
+        self.subspace = subspace or search.subspace_in_time(by_paths=is_short)
         rows = [sp.csr_array(np.array([np.ones(size), loss])), attempts.feeds]
         rows += [sp.eye_array(size)] * populations
         self._rows = sp.vstack(rows, format="csr")

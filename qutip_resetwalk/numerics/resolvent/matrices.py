@@ -18,6 +18,7 @@ from ..linalg.refine import LinearSystem
 from ..routes import SECONDS, dense_seconds
 from ..tolerances import SURE_ENOUGH
 from .direct import Direct
+from .fixed_point import fixed_point, is_channel
 from .nojump import methods
 from .nojump.eigenbasis import Eigenbasis
 from .protocol import Problem, Resolvent, Solution, Source, as_matrix
@@ -74,6 +75,10 @@ class OnMatrices(Resolvent):
     def average(self, state: State) -> Solution:
         """``s R state``; at a shift too small for that, by way of a larger one."""
         generator, shift = self._problem.generator, self._problem.shift
+        if is_channel(generator) and (
+            found := fixed_point(generator, shift, state, self.name)
+        ):
+            return found
         fastest = generator.decay_bounds[1]
         if shift < _REGULAR * fastest or not shift:
             u = SHIFT * (fastest or generator.scale)

@@ -33,20 +33,31 @@ _FAINT, _DRIFT = 1e-10, 1e-7
 
 
 class SlowModes:
-    """The average at a ``shift`` s from 0 up to u, from ``psi`` on packed matrices."""
+    """The average at a ``shift`` s from 0 up to u, from ``psi`` on packed matrices.
+
+    Ψ may be any map, of the relative error ``noise``, whose average from ``first(σ)``
+    is that of L from σ.
+    """
 
     def __init__(
-        self, generator: Generator, psi: LinearMap, u: float, shift: float
+        self,
+        generator: Generator,
+        psi: LinearMap,
+        u: float,
+        shift: float,
+        noise: float = _NOISE,
+        first: LinearMap = lambda x: x,
     ) -> None:
         self._generator, self._psi = generator, psi
         self._u, self._shift = u, shift
+        self._noise, self._first = noise, first
 
     def solution(self, state: State, method: str) -> Solution:
         """``s (s − L)⁻¹ state``, and at s = 0 its limit."""
         found = self._average(pack(state.dense()), self._shift)
         mean = unpack(found.x)
         # Resets so frequent leave nothing that seems conserved.
-        if self._shift <= _NOISE / STATIONARY_SUM * self._u:
+        if self._shift <= self._noise / STATIONARY_SUM * self._u:
             self._require_no_faint_term(mean)
             if sectors := closed_sectors(self._generator, state.kets()):
                 final = self._limit(found.x) if self._shift else found.x
@@ -61,17 +72,19 @@ class SlowModes:
 
     def _average(self, x: Array, shift: float) -> Solved:
         """The equation above, for a packed matrix x and s = ``shift``."""
-        share = 1 - shift / self._u
-        cycle = Cycle(lambda y: share * self._psi(y), _NOISE)
+        x, share = self._first(x), 1 - shift / self._u
+        cycle = Cycle(lambda y: share * self._psi(y), self._noise)
         found = cycle.solve(self._psi(x) - x, float(np.linalg.norm(x)))
         # The gap is the rate of the slowest mode, over u. The noise is a worst case.
-        missing = max(found.residual, _NOISE / 8)
+        missing = max(found.residual, self._noise / 8)
         if not missing <= STATIONARY_SUM * found.gap:
             raise ConvergenceError(
                 f"a mode of this walk relaxes at the rate {self._u * found.gap:.0e}, "
                 "too slowly for double precision"
             )
-        return replace(found, x=x + found.x, error=max(missing / found.gap, _NOISE))
+        return replace(
+            found, x=x + found.x, error=max(missing / found.gap, self._noise)
+        )
 
     def _require_no_faint_term(self, mean: Array) -> None:
         """Refuse a mean that a term too faint to be seen would change in the end.

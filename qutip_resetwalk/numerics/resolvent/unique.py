@@ -24,8 +24,8 @@ from .protocol import Solution
 # Of GMRES in one cycle. A model that needs more has slow modes, or conserved ones.
 _MOST_STEPS, _MOST_CYCLES = 60, 3
 
-# A mode holds less of a random source than this share of the mean, once in 10⁴ times.
-_OVERLOOKED = 1e-4
+OVERLOOKED = 1e-4
+"""A mode holds less of a random source than this share of the mean, once in 10⁴."""
 
 
 def unique_average(
@@ -59,8 +59,8 @@ def unique_average(
     # Each mode holds about 1 of this source.
     noise = np.random.default_rng(0).normal(size=(size, size))
     noise.flat[:: size + 1] -= noise.trace() / size
-    response, iterations = solve(noise, _OVERLOOKED / size / 10)
-    if not np.linalg.norm(noise + change(response)) <= _OVERLOOKED:
+    response, iterations = solve(noise, OVERLOOKED / size / 10)
+    if not np.linalg.norm(noise + change(response)) <= OVERLOOKED:
         return None
     # From the norm of a residual to the summed error of the populations.
     gain = 4 * math.sqrt(size) * float(np.linalg.norm(response))
