@@ -1,9 +1,11 @@
 """The resets that make a search quickest."""
 
+import copy
 import math
 import time
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,9 @@ class OptimalResetResult(Result):
         The mean without resets over ``mean``: 1 where resetting does not help, and
         infinite where only resetting makes detection certain. NaN where the mean
         without resets is too long to be resolved in double precision. With a
-        ``loss``, it is the factor by which the efficiency grows.
+        ``loss``, it is the factor by which the efficiency grows. For a sharp
+        restart of a large closed system it is computed on first use, as the walk
+        without resets needs matrices; beyond ``limits.detector_nodes`` it is NaN.
     helps : bool
         Whether any resetting shortens the mean time, or raises the efficiency.
 
@@ -46,9 +50,20 @@ class OptimalResetResult(Result):
     """
 
     mean: float
-    speedup: float
     helps: bool
     _efficiency: float | None = field(default=None, repr=False)
+    # The speedup, or the arguments of the search from which it follows.
+    _speedup: float | tuple[Any, ...] = field(default=math.nan, repr=False)
+
+    @cached_property
+    def speedup(self) -> float:
+        """The gain over no resets; see above."""
+        if not isinstance(self._speedup, tuple):
+            return self._speedup
+        unreset = ResetScan(make_search(*self._speedup)).unreset()
+        if self._efficiency is None:
+            return unreset / self.mean
+        return (1 + unreset) * self._efficiency
 
     @property
     def probability(self) -> float:
@@ -69,10 +84,10 @@ class OptimalResetResult(Result):
             best = f"{name} up to {np.max(rates):.6g}"
         else:
             best = f"{name}={rates:.6g}"
-        return (
-            f"The best is {best}, with {article} {score} of {value:.6g} "
-            f"({gain} {self.speedup:.4g})."
-        )
+        text = f"The best is {best}, with {article} {score} of {value:.6g}"
+        if isinstance(self._speedup, tuple):  # Printing must not start a long solve.
+            return f"{text}."
+        return f"{text} ({gain} {self.speedup:.4g})."
 
 
 def optimal_reset(
@@ -145,11 +160,14 @@ def optimal_reset(
     elif best.value is not None:
         resets[reset_argument(walk)] = scaled_resets(walk, best.value)
     helps, summary = best.value is not None, stats(started, protocol, search.residual)
-    mean, efficiency, before, after = best.score, None, best.unreset, best.score
-    if question.loss.any():  # The scores are the odds against detection.
-        mean, before, after = math.inf, 1 + before, 1 + after
-        efficiency = 1 / after
-    speedup = before / after if helps else 1.0
+    # With a loss, the scores are the odds against detection.
+    odds = 1.0 if question.loss.any() else 0.0
+    mean, efficiency = (math.inf, 1 / (1 + best.score)) if odds else (best.score, None)
+    speedup: float | tuple[Any, ...] = 1.0
+    if best.unreset is None:
+        speedup = walk, copy.copy(target), detector, 0.0, copy.copy(loss)
+    elif helps:
+        speedup = (odds + best.unreset) / (odds + best.score)
     return OptimalResetResult(
-        walk.replace(**resets), summary, mean, speedup, helps, efficiency
+        walk.replace(**resets), summary, mean, helps, efficiency, speedup
     )

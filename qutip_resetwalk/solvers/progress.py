@@ -49,15 +49,15 @@ class Progress:
 
 
 class _Status:
-    """Shows on stderr where an iteration stands, after the ``delay`` in seconds.
+    """Shows on stderr where an iteration stands, once it has run for a while.
 
     A terminal has one line, which is redrawn. A log or a notebook gets whole lines,
     each time that the wait has doubled, so a run of a day leaves few of them.
     """
 
-    def __init__(self, name: str, delay: float) -> None:
+    def __init__(self, name: str) -> None:
         self._name, self._started = name, time.perf_counter()
-        self._due, self._width = delay, 0
+        self._due, self._width = _PATIENCE, 0
         self._is_shown = False
 
     def __call__(self, state: str) -> None:
@@ -86,9 +86,9 @@ class _Status:
 
 @contextlib.contextmanager
 def showing_iterations(name: str, style: Any) -> Iterator[None]:
-    """Show the iterations of the call ``name``, in the style of a ``progress_bar``."""
-    status, outcome = _Status(name, _PATIENCE if style == "auto" else 0.0), "stopped"
-    is_silent = style in ("", False, None, "None", "False", "base")
+    """Show the iterations of the call ``name``, unless its ``progress_bar`` is off."""
+    status, outcome = _Status(name), "stopped"
+    is_silent = style in ("", False, None, "base")
     token = listener.set(None if is_silent else status)
     try:
         yield

@@ -6,6 +6,8 @@ import qutip
 import scipy.stats
 
 import qutip_resetwalk as rw
+from qutip_resetwalk.numerics.propagate.representations import Packed
+from qutip_resetwalk.numerics.renewal import evolution
 
 
 def on(count, site, operator):
@@ -99,3 +101,24 @@ def test_lanczos_is_refused_where_kets_do_not_suffice():
     ]:
         with pytest.raises(ValueError, match=reason):
             rw.stationary(other, method="lanczos")
+
+
+@pytest.mark.parametrize(
+    "rates", [0.7, np.linspace(0.2, 1, 32)], ids=["even", "uneven"]
+)
+def test_a_majority_vote_in_time_on_kets(monkeypatch, rates):
+    monkeypatch.setattr(evolution, "_RENEWAL_SECONDS", -1.0)  # As on many more spins.
+    H, votes, e_ops = spins(5, twist=0.4)
+    start, times = qutip.rand_ket([2] * 5, seed=1), np.linspace(0, 1.5, 4)
+    walk = rw.ResetWalk.from_operators(
+        H, reset_rate=rates, reset_state=0, reset_map=votes, initial_state=start
+    )
+    jumps = [
+        qutip.Qobj(qutip.projection(32, votes.get(n, 0), n).data, H.dims) * rate**0.5
+        for n, rate in enumerate(np.broadcast_to(rates, 32))
+    ]
+    options = {"atol": 1e-13, "rtol": 1e-12}
+    expected = qutip.mesolve(H, start, times, jumps, e_ops=e_ops, options=options)
+    monkeypatch.delattr(Packed, "start")  # No matrix may be formed.
+    found = rw.evolve(walk, times, e_ops=e_ops)
+    assert np.array(found.expect) == pytest.approx(np.array(expected.expect), abs=1e-9)

@@ -71,6 +71,11 @@ class State:
         held = self.populations if self.factor is None else self.factor
         return hashlib.sha256(held.tobytes()).digest() + bytes([held.ndim])
 
+    def is_same(self, other: "State") -> bool:
+        """Whether the two are copies of one state."""
+        is_alike = np.array_equal(self.populations, other.populations)
+        return is_alike and self.fingerprint == other.fingerprint
+
     @property
     def rank(self) -> int:
         """The number of kets in the mixture."""

@@ -13,11 +13,13 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
+import scipy.sparse as sp
 
 from .. import progress
 from ..core.state import State
 from ..errors import ConvergenceError
-from ..linalg.arrays import EPS, Array, blocks
+from ..limits import fits
+from ..linalg.arrays import EPS, Array, Sparse, blocks
 from ..linalg.piecewise import lobatto
 from ..linalg.threads import borrowed_threads
 from ..routes import Cost
@@ -38,6 +40,8 @@ _NEGLIGIBLE, _DIVERGED = 1e-14, 1e-10
 _SET_UP = 3e-3
 # Up to this many numbers, reading a state takes less time than the call to do so.
 _SMALL_STATE = 2**10
+# A step that is taken this often, as from probe to probe, is tried as one matrix.
+_REPEATED = 16
 
 
 def terms_for(phase: float) -> int:
@@ -73,6 +77,36 @@ class Stepper:
         kept = np.flatnonzero(envelope > EPS * noise)[-1] + 2
         self._series = np.ascontiguousarray(series[:, :kept])
         self._rest = np.cumsum(envelope[:kept][::-1])[::-1]
+        self._taken = 0
+
+    def moved(self, x: Array) -> Array:
+        """The state one step later."""
+        self._taken += 1
+        if self._taken > _REPEATED and self._matrix is not None:
+            return np.asarray(self._matrix @ x)
+        return self.advance(x, record=False)[0]
+
+    @cached_property
+    def _matrix(self) -> Sparse | None:
+        """The series of a step on kets, summed; None unless it stays sparse.
+
+        On a chain it is a band, whose one product is quicker than those of the terms.
+        """
+        form = self._form
+        if not (isinstance(form, Kets) and sp.issparse(form.normalised)):
+            return None
+        generator = sp.csr_array(-1j * form.normalised)
+        most = len(self._rest) * (generator.nnz + 2.0 * form.length)
+        term = sp.eye_array(form.length, dtype=complex, format="csr")
+        other, total = 0 * term, self._series[-1, 0] * term
+        for index, share in enumerate(self._series[-1, 1:]):
+            products = np.diff(term.indptr)[generator.indices].sum()
+            if max(total.nnz, products / 2) > most or not fits(150.0 * products):
+                return None
+            weight = form.ellipse.skew * (2 if index == 1 else 1)
+            term, other = generator @ term - weight * other, term
+            total = total + share * term
+        return sp.csr_array(total)
 
     def advance(self, x: Array, *, record: bool) -> tuple[Array, Array, Array]:
         """The state one step later, and with ``record`` the series of its readings."""
@@ -151,7 +185,7 @@ class Polynomial(Propagator):
         self.require_accuracy(EPS * self.representation.bandwidth * duration, duration)
         stepper = self._stepper(duration)
         for _ in _paced(stepper.count, duration, self.advice.time):
-            x = stepper.advance(x, record=False)[0]
+            x = stepper.moved(x)
         return x
 
     def segments(self, state: State | Array, duration: float) -> Iterator[Segment]:

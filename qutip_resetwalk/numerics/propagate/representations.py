@@ -201,7 +201,7 @@ class Kets:
         return -1j * self._generator.effective
 
     @cached_property
-    def _normalised(self) -> Matrix:
+    def normalised(self) -> Matrix:
         """``i A``, which is real for a real Hamiltonian and no decay."""
         shift = diagonal_matrix(np.full(self.length, 1j * self.ellipse.center))
         matrix = (self._generator.effective - shift) / self.ellipse.scale
@@ -211,7 +211,7 @@ class Kets:
         self, x: Array, previous: Array, weight: float, total: Array, share: float
     ) -> float:
         """See :meth:`Populations.advance`."""
-        image = multiply(self._normalised, x)
+        image = multiply(self.normalised, x)
         image *= -1j
         return _plain_term(image, x, previous, weight, total, share)
 

@@ -17,13 +17,15 @@ import scipy.optimize
 
 from ..core.attempt import Search
 from ..core.dead_time import DeadTime
+from ..core.detectable import DetectableSubspace
 from ..core.laws import Law
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, TooLargeError
 from ..linalg.arrays import Array
 from ..renewal import scores
 from ..renewal.chain_of_rounds import chain_of
 from ..renewal.outcomes import Passage, TooRareError
 from ..renewal.survival import LEFT, LOSING, SurvivalCurve, SurvivalCurves
+from ..routes import dense_seconds
 from ..tolerances import TIED_SCORE
 from .passage import first_passage
 
@@ -35,6 +37,8 @@ _STEP = 10**0.25
 _RESOLVED = 200
 # With fewer resets than this in a whole search, the score only levels off.
 _FEW = 1e-3
+# The seconds of the search without resets, beyond which a scan tries to do without it.
+_DEAR = 0.3
 _TOO_RARE = (
     "around the best resets, the chance of detection before a reset is too small to "
     "be resolved. Reset closer to the target."
@@ -45,12 +49,13 @@ _TOO_RARE = (
 class Optimum:
     """The best rate or period, or ``None`` where no reset is best.
 
-    ``unreset``, the score without resets, is NaN where it cannot be resolved.
+    ``unreset``, the score without resets, is NaN where it cannot be resolved. It is
+    ``None`` where it is proved to be worse, and would take far longer than the scan.
     """
 
     value: float | None
     score: float
-    unreset: float
+    unreset: float | None
     at_edge: bool = False
 
 
@@ -63,21 +68,40 @@ class ResetScan:
         self._chain, self._tick = chain_of(process), process.free.tick
         self._profile = resets.rates / resets.rates.max() if np.ptp(resets.rates) else 1
         self._is_lossy, self._is_plain = bool(search.loss.any()), resets.are_plain
-        self._subspace = self._chain.subspace(search)
         self._fastest, self._first_probe = _scales(search)
         # Then every attempt is like the first.
         self._same_start = self._is_plain and process.initial is resets.state(0)
         self._same_start &= not self._tick
         self.residual, self._resets = 0.0, dict[float, float]()
-        self._refusal: ConvergenceError | None = None
+
+    @functools.cached_property
+    def _subspace(self) -> DetectableSubspace | None:
+        return self._chain.subspace(self._search)
+
+    @functools.cached_property
+    def _without_resets(self) -> float | ConvergenceError:
+        """The score without resets, or why it cannot be resolved."""
         try:
-            self._unreset = self._score(0.0)
+            return self._score(0.0)
         except ConvergenceError as refusal:
             # A walk that takes too long to compute is where resetting helps most. The
             # scan then goes on without this bound, and its result needs a proof.
             if not self._can_succeed(self._at_rate(1.0)):
                 raise
-            self._unreset, self._refusal = math.inf, refusal
+            return refusal
+
+    @property
+    def _unreset(self) -> float:
+        """That score, as a bound on the best: infinite where it is not known."""
+        found = self._without_resets
+        return math.inf if isinstance(found, ConvergenceError) else found
+
+    def unreset(self) -> float:
+        """The score without resets; NaN where it is out of reach."""
+        try:
+            return self._score(0.0)
+        except (ConvergenceError, TooLargeError):
+            return math.nan
 
     def _can_succeed(self, search: Search) -> bool:
         return self._chain.can_succeed(search, self._subspace)
@@ -152,16 +176,20 @@ class ResetScan:
         self, value: float, score: float, edge: float, at_edge: float
     ) -> Optimum:
         """The best ``value``, against no resets and the ``edge`` of the range."""
-        unreset = self._unreset if self._refusal is None else math.nan
-        if self._refusal and not (
-            math.isfinite(score) and self._beats_no_resets(score)
-        ):
-            raise self._refusal
+        unreset = self._without_resets
+        if isinstance(unreset, ConvergenceError):
+            if not (math.isfinite(score) and self._beats_no_resets(score)):
+                raise unreset
+            unreset = math.nan
         if not score < self._unreset * (1 - TIED_SCORE):
             return Optimum(None, unreset, unreset)
-        if at_edge <= score * (1 + TIED_SCORE) and not self._first_probe:
-            return Optimum(edge, at_edge, unreset, at_edge=True)
-        return Optimum(value, score, unreset)
+        return self._or_edge(Optimum(value, score, unreset), edge, at_edge)
+
+    def _or_edge(self, best: Optimum, edge: float, at_edge: float) -> Optimum:
+        """``best``, unless the ``edge`` of the range scores as well."""
+        if at_edge <= best.score * (1 + TIED_SCORE) and not self._first_probe:
+            return Optimum(edge, at_edge, best.unreset, at_edge=True)
+        return best
 
     def poisson(self) -> Optimum:
         """The best rate, or in steps the best probability."""
@@ -246,7 +274,7 @@ class ResetScan:
             skip = 1 / left if left > 0 else 0.0
         return max(rates[-1] * _STEP, skip)
 
-    def _curves(self, until: float) -> SurvivalCurves:
+    def _curves(self, until: float, subspace: DetectableSubspace | None = None) -> SurvivalCurves:
         """The survival curves of attempts that no reset cuts short."""
         if period := self._search.detector.period:
             # Each quarter of a curve holds the same number of probes.
@@ -256,26 +284,22 @@ class ResetScan:
             process = replace(
                 process, resets=process.unreset().resets.under(Law.sharp(until))
             )
-        subspace = self._subspace if self._chain.renews else None
         search = replace(self._search, process=process)
         return SurvivalCurves(search, until, subspace=subspace)
 
     def sharp(self) -> Optimum:
         """Scan the periods, up to one beyond which no longer one can win."""
+        shortest = self._tick or 1 / (_REACH * self._fastest)
+        until = max(32 / self._fastest, 8 * self._first_probe)
+        if proved := self._sharp_on_kets(shortest, until):
+            return proved
         if not (self._unreset and self._can_succeed(self._at_period(1.0))):
             return Optimum(None, self._unreset, self._unreset)
-        shortest = self._tick or 1 / (_REACH * self._fastest)
         if not self._chain.renews:
             return self._period_by_period(shortest)
-        chains = scores.Chains(self._at_period(shortest))
         is_single = self._search.process.resets.count == 1
-        until = max(32 / self._fastest, 8 * self._first_probe)
         while True:
-            follow = self._curves(until)
-            curves = [follow(state) for state in chains.starts]
-            at_periods = scores.OnCurves(self._search, follow).at_periods
-            scored = functools.partial(chains.sharp, at_periods)
-            period, score = self._best_period(curves, scored, shortest, until)
+            curves, period, score, at_edge = self._scanned(self._subspace, shortest, until)
             best, least = min(score, self._unreset), self._least(curves[0], until)
             is_over = all(curve.complete for curve in curves)
             if is_single and not self._is_lossy:
@@ -285,18 +309,58 @@ class ResetScan:
                 is_over |= self._is_futile(until)
             if is_over or least >= best * (1 - TIED_SCORE):
                 break
-            # ``least`` grows no faster than the period, so this is hardly too far.
-            short = best / max(least, _DEPTH * until)
-            until *= 4 if self._is_lossy else min(max(1.5 * short, 2), 10)
-            until = float(math.ceil(until)) if self._tick else until
+            until = self._further(until, best, least)
         if math.isinf(best) and math.isfinite(self._period_score(until)):
             raise TooRareError(_TOO_RARE)
-        at_edge = math.inf if self._tick else float(scored(np.array([shortest]))[0])
         return self._verdict(period, score, shortest, at_edge)
+
+    def _sharp_on_kets(self, shortest: float, until: float) -> Optimum | None:
+        """The same on a large closed system, if short attempts prove the optimum.
+
+        Never to reset is the longest period, so :meth:`_least` bounds it too. Only its
+        exact score would need the dark states, and matrices.
+        """
+        search, size = self._at_period(1.0), self._search.process.size
+        dense = 3 * dense_seconds(size, "eig")
+        if dense < _DEAR or search.seconds_on_kets(until) >= dense:
+            return None
+        paths = search.subspace_in_time(by_paths=True)
+        if not self._chain.can_succeed(search, paths):
+            return None
+        while search.seconds_on_kets(until) < dense:
+            curves, period, score, at_edge = self._scanned(paths, shortest, until)
+            least = self._least(curves[0], until)
+            if score < least * (1 - TIED_SCORE):
+                return self._or_edge(Optimum(period, score, None), shortest, at_edge)
+            # A walker that is unseen after crossing all nodes many times may be dark.
+            is_unseen = math.isinf(score) and until * self._fastest > 10 * size
+            if is_unseen or curves[0].complete:
+                break
+            until = self._further(until, score, least)
+        return None
+
+    def _further(self, until: float, best: float, least: float) -> float:
+        """The next age to follow the curves to, so that ``least`` may pass ``best``."""
+        # ``least`` grows no faster than the period, so this is hardly too far.
+        short = best / max(least, _DEPTH * until)
+        until *= 4 if self._is_lossy else min(1.5 * short, 10)
+        return float(math.ceil(until)) if self._tick else until
 
     def _takes_every_path(self, time: float) -> bool:
         """Whether by then a walker may be anywhere that it can get; a flow, at once."""
         return time > 2 * self._search.process.size * self._tick
+
+    def _scanned(
+        self, subspace: DetectableSubspace | None, shortest: float, until: float
+    ) -> tuple[list[SurvivalCurve], float, float, float]:
+        """The curves, their best period, its score, and that of the ``shortest``."""
+        chains = scores.Chains(self._at_period(shortest))
+        follow = self._curves(until, subspace)
+        curves = [follow(state) for state in chains.starts]
+        at_periods = scores.OnCurves(self._search, follow).at_periods
+        scored = functools.partial(chains.sharp, at_periods)
+        at_edge = math.inf if self._tick else float(scored(np.array([shortest]))[0])
+        return curves, *self._best_period(curves, scored, shortest, until), at_edge
 
     def _best_period(
         self,

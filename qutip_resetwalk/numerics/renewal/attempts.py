@@ -66,7 +66,10 @@ class Attempts:
         require_memory(
             need, job, "Use sample, sample_stationary or sample_first_passage"
         )
-        return [resets.state(c) for c in range(resets.count if resets else 0)]
+        states = map(resets.state, range(resets.count if resets else 0))
+        # One that is the start is followed only once.
+        start = self.process.initial
+        return [start if state.is_same(start) else state for state in states]
 
     @property
     def feeds(self) -> Sparse:

@@ -21,15 +21,18 @@ from ..core.process import Process
 from ..core.state import State
 from ..core.step import Stepping
 from ..errors import ConvergenceError
+from ..limits import fits
 from ..linalg.arrays import Array
 from ..linalg.piecewise import Piecewise
 from ..propagate.advice import EVOLUTION, Advice
 from ..propagate.choice import propagator, squares_steps
 from ..propagate.driven import Clocked
 from ..propagate.entries import Entries
+from ..propagate.polynomial import Polynomial
 from ..propagate.powers import SquaredSteps, require_few
 from ..propagate.propagator import Propagator, Rows
 from ..propagate.segment import Segment, extended
+from ..routes import Cost
 from ..tolerances import FORGETTING
 from . import clock, cohorts, driving, sharp
 from .attempts import Attempts, as_curve, require_rows
@@ -37,6 +40,8 @@ from .equation import restarts
 
 # The rate that stands for a reset at every step: exp(−rate) is 0 in double precision.
 _CERTAIN = 800.0
+# What the renewal equation takes for a radian of the walk, and a pair of reset states.
+_RENEWAL_SECONDS = 1e-3
 
 
 def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator | None:
@@ -91,6 +96,8 @@ def _one_evolution(
     span, resets, start = float(elapsed[-1]), process.resets, [process.initial]
     if not process.free.tick:
         job = lindblad_job(process, entries, span)
+        if job and _kets_are_quicker(process, job, method):
+            return None
         return job and propagator(replace(job, advice=advice), method, len(elapsed))
     job = Propagator(
         process.free, entries, start, span, coherent=bool(resets.kraus), advice=advice
@@ -105,6 +112,31 @@ def _one_evolution(
     # No reset for n steps has the chance (1 − q)ⁿ = exp(−rate n).
     rate = -math.log1p(-chance) if chance < 1 else _CERTAIN
     return propagator(replace(job, rate=rate, reset=resets.state(0)), method)
+
+
+def _kets_are_quicker(process: Process, job: Propagator, method: str) -> bool:
+    """Whether a sum over attempts beats the one evolution ``job``, of a matrix.
+
+    Resets that read the walker are jumps in L. Between them, a closed system stays on
+    the kets of the start and of each reset state.
+    """
+    free, resets = process.free, process.resets
+    is_closed = free.is_coherent and not free.recycles and free.drive is None
+    if not (is_closed and job.generator.recycles) or resets.kraus or job.entries.whole:
+        return False
+    if method not in ("auto", Polynomial.name):
+        return False
+    attempts = Attempts(process)
+    widest = max([process.initial, *resets.states], key=lambda state: state.rank)
+    span = attempts.span(job.span)
+    each = Polynomial(attempts.generator, job.entries, [widest], span).cost(None)
+    whole = Polynomial(job.generator, job.entries, job.states, job.span).cost(None)
+    assert isinstance(each, Cost)
+    assert isinstance(whole, Cost)
+    # Each state is followed twice: for its resets, and then for the entries.
+    seconds = 2 * (1 + resets.count) * each.seconds
+    seconds += _RENEWAL_SECONDS * resets.count**2 * (1 + free.frequency * job.span)
+    return seconds < whole.seconds or (fits(each.bytes) and not fits(whole.bytes))
 
 
 def folds_into_step(

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.discrete import DiscreteProcess
+from ..core.laws import Law
 from ..core.process import Process
 from ..core.step import DIRECT_STEP
-from ..core.laws import Law
 from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
 from ..propagate import advice, powers

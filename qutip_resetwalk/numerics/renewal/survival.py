@@ -154,7 +154,7 @@ class SurvivalCurves:
         )
         return propagator(job, "auto", 1 if self._only_probes_count else None)
 
-    @property
+    @cached_property
     def _only_probes_count(self) -> bool:
         """Whether nothing that is asked changes between two periodic probes."""
         even = not np.ptp(self._search.loss)

@@ -56,7 +56,8 @@ def is_channel(generator: Generator) -> bool:
     if not (isinstance(generator, StepGenerator) and generator.keeps_probability):
         return False
     low, high = generator.decay_bounds
-    return low == high and len(generator.operators) + generator.recycling.rates.nnz > 1
+    others = len(generator.operators) - 1 + generator.recycling.rates.nnz
+    return low == high and bool(generator.operators) and others > 0
 
 
 def fixed_point(
@@ -112,7 +113,7 @@ def _least_decay(cycle: Cycle, size: int) -> tuple[float, int]:
 
 def _by_steps(generator: Generator, shift: float, source: Array) -> _Cycles:
     """The second kind of cycle; resets to ``source`` are a part of each step."""
-    rate = generator.decay_bounds[1] + shift
+    rate = float(generator.decay.diagonal().real.mean()) + shift
 
     def several_steps(x: Array) -> Array:
         for _ in range(_STEPS):
@@ -130,8 +131,9 @@ def _by_steps(generator: Generator, shift: float, source: Array) -> _Cycles:
 
 def _leak(generator: Generator) -> float:
     """By how much Γ differs from a number, relative to it."""
-    rates = generator.decay.diagonal().real
-    return float(np.ptp(rates) / rates.max())
+    decay = sp.csr_array(generator.decay)
+    rate = decay.diagonal().real.mean()
+    return float(abs(decay / rate - sp.eye_array(generator.size)).max())
 
 
 def _by_rounds(generator: Generator, shift: float, source: Array) -> _Cycles | None:
