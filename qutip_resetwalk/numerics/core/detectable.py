@@ -101,8 +101,8 @@ class DetectableSubspace:
         If ``starts`` are given, the result holds only for walkers from those states.
         With ``by_paths``, dark states count as detectable.
         """
-        if not is_small((generator.size,) * 2):
-            return cls._found(generator, detector, clocked, starts)
+        if by_paths or not is_small((generator.size,) * 2):
+            return cls._found(generator, detector, clocked, starts, by_paths)
         # On a small model this takes longer than the solve, so it is kept.
         starts = None if starts is None else tuple(starts)
         states = None if starts is None else tuple(each.fingerprint for each in starts)
@@ -120,6 +120,7 @@ class DetectableSubspace:
         detector: Detector,
         clocked: bool,
         starts: Iterable[State] | None,
+        by_paths: bool = False,
     ) -> "DetectableSubspace":
         size, loss = generator.size, np.broadcast_to(generator.loss, generator.size)
         attached = detector.attach(generator.plus(loss=-loss.min()))
