@@ -274,7 +274,9 @@ class ResetScan:
             skip = 1 / left if left > 0 else 0.0
         return max(rates[-1] * _STEP, skip)
 
-    def _curves(self, until: float, subspace: DetectableSubspace | None = None) -> SurvivalCurves:
+    def _curves(
+        self, until: float, subspace: DetectableSubspace | None = None
+    ) -> SurvivalCurves:
         """The survival curves of attempts that no reset cuts short."""
         if period := self._search.detector.period:
             # Each quarter of a curve holds the same number of probes.
@@ -299,7 +301,9 @@ class ResetScan:
             return self._period_by_period(shortest)
         is_single = self._search.process.resets.count == 1
         while True:
-            curves, period, score, at_edge = self._scanned(self._subspace, shortest, until)
+            curves, period, score, at_edge = self._scanned(
+                self._subspace, shortest, until
+            )
             best, least = min(score, self._unreset), self._least(curves[0], until)
             is_over = all(curve.complete for curve in curves)
             if is_single and not self._is_lossy:
