@@ -23,12 +23,12 @@ from ..linalg.arrays import (
     fastest_form,
     multiply,
 )
-from ..linalg.entrywise import rows_of
+from ..linalg.entrywise import compressed, rows_of
 
 # Gates are joined up to so many states. Beyond that, arithmetic outweighs the passes.
-_WIDEST, _WIDEST_DIAGONAL = 32, 2**18
-# BLAS is slow on a stack of blocks that have fewer numbers than this.
-_SMALL_BLOCK = 64
+_WIDEST, _WIDEST_DIAGONAL = 16, 2**18
+# BLAS is slow on a stack of blocks with fewer numbers, or columns, than these.
+_SMALL_BLOCK, _NARROW_BLOCK = 32, 8
 # A sum that is this small beside its terms is their rounding.
 _ROUNDED_ZERO = 8 * EPS
 
@@ -93,7 +93,7 @@ class Gate:
 
     def _applied(self, matrix: Matrix, kets: Array) -> Array:
         """A matrix (d, d), or a diagonal (d,), on the gate's axes of the kets."""
-        shape = self.axes(kets.shape[1])
+        shape = [*self._axes[:-1], self._axes[-1] * kets.shape[1]]
         own = list(range(1, len(shape), 2))
         tensor = kets.reshape(shape)
         if matrix.ndim == 1:
@@ -114,8 +114,9 @@ class Gate:
         scattered = np.moveaxis(moved.reshape(gathered.shape), front, own)
         return scattered.reshape(kets.shape)
 
-    def axes(self, columns: int = 1) -> list[int]:
-        """A shape for that many kets, in which adjacent sites share an axis.
+    @cached_property
+    def _axes(self) -> list[int]:
+        """A shape for one ket, in which adjacent sites share an axis.
 
         The axes 1, 3, … hold the sites of the gate, and the others those in between.
         """
@@ -126,7 +127,6 @@ class Gate:
             shape[-1] *= size
         if not len(shape) % 2:
             shape.append(1)
-        shape[-1] *= columns
         return shape
 
     def adjoint(self) -> "Gate":
@@ -172,12 +172,16 @@ def exact_product(later: Sparse, earlier: Sparse) -> Sparse:
     """
     if earlier.nnz > earlier.shape[0] ** 2 / 16:
         dense = earlier.toarray()
-        product, terms = later @ dense, abs(later) @ np.abs(dense)
-        return sp.csr_array(product * (np.abs(product) > _ROUNDED_ZERO * terms))
+        return compressed(_cleared(later @ dense, abs(later) @ np.abs(dense)))
     product, terms = later @ earlier, abs(later) @ abs(earlier)
     product = sp.csr_array(product.multiply(abs(product) > _ROUNDED_ZERO * terms))
     product.eliminate_zeros()
     return product
+
+
+def _cleared(sums: Array, terms: Array) -> Array:
+    """The ``sums``, less those that are only the rounding of their ``terms``."""
+    return np.where(np.abs(sums) > _ROUNDED_ZERO * terms, sums, 0)
 
 
 def fused(gates: Iterable[Gate]) -> list[Gate]:
@@ -215,7 +219,12 @@ def _pays_to_join(first: Gate, second: Gate) -> bool:
         not (gate.is_diagonal or _are_adjacent(set(gate.sites)))
         for gate in (first, second)
     )
-    return width <= _WIDEST and (is_gathered or _are_adjacent(sites))
+    # A gate just short of the last site would cut the ket into narrow blocks.
+    after = math.prod(first.dims[max(sites) + 1 :])
+    is_narrow = after < _NARROW_BLOCK and width * after > _WIDEST
+    return width <= _WIDEST and (
+        is_gathered or (_are_adjacent(sites) and not is_narrow)
+    )
 
 
 def _are_adjacent(sites: set[int]) -> bool:
@@ -233,7 +242,9 @@ def _joined(first: Gate, second: Gate) -> Gate:
             for gate in (first, second)
         )
         return Gate(dims, sites, (diagonal_matrix((later * earlier).ravel()),))
-    product = exact_product(
-        second.widened(sites).operators[0], first.widened(sites).operators[0]
-    )
-    return Gate(dims, sites, (product,))
+    own_dims = tuple(dims[site] for site in sites)
+    product = np.eye(math.prod(own_dims))
+    for gate in first, second:
+        local = Gate(own_dims, tuple(map(sites.index, gate.sites)), gate.operators)
+        product = _cleared(local.images(product)[0], local.moduli(np.abs(product))[0])
+    return Gate(dims, sites, (compressed(product),))

@@ -14,6 +14,11 @@ import scipy.sparse as sp
 from ..linalg.arrays import EPS, Array, Matrix, Sparse, diagonal_matrix, squared, unpack
 
 
+def populations_of(kets: Array) -> Array:
+    """The diagonal of ``kets @ kets†``."""
+    return squared(kets[:, 0]) if kets.shape[1] == 1 else squared(kets).sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """A mixture of nodes, or ``factor @ factor†``."""
@@ -58,7 +63,7 @@ class State:
     @classmethod
     def of_kets(cls, kets: Array) -> "State":
         """``kets @ kets†``, which is not normalised."""
-        return cls(squared(kets).sum(axis=1), kets)
+        return cls(populations_of(kets), kets)
 
     @cached_property
     def support(self) -> Array:

@@ -317,9 +317,15 @@ class Stepping(Generator):
         """The diagonal of M on kets, (N, 1); None where nothing is lost."""
         return np.sqrt(self.kept)[:, None] if np.any(self.loss) else None
 
+    @cached_property
+    def _is_evenly_lossy(self) -> bool:
+        return bool(self.kept[0] < 1 and not np.ptp(self.kept))
+
     def advance(self, state: State) -> State:
         """``Φ M state``."""
-        if self._amplitudes is not None:
+        if self._is_evenly_lossy:
+            state = state.scaled(self.kept[0])
+        elif self._amplitudes is not None:
             kets = None if state.factor is None else state.factor * self._amplitudes
             state = State(self.kept * state.populations, kets)
         return self.step.apply(state)

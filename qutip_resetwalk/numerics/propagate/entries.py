@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.state import State
+from ..core.state import State, populations_of
 from ..linalg.arrays import (
     Array,
     Matrix,
@@ -15,7 +15,6 @@ from ..linalg.arrays import (
     diagonal_matrix,
     multiply,
     pack,
-    squared,
 )
 from ..linalg.entrywise import dense_if_small, from_entries, rows_of
 
@@ -112,11 +111,25 @@ class Entries:
         rest = [pack(as_array(hermitian)).ravel()] if self.whole else []
         return np.concatenate([self.sums @ hermitian.diagonal().real, means, *rest])
 
+    @cached_property
+    def _diagonals(self) -> list[Array | None]:
+        """The diagonal of each operator that has no other entries."""
+        return [
+            each.diagonal().real if (rows_of(each) == each.indices).all() else None
+            for each in self.operators
+        ]
+
     def of_kets(self, kets: Array) -> Array:
         """The entries of ``kets @ kets†``."""
-        means = [np.vdot(kets, multiply(each, kets)).real for each in self.operators]
+        populations = populations_of(kets)
+        means = [
+            np.vdot(kets, multiply(each, kets)).real
+            if diagonal is None
+            else diagonal @ populations
+            for each, diagonal in zip(self.operators, self._diagonals, strict=True)
+        ]
         rest = [pack(kets @ kets.conj().T).ravel()] if self.whole else []
-        return np.concatenate([self.sums @ squared(kets).sum(axis=1), means, *rest])
+        return np.concatenate([self.sums @ populations, means, *rest])
 
     def of_state(self, state: State) -> Array:
         """The entries of a state, without its matrix where that is not among them."""

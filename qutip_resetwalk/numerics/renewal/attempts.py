@@ -103,7 +103,9 @@ class Attempts:
             return law.horizon
         if not slowest:
             return np.inf
-        return self.generator.tick + FORGETTING / float(slowest)
+        if self.generator.tick:  # No reset for n steps has the chance (1 − q)ⁿ.
+            return 1 + (FORGETTING / -math.log1p(-slowest) if slowest < 1 else 1.0)
+        return FORGETTING / float(slowest)
 
     def span(self, until: float) -> float:
         """The greatest age that an attempt can have reached at the time ``until``."""
