@@ -20,7 +20,7 @@ from .jumps import Jumps, exponential, pick
 from .observables import Observables
 from .steps import StepJumps, Steppers
 from .tally import Tally, accumulate, selector
-from .walkers import EVENT, Walkers, can_defer, require_few_jumps
+from .walkers import EVENT, Course, Walkers, can_defer, require_few_jumps
 
 _OUTPUTS_IN_AVERAGE = 32
 _FEWEST_KETS = 64
@@ -165,15 +165,14 @@ class TimeSeries(Occupations):
 
     def _run(self, rng: np.random.Generator, count: int) -> Tally:
         log = [np.zeros(0, EVENT)] if self._histories else None
-        chunks = self._walkers.run(
-            rng,
-            None,
+        course = Course(
             np.zeros(count),
             self._times,
             kets=self._reads_kets,
             slack=self._slack,
             log=log,
         )
+        chunks = self._walkers.run(rng, None, course)
         tally = self._tally(count, self._measured(chunks))
         if log is None:
             return tally
@@ -246,9 +245,8 @@ class StationaryDraws(Occupations):
         self, rng: np.random.Generator, origins: Array | None, ages: Array, kets: bool
     ) -> Iterable[tuple[Array, Matrix]]:
         require_few_jumps(ages.max() * self._jumps.least_rate)
-        return self._walkers.run(
-            rng, origins, -ages, np.zeros(1), resets=False, kets=kets
-        )
+        course = Course(-ages, np.zeros(1), resets=False, kets=kets)
+        return self._walkers.run(rng, origins, course)
 
     def _draws(
         self, rng: np.random.Generator, origins: Array | None, count: int
@@ -283,7 +281,9 @@ class TimeAverages(Occupations):
         # Dark states and periodic chains beat for ever, which a soft window averages.
         if not self._deferred or isinstance(self._jumps, StepJumps):
             starts -= self._horizon / 4 * rng.random((2, count)).sum(axis=0)
-        chunks = self._walkers.run(rng, None, starts, times, kets=self._reads_kets)
+        chunks = self._walkers.run(
+            rng, None, Course(starts, times, kets=self._reads_kets)
+        )
         return self._tally(count, _halves(count, self._measured(chunks)))
 
 

@@ -7,9 +7,9 @@ from ..linalg.arrays import Array
 from .jobs import Request
 from .jumps import RESET
 from .passages import ENDING, Searches
-from .steps import Events, StepJumps, Steppers
+from .steps import StepJumps, Steppers
 from .undetectable import Undetectable
-from .walkers import Timers
+from .walkers import Events, Timers
 
 
 class StepPassages(Searches):

@@ -18,10 +18,7 @@ from ..core.step import no_hamiltonian
 from ..linalg.arrays import Array, Matrix, squared
 from .jumps import NO_ORIGIN, OTHER, RESET, Jumps, normalised, pick
 from .tally import selector
-from .walkers import EVENT, Timers, reset_walkers
-
-Events = tuple[Array, Array, Array, Array]
-"""Some walkers, the kinds of their jumps, the states read, and the new origins."""
+from .walkers import Branching, Course, Events, Timers, reset_walkers
 
 
 class StepJumps(Jumps):
@@ -102,7 +99,7 @@ class NodeBatch:
         return [(which, kinds, nodes, origins)]
 
 
-class SharedKetBatch:
+class SharedKetBatch(Branching):
     """Walkers with kets, and with the methods of :class:`NodeBatch`.
 
     Those to whom the same has happened share a ket. So under a unitary step, the work
@@ -177,11 +174,6 @@ class SharedKetBatch:
         places = (np.cumsum(taken) - 1).reshape(taken.shape)
         self._assign(which, normalised(np.hstack(parts)), places[chosen, columns])
         return chosen
-
-    def befalls(self, rng: np.random.Generator, which: Array, chances: Array) -> Array:
-        """Mark those to whom an event happens that has ``chances``, (N,), by state."""
-        roots = np.sqrt([1 - chances, chances])[..., None]
-        return self.branch(rng, which, lambda kets: list(roots * kets)) == 1
 
     def apply_channel(self, rng: np.random.Generator, which: Array) -> None:
         """Reset some walkers by the channel."""
@@ -267,20 +259,12 @@ class Steppers:
         return events + batch.step(rng, everyone[~reset])
 
     def run(
-        self,
-        rng: np.random.Generator,
-        origins: Array | None,
-        starts: Array,
-        times: Array,
-        *,
-        resets: bool = True,
-        kets: bool = False,
-        slack: Array | None = None,
-        log: list[Array] | None = None,
+        self, rng: np.random.Generator, origins: Array | None, course: Course
     ) -> Iterator[tuple[Array, Matrix]]:
-        """As ``Walkers.run``. Whole numbers of steps need no ``slack``."""
+        """As ``Walkers.run``. Whole numbers of steps need no slack."""
+        starts, times, resets = course.starts, course.times, course.resets
         jumps, count, outputs = self.jumps, len(starts), len(times)
-        finder = None if log is None else rng.spawn(1)[0]
+        finder = course.finder(rng)
         who, cursor = np.arange(count), np.zeros(count, dtype=int)
         batch = self.batch(jumps.start(rng, count) if origins is None else origins)
         clock = Timers(jumps.resets.law if resets else None, 0.0, np.zeros(count))
@@ -293,7 +277,10 @@ class Steppers:
                 if isinstance(batch, NodeBatch):
                     seen[who[shown], cursor[shown]] = batch.nodes[shown]
                 else:
-                    yield (who * outputs + cursor)[shown], batch.rows(shown, kets)
+                    yield (
+                        (who * outputs + cursor)[shown],
+                        batch.rows(shown, course.kets),
+                    )
                 cursor[shown] += 1
             if not len(alive := np.flatnonzero(cursor < outputs)):
                 break
@@ -306,12 +293,6 @@ class Steppers:
             due = np.flatnonzero(clock.due <= steps)
             events += self.reset(rng, batch, due, finder)
             clock.schedule(rng, due)
-            if log is not None:
-                log += [
-                    np.rec.fromarrays(
-                        [who[which], starts[who[which]] + steps, *rest], dtype=EVENT
-                    )
-                    for which, *rest in events
-                ]
+            course.record(who, starts[who] + steps, events)
         if isinstance(batch, NodeBatch):
             yield np.arange(seen.size), selector(seen.ravel(), jumps.size)

@@ -7,13 +7,14 @@ and when. Their argument ``which`` holds indices of walkers.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.laws import Law
 from ..errors import TooLargeError
-from ..linalg.arrays import Array, Matrix, squared
+from ..linalg.arrays import Array, Matrix, blocks, squared
 from .flights import choose_flights
 from .jumps import NO_ORIGIN, RESET, Jumps, exponential, pick
 from .tally import selector
@@ -21,6 +22,9 @@ from .tally import selector
 EVENT = np.dtype(
     [("who", int), ("time", float), ("kind", int), ("source", int), ("target", int)]
 )
+Events = tuple[Array, Array, Array, Array]
+"""Some walkers, the kinds of their jumps, the states read, and the new origins."""
+
 # Beyond this, one trajectory alone would take more than ten minutes.
 MOST_JUMPS = 1e7
 
@@ -32,6 +36,36 @@ def require_few_jumps(jumps: float) -> None:
             f"One trajectory would make about {jumps:.0e} jumps, and the limit is "
             f"{MOST_JUMPS:.0e}. Use stationary(walk) or evolve(walk, tlist)."
         )
+
+
+@dataclass(frozen=True)
+class Course:
+    """A walker sets out at each of ``starts``, and is read out at all ``times``.
+
+    It is read as its occupations, or with ``kets`` as its amplitudes. A reset within
+    ``slack`` after an output time counts as falling on it, and comes first. Events are
+    appended to ``log``, if there is one.
+    """
+
+    starts: Array
+    times: Array
+    resets: bool = True
+    kets: bool = False
+    slack: Array | None = None
+    log: list[Array] | None = None
+
+    def finder(self, rng: np.random.Generator) -> np.random.Generator | None:
+        """A stream for what only the log asks, lest that change the walkers."""
+        own = rng.spawn(1)[0]
+        return None if self.log is None else own
+
+    def record(self, who: Array, now: Array, events: list[Events]) -> None:
+        """Log the ``events`` of walkers with the numbers ``who``, at times ``now``."""
+        if self.log is not None:
+            self.log.extend(
+                np.rec.fromarrays([who[which], now[which], *rest], dtype=EVENT)
+                for which, *rest in events
+            )
 
 
 class Timers:
@@ -134,10 +168,29 @@ class OriginBatch:
         return kinds, nodes, origins
 
 
-class KetBatch:
+class Branching:
+    """Walkers with kets, to whom chance happens by a measurement."""
+
+    def branch(
+        self,
+        rng: np.random.Generator,
+        which: Array,
+        images: Callable[[Array], list[Array]],
+    ) -> Array:
+        """Replace each ket by one of its ``images``, drawn by norm; say which."""
+        raise NotImplementedError
+
+    def befalls(self, rng: np.random.Generator, which: Array, chances: Array) -> Array:
+        """Mark those to whom an event happens that has ``chances``, (N,), by state."""
+        roots = np.sqrt([1 - chances, chances])[..., None]
+        return self.branch(rng, which, lambda kets: list(roots * kets)) == 1
+
+
+class KetBatch(Branching):
     """Walkers that each carry their ket, with the methods of :class:`OriginBatch`.
 
-    They start from ``origins``, (k,), or from kets, (N, k), given in their place.
+    They start from ``origins``, (k,), or from kets, (N, k), given in their place. Each
+    ket is contiguous in memory, so that an event touches only those whom it befalls.
     """
 
     def __init__(
@@ -145,7 +198,7 @@ class KetBatch:
     ) -> None:
         self._jumps, self._propagator = jumps, propagator
         kets = origins if origins.ndim == 2 else jumps.columns(origins)
-        self.kets, self.now = kets.astype(complex), now.copy()
+        self.kets, self.now = np.array(kets, complex, order="F"), now.copy()
 
     def advance(self, rng: np.random.Generator, limits: Array) -> Array:
         """Move on towards the next jump or ``limits``, and mark those that jump."""
@@ -181,11 +234,6 @@ class KetBatch:
             taken = chosen == index
             self.kets[:, which[taken]] = part[:, taken] / np.sqrt(weights[index, taken])
         return chosen
-
-    def befalls(self, rng: np.random.Generator, which: Array, chances: Array) -> Array:
-        """Mark those to whom an event happens that has ``chances``, (N,), by node."""
-        roots = np.sqrt([1 - chances, chances])[..., None]
-        return self.branch(rng, which, lambda kets: list(roots * kets)) == 1
 
     def apply_channel(self, rng: np.random.Generator, which: Array) -> None:
         """Reset some walkers by the channel."""
@@ -253,34 +301,29 @@ class Walkers:
         return self._kind(self.jumps, self._propagator, origins, now)
 
     def run(
-        self,
-        rng: np.random.Generator,
-        origins: Array | None,
-        starts: Array,
-        times: Array,
-        *,
-        resets: bool = True,
-        kets: bool = False,
-        slack: Array | None = None,
-        log: list[Array] | None = None,
+        self, rng: np.random.Generator, origins: Array | None, course: Course
     ) -> Iterator[tuple[Array, Matrix]]:
-        """Start a walker at each of ``starts``, and yield its occupations at ``times``.
+        """Yield the outputs of the ``course``, for walkers that leave ``origins``.
 
         They come in chunks: the indices ``walker · len(times) + output``, (m,), and the
-        occupations, (m, N), or with ``kets`` the amplitudes. ``origins`` of None draws
-        them from the initial state. A reset within ``slack`` after an output time
-        counts as falling on it, and comes first. Each event is appended to ``log``, as
-        an ``EVENT``.
+        rows, (m, N). ``origins`` of None draws them from the initial state.
         """
+        starts, times, kets, slack = (
+            course.starts,
+            course.times,
+            course.kets,
+            course.slack,
+        )
         jumps, count, outputs = self.jumps, len(starts), len(times)
-        # A stream of its own keeps the walkers the same with and without a log.
-        log_rng = rng.spawn(1)[0]
+        finder = course.finder(rng)
         # The number of each running walker, and the index of its next output.
         who, cursor = np.arange(count), np.zeros(count, dtype=int)
         batch = self.batch(
             jumps.start(rng, count) if origins is None else origins, starts
         )
-        law, rate = (jumps.resets.law, jumps.clock_rate) if resets else (None, 0.0)
+        law, rate = (
+            (jumps.resets.law, jumps.clock_rate) if course.resets else (None, 0.0)
+        )
         clock = Timers(law, rate, starts)
         clock.schedule(rng, who)
         if isinstance(batch, OriginBatch):
@@ -299,10 +342,12 @@ class Walkers:
             else:
                 jumped = batch.advance(rng, np.minimum(due, times[cursor]))
                 shown = ~jumped & (batch.now == times[cursor]) & (batch.now < due)
-                if shown.any():
-                    rows = batch.kets[:, shown].T
+                places, read = who * outputs + cursor, np.flatnonzero(shown)
+                # A readout makes several copies of its kets, so it takes few at a time.
+                for part in blocks(len(read), jumps.block_entries / jumps.size):
+                    rows = batch.kets[:, read[part]].T
                     rows = np.ascontiguousarray(rows if kets else squared(rows))
-                    yield (who * outputs + cursor)[shown], rows
+                    yield places[read[part]], rows
                 passed = cursor + shown
             alive = np.flatnonzero(passed < outputs)
             reset = np.flatnonzero((~jumped & (batch.now >= due))[alive])
@@ -312,17 +357,10 @@ class Walkers:
             clock.keep(alive)
             events = [(jumped, *batch.jump(rng, jumped))] if len(jumped) else []
             if len(reset):
-                finder = None if log is None else log_rng
                 nodes, prepared = reset_walkers(rng, jumps, batch, reset, finder)
                 clock.schedule(rng, reset)
                 events.append((reset, np.full(len(reset), RESET), nodes, prepared))
-            if log is not None:
-                log += [
-                    np.rec.fromarrays(
-                        [who[which], batch.now[which], *rest], dtype=EVENT
-                    )
-                    for which, *rest in events
-                ]
+            course.record(who, batch.now, events)
             # Where the rate depends on the state, only the run itself tells its length.
             if (rounds := rounds + 1) % 2**15 == 0 and len(who):
                 done = (batch.now - starts[who]) / (times[-1] - starts[who])
