@@ -76,3 +76,15 @@ def test_a_cycle_whose_first_step_explains_nothing():
     turn = np.array([[0.0, -1], [1, 0]])
     found = Cycle(lambda x: x - turn @ x, 1e-15).summed(np.array([1.0, 0]))
     assert np.allclose(found.x, [0, -1], rtol=0, atol=1e-14)
+
+
+def test_the_few_rounds_after_a_rare_reset_count_by_their_length():
+    # One walker in 1e12 is reset, and then waits in a dark state for 1e7 or more.
+    # Under a unital channel, the mean return time is the number of states over κ.
+    H = qutip.Qobj([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    turn = (-0.5j * qutip.Qobj([[0, 0, 1], [0, 0, 1], [1, 1, 0]])).expm()
+    walk = rw.ResetWalk.from_operators(
+        H, reset_channel=turn, reset_rate=1e-8, initial_state=0
+    )
+    found = rw.first_passage(walk, 0, detector=rw.Sink(1e5), dead_time=1.0)
+    assert found.mean == pytest.approx(3e-5 * (1 + 1e-8), rel=1e-9)

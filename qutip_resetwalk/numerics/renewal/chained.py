@@ -11,7 +11,7 @@ of steps, plays no part here. All matrices are packed.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
@@ -54,6 +54,10 @@ class Round:
     square: float
     missed: Array | float = 0.0
 
+    def __add__(self, other: "Round") -> "Round":
+        names = [each.name for each in fields(self)]
+        return Round(*(getattr(self, name) + getattr(other, name) for name in names))
+
     @property
     def onward(self) -> Array:
         """The state at the start of the next round, (2, N, N)."""
@@ -89,8 +93,12 @@ def chained(
     With ``order`` 1, the variance and the conditional mean are left out.
     """
     cycle = Cycle(lambda x: fates.inside(rounds.onward(x)), rounds.noise)
-    visits, root = cycle.summed(fates.inside(start)), math.sqrt(len(start))
-    whole = rounds.run(visits.x)
+    # The first round stands apart. Where it ends nearly every search, the few later
+    # ones would be lost in its rounding, though they may last far longer.
+    entering, root = fates.inside(start), math.sqrt(len(start))
+    first = rounds.run(entering)
+    visits = cycle.summed(fates.inside(first.onward[0]))
+    whole, all_starts = first + rounds.run(visits.x), entering + visits.x
     found = np.maximum(whole.exits[0], 0) * fates.detected
     lost = max(float(whole.lost[0]), UNDERFLOW) * fates.lost
     count, probability = max(float(whole.resets[0]), 0.0), float(found.sum())
@@ -101,7 +109,7 @@ def chained(
     relative = root * visits.error + imbalance
     is_certain, error = not (fates.strays or fates.lost), relative
     if fates.detected and not is_certain:
-        noise = root * (rounds.noise + visits.residual) * np.linalg.norm(visits.x)
+        noise = root * (rounds.noise + visits.residual) * np.linalg.norm(all_starts)
         error += float(noise) * rounds.looks / probability if probability else math.inf
     if fates.strays and not waiting > 4 * relative:
         error = math.inf  # The timing may just keep all walkers out of the trap.
@@ -112,7 +120,7 @@ def chained(
         later, error = rounds.run(starts.x), max(error, root * starts.error)
         square = whole.square + 2 * later.length
         typical = float(whole.exits[1].sum() + later.exits[0].sum()) / probability
-    populations = visits.x.diagonal().copy()
+    populations = all_starts.diagonal().copy()
     if is_certain:
         variance, shares = max(square - mean**2, 0.0), found / (probability or 1)
         figures = mean, mean, variance, count
