@@ -18,9 +18,7 @@ from ..model.walk import Walk, network_of
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
 from ..numerics.questions import passage
-from ..numerics.renewal.periods import Periods, timeline
-from ..numerics.renewal.timeline import Timeline
-from ..numerics.renewal.undetected import Undetected
+from ..numerics.renewal.curves import Curve, curve
 from ..numerics.resolvent.select import ALIASES
 from ..solvers.results import Result, stats
 
@@ -104,7 +102,7 @@ class FirstPassageResult(Result):
         Parameters
         ----------
         tlist : array_like
-            Sorted times, counted from the start of the walk at time 0.
+            Times in any order, counted from the start of the walk at time 0.
 
         Examples
         --------
@@ -112,7 +110,7 @@ class FirstPassageResult(Result):
         >>> rw.first_passage(walk, 1).survival([0, 1, 2]).round(4)
         array([1.    , 0.3679, 0.1353])
         """
-        return self._timeline(tlist).survival()
+        return self._curve("survival", tlist)
 
     def density(self, tlist: Any) -> Array:
         """The probability density of the time of first detection.
@@ -133,7 +131,7 @@ class FirstPassageResult(Result):
         >>> rw.first_passage(walk, 2).density([0, 1, 2]).round(4)
         array([0.    , 0.1997, 0.1852])
         """
-        return self._timeline(tlist).density()
+        return self._curve("density", tlist)
 
     def occupation(self, tlist: Any) -> Array:
         """The occupation by walkers that are not yet detected or lost, shape (T, N).
@@ -152,12 +150,10 @@ class FirstPassageResult(Result):
         >>> rw.first_passage(walk, 1).occupation([1]).round(4)
         array([[0.3679, 0.    ]])
         """
-        return self._timeline(tlist, populations=True).occupation()
+        return self._curve("occupation", tlist)
 
-    def _timeline(
-        self, tlist: Any, *, populations: bool = False
-    ) -> Timeline | Periods | Undetected:
-        times = checks.axis("tlist", checks.times(tlist))
+    def _curve(self, name: Curve, tlist: Any) -> Array:
+        times = checks.axis("tlist", checks.vector("tlist", tlist))
         question = make_search(self.walk, **self._arguments)
         dead_time, process = question.dead_time, question.process
         if process.resets and (dead_time.varies or (dead_time and process.free.tick)):
@@ -172,7 +168,7 @@ class FirstPassageResult(Result):
             )
         if question.process.free.tick:
             times = whole_steps(times)
-        return timeline(question, times, populations=populations)
+        return curve(question, name, times)
 
 
 def first_passage(

@@ -176,6 +176,11 @@ class Process:
         """The number of nodes."""
         return self.free.size
 
+    @cached_property
+    def on_nodes(self) -> Sparse:
+        """The sum of the populations on each node, (nodes, N)."""
+        return sp.eye_array(self.size, format="csr")
+
     @property
     def has_generator(self) -> bool:
         """Whether one L describes it, so that the time since a reset plays no part."""

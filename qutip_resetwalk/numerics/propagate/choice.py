@@ -29,6 +29,7 @@ from .entries import Entries
 from .polynomial import Polynomial
 from .powers import Doubling, Powers, SquaredSteps
 from .propagator import Propagator
+from .representations import Populations
 from .squaring import Squaring
 
 METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
@@ -108,6 +109,18 @@ def propagator(
         if _settles(steps, min(share * job.longest_stretch, steps.accurate_until / 2)):
             return steps
     return squaring
+
+
+def seconds_of(job: Propagator, outputs: int | None) -> float:
+    """The price of a flow by its quickest method; infinite if none is sure to do it."""
+    given = {field.name: getattr(job, field.name) for field in fields(job)}
+    steps, squaring = Polynomial(**given), Squaring(**given)
+    is_exact = isinstance(squaring.representation, Populations)
+    is_accurate = job.longest_stretch <= steps.accurate_until
+    rivals = [steps] * is_accurate + [squaring] * (is_accurate or is_exact)
+    costs = [each.cost(outputs) for each in rivals]
+    prices = [c.seconds for c in costs if isinstance(c, Cost) and fits(c.bytes)]
+    return min(prices, default=math.inf)
 
 
 def squares_steps(job: Propagator, method: str, outputs: int) -> bool:

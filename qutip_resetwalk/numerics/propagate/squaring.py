@@ -105,7 +105,10 @@ class Squaring(Propagator):
             again = SECONDS["call"] + 40 * product + (not is_kept) * square
             seconds += len(self.states) * steps * (_ORDER + levels) * again
         else:
-            seconds += outputs * (_ORDER + levels) * product
+            # Times share the work on their lowest digits, if they are read alone.
+            shared = math.log2(1 + outputs) * self._reads_between_ticks(outputs)
+            digits = 1 + max(levels - shared, 0) if shared else _ORDER + levels
+            seconds += outputs * digits * product
         return Cost(seconds, (8 + is_kept * levels) * matrix)
 
     def _rounding(self, t: float) -> float:
@@ -157,8 +160,7 @@ class Squaring(Propagator):
         terms = [start]
         for _ in range(1, _ORDER):
             terms.append(matrix @ terms[-1])
-        weights = np.vander(fractions, _ORDER, increasing=True) / _FACTORIALS
-        weights *= np.exp(-shift * fractions)[:, None]
+        weights = _taylor_weights(fractions, shift)
         moved = (weights @ np.reshape(terms, (_ORDER, -1))).reshape(-1, *start.shape)
         return moved.swapaxes(0, 1).reshape(len(start), -1)
 
@@ -236,15 +238,23 @@ class Squaring(Propagator):
         return norm * (norm > (EPS if limit is None else SETTLED) * frobenius(x))
 
     def _moved(
-        self, x: Array, times: Array, limit: Array | None
+        self, x: Array, times: Array, limit: Array | None, *, whole: bool = False
     ) -> tuple[Array, float]:
-        """X at each time, on a new first axis, and a bound on the rounding."""
+        """X at each time, on a new first axis, and a bound on the rounding.
+
+        With ``whole``, it is X at the last whole tick up to each time.
+        """
         form, tick = self.representation, self._series[2]
         is_exact = isinstance(form, Populations)
         start = (x if limit is None else x - limit).reshape(form.length, -1)
-        count = start.shape[1]
-        moved = self._at_fractions(start, np.fmod(times, tick) / tick)
-        times, last = np.repeat(times, count), float(times.max())
+        count, last = start.shape[1], float(times.max())
+        # Times that agree in their lower binary digits share the work on those. So
+        # ``moved`` holds only the distinct states, and ``places`` that of each time.
+        fractions = np.fmod(times, tick) / tick * (not whole)
+        fractions, places = np.unique(fractions, return_inverse=True)
+        moved: Array = self._at_fractions(start, fractions)
+        moved = moved.reshape(form.length, -1, count)
+        has_died = np.zeros(len(times), dtype=bool)
         # From each of these times until twice that, rounding gathers at such a rate.
         rates: dict[float, float] = {}
 
@@ -254,17 +264,26 @@ class Squaring(Propagator):
         for length, power in self._powers() if last >= tick else ():
             if not is_exact:
                 if not (norm := self._unsettled(power @ start, x, limit)):
-                    moved[:, times >= length] = 0
+                    has_died = times >= length
                     last = float(times[times < length].max(initial=0))
                     break
                 rates[length] = EPS * self._bandwidth * norm
                 if error_at(last) > _CREDIBLE:
                     break
-            odd = _has_digit(times, length).nonzero()[0]
-            moved[:, odd] = self._apply(power, length, moved[:, odd])
+            # The states whose times have this digit are put last, and move on.
+            known = moved.shape[1]
+            keys = places + known * _has_digit(times, length)
+            is_used = np.bincount(keys, minlength=2 * known) > 0
+            places = np.cumsum(is_used)[keys] - 1
+            even, odd = (moved.compress(each, 1) for each in is_used.reshape(2, -1))
+            odd = self._apply(power, length, odd.reshape(form.length, -1))
+            moved = np.hstack([even, odd.reshape(form.length, -1, count)])
             if last / 2 < length:
                 break
         self.require_accuracy(error := error_at(last), last)
+        moved = moved.take(places, axis=1)
+        moved[:, has_died] = 0
+        moved = moved.reshape(form.length, -1)
         if limit is not None:
             moved = _traceless(moved, limit) + limit.reshape(-1, 1)
         moved = moved.reshape(form.length, -1, count).swapaxes(0, 1)
@@ -281,7 +300,34 @@ class Squaring(Propagator):
         form = self.representation
         width = max(form.bytes // 8, len(self.entries))
         for chunk in blocks(len(times), max(CHUNK, form.core * form.length) // width):
-            yield from self.sample(state, times[chunk])[0]
+            if self._reads_between_ticks(len(times)):
+                yield from self._read_between_ticks(state, times[chunk])
+            else:
+                yield from self.sample(state, times[chunk])[0]
+
+    def _reads_between_ticks(self, outputs: int) -> bool:
+        """Whether a series for each entry is less work than a state for each time."""
+        form = self.representation
+        has_few = 0 < _ORDER * len(self.entries) <= min(form.core, outputs)
+        return has_few and isinstance(form, Populations)
+
+    def _read_between_ticks(self, state: State, times: Array) -> Array:
+        """The entries ``R exp(t L) x``, with the fractions of ticks taken by R.
+
+        Only whole ticks then need a state, and many times share their digits.
+        """
+        form, (matrix, shift, tick) = self.representation, self._series
+        fractions = np.fmod(times, tick)
+        _, first, places = np.unique(
+            times - fractions, return_index=True, return_inverse=True
+        )
+        states = self._moved(self.start(state), times[first], None, whole=True)[0]
+        terms = [form.read_each(np.eye(form.length))]
+        for _ in range(1, _ORDER):
+            terms.append(matrix.T @ terms[-1])
+        series = (states @ np.hstack(terms)).reshape(len(first), _ORDER, -1)
+        weights = _taylor_weights(fractions / tick, shift)
+        return np.asarray(np.einsum("tk,tke->te", weights, series[places]))
 
     @cached_property
     def _matrices(self) -> dict[float, Array]:
@@ -348,6 +394,12 @@ class Squaring(Propagator):
         error = 4 * math.sqrt(self.generator.size) * error + self._rounding(span)
         with np.errstate(over="ignore"):
             return found * [[1], [span]], error + (limit is not None) * SETTLED
+
+
+def _taylor_weights(fractions: Array, shift: float) -> Array:
+    """``exp(−shift f) fᵏ / k!``, with a row for each of the fractions f."""
+    weights = np.vander(fractions, _ORDER, increasing=True) / _FACTORIALS
+    return np.asarray(weights * np.exp(-shift * fractions)[:, None])
 
 
 def _has_digit(times: Array | float, length: float) -> Array:

@@ -52,7 +52,7 @@ def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator 
     resets, start = process.resets, [process.initial]
     if resets.law is not None:
         return None
-    if process.free.drive is None:
+    if process.free.drive is None and process.free.keeps_probability:
         rate, source, generator = process.renewal
         return Propagator(
             generator, entries, start, span, rate, source if rate else None

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..core.attempt import Search
 from ..core.dead_time import DeadTime
-from ..core.discrete import DiscreteSearch
 from ..core.measures import Atoms
 from ..core.state import as_states
 from ..errors import ConvergenceError
@@ -20,31 +19,11 @@ from ..tolerances import EXHAUSTED
 from . import clock
 from .rounds import rounds_of
 from .timeline import Timeline
-from .undetected import Undetected
 
 # More attempts than this would take many minutes.
 _MOST_ATTEMPTS = 10**5
 # A time this close to the end of an attempt, relative to its length, is that end.
 _AT_THE_END = 1e-12
-
-
-def timeline(
-    search: Search, times: Array, *, populations: bool = False
-) -> "Timeline | Periods | Undetected":
-    """The curves of any search at the sorted times: survival, density and occupation.
-
-    ====================  =================================================
-    :class:`.Undetected`  in steps, where the probe is a part of the motion
-    :class:`Periods`      under a channel with a fixed period
-    :class:`.Timeline`    otherwise, from the survival of each attempt
-    ====================  =================================================
-    """
-    if isinstance(search, DiscreteSearch):
-        return Undetected(search, times)
-    resets = search.process.resets
-    if resets.kraus and resets.law is not None and resets.law.period:
-        return Periods(search, times)
-    return Timeline(search, times, populations=populations)
 
 
 class Periods:

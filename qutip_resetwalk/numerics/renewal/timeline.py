@@ -6,7 +6,6 @@ happens at a given age of such an attempt, it happens at time t as
     f_0(t) + Σ_c ∫ f_c(t − x) dU_c(x)
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..linalg.piecewise import Piecewise
 from ..tolerances import ON_A_PROBE
 from .attempts import Attempts
 from .survival import FEEDS, SurvivalCurve, SurvivalCurves
+from .undetected import warn_of_instant
 
 
 class Timeline:
@@ -122,13 +122,8 @@ class Timeline:
         if isinstance(starts, Smooth):
             rate += starts.density(self._times) @ at_once[1:]
             at_once = at_once[:1]
-        if self._search.detector.kind == "absorbing" and at_once.max() > 8 * EPS:
-            warnings.warn(
-                "a walker that starts on the target is detected at that instant, which "
-                "no density shows; survival(tlist) has these steps",
-                RuntimeWarning,
-                stacklevel=3,
-            )
+        if self._search.detector.kind == "absorbing":
+            warn_of_instant(at_once.max())
         return np.maximum(rate, 0)
 
     def _at_probes(self, wait: float) -> Array:
