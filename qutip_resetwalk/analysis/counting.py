@@ -177,7 +177,7 @@ def _counted(
         jumps = _steps(walk, hops, c_ops)
     else:
         jumps = _jumps(walk, hops, c_ops)
-    costs = _resets(walk, process, resets)
+    costs = counted_resets(walk, process, resets)
     if not any(isinstance(w, Mapping) or np.any(w) for w in (hops, resets, c_ops)):
         raise ValueError(
             "counting must be given a weight other than 0 for hops, resets or c_ops, "
@@ -240,7 +240,7 @@ def _steps(walk: DiscreteWalk, hops: Any, c_ops: Any) -> Counted:
     return _of_operators(size, [(kraus @ amplitudes, w) for kraus, w in pairs])
 
 
-def _resets(walk: Walk, process: Process, given: Any) -> Counted:
+def counted_resets(walk: Walk, process: Process, given: Any) -> Counted:
     """The resets at their rates; under a law, one reset."""
     resets, size = process.resets, process.size
     resets = resets if resets.law is None else resets.at_rates(1.0)

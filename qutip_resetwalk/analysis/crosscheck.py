@@ -36,6 +36,7 @@ from .verdicts import (
     judge,
     judge_average,
     judge_chain,
+    judge_counts,
     judge_draws,
     least_margin,
     skip_if,
@@ -124,6 +125,8 @@ class _Routes:
             plan.append(("cycle by cycle", "stationary", self.cycles))
         if self._generator.is_classical and not self._process.resets.law:
             plan.append(("decimals", "stationary", self.decimals))
+        if self._process.resets.law:
+            plan.append(("counting", "stationary", lambda: judge_counts(self.exact)))
         return plan
 
     def _require_lindblad(self) -> None:

@@ -28,6 +28,7 @@ from .verdicts import (
     judge,
     judge_average,
     judge_chain,
+    judge_counts,
     judge_draws,
     least_margin,
     skip_if,
@@ -111,6 +112,8 @@ class StepRoutes:
         ]
         if self._is_classical and not self._process.resets.law:
             plan.append(("decimals", "stationary", self.decimals))
+        if self._process.resets.law:
+            plan.append(("counting", "stationary", lambda: judge_counts(self.exact)))
         return plan
 
     def _require_states(self, most: int) -> None:

@@ -9,17 +9,23 @@ import numpy as np
 import qutip
 import scipy.special
 
-from ..model.walk import Walk, network_of
+from ..model.walk import Walk, network_of, numbers_of
+from ..numerics.core.counted import Counted
 from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array
+from ..numerics.questions.counting import cumulants
 from ..numerics.reference import decimals
+from ..numerics.resolvent.protocol import as_matrix
 from ..solvers.sample import SampledOccupation
 from ..solvers.sample_stationary import sample_stationary
+from ..solvers.stationary import StationaryResult
+from .counting import counted_resets
 
 # The chance that a correct Monte Carlo route is reported as wrong.
 _FALSE_ALARM = 1e-5
 # So many sums of decimals take about a second.
 _DECIMAL_SUMS = 2e6
+_COUNTED_NODES, _COUNTED_STATES = 100, 6
 QUIET = {"progress_bar": False}
 
 Outcome = tuple[float, float, str]
@@ -63,6 +69,30 @@ def judge_chain(process: Process, occupation: Array) -> Outcome:
     if law is None:
         raise NotApplicableError(too_slow)
     return float(np.abs(law - occupation).max()), 1e-9, ""
+
+
+def judge_counts(exact: StationaryResult) -> Outcome:
+    """Under a law, a count from the rounds against its rate in the stationary state.
+
+    It counts the jumps ``|φ⟩⟨n|`` from the fullest node, and the first other jump.
+    """
+    process = numbers_of(exact.walk, "crosscheck")
+    free, size = process.unreset().generator, process.size
+    is_classical = free.is_classical and not process.resets.kraus
+    most = _COUNTED_NODES if is_classical else _COUNTED_STATES
+    skip_if(size > most, f"too slow on {size} states (it runs on up to {most})")
+    skip_if(not free.recycles, "this walk has no jumps to count")
+    state = exact.state.full()
+    is_fullest = free.recycling.rates.indices == state.diagonal().real.argmax()
+    operators = [(jump, float(k == 0)) for k, jump in enumerate(free.operators)]
+    jumps = Counted(size, [(free.recycling, 1.0 * is_fullest)], operators)
+    try:
+        found = cumulants(process, jumps, counted_resets(exact.walk, process, 0))
+    except ValueError:
+        raise NotApplicableError("the stationary state is not unique") from None
+    rate = jumps.weighted(lambda w: w).rate()
+    expected = np.trace(as_matrix(rate) @ state).real
+    return abs(found.mean - expected) / (np.abs(rate).max() or 1), 1e-8, ""
 
 
 def statistical(mean: Array, stderr: Array, exact: Array, ntraj: int) -> Outcome:

@@ -14,8 +14,8 @@ from flint import arb
 from . import reference
 from .algebra import dagger, exact, eye, norm, precision, solve
 from .case import Call, Code, Matrix
-from .draw import IN_TIME
-from .model import Model
+from .draw import IN_STEPS, IN_TIME
+from .model import Model, transition
 
 WALK = Code("walk")
 QUESTIONS = {}
@@ -326,6 +326,7 @@ def sweep_first_passage(draw):
 def _deviation(model, row):
     """The largest entry of Y in ``−L† Y = O − ⟨O⟩``, which scales what it enters."""
     generator = reference.whole(model)
+    generator -= eye(generator.nrows()) * int(model.case.in_steps)
     trace = model.space.row(model.space.one)
     excess = row - trace * (row * reference.stationary(model))[0, 0]
     shifted = eye(generator.nrows()) * reference.tiny().sqrt() - generator
@@ -382,9 +383,88 @@ def counting(draw):
     return case, code, checks
 
 
+def _tilted(case, weights, s):
+    """The model in which each jump and each reset has the factor ``exp(s w)``."""
+    model = Model(case)
+    space, plain, costs = model.space, model.reset, weights["resets"]
+
+    def factor(weight):
+        return (s * exact(weight)).exp()
+
+    def weighted(operators, each):
+        pairs = zip(operators, each, strict=True)
+        return sum((space.kraus([k]) * factor(w) for k, w in pairs), space.zero())
+
+    if each := weights.get("c_ops"):
+        jumps = [k.entries for k in case.arguments[-1]]
+        model.motion += weighted(jumps, each) - space.kraus(jumps)
+    if hops := weights.get("hops"):
+        rates = (
+            transition(case.arguments[0]) if case.in_steps else model.hop_rates.copy()
+        )
+        for n, m in np.ndindex(rates.shape):
+            rates[n, m] *= factor(1 if hops == 1 else hops.get((m, n), 0)) - 1
+        model.motion += space.hops(rates)
+
+    def reset(rates):
+        if channel := case.keywords.get("reset_channel"):
+            return weighted([k.entries for k in channel], costs) * rates[0]
+        return plain(rates * np.array([factor(w) for w in model.by_state(costs)]))
+
+    model.reset = reset
+    return model
+
+
+@question
+def counting_on_any_clock(draw):
+    """A cost for each reset. The scgf is where the rounds stop growing."""
+    case = draw.model(IN_TIME[:-1] + IN_STEPS)
+    clocks = ["rate", "period", "period", "law", "law", "law"]
+    draw.clock(case, clocks, without=("gamma",))
+
+    def weight():
+        return draw.pick(1, 1, -1, 0.5, 2)
+
+    channel = case.keywords.get("reset_channel")
+    weights = {"resets": draw.pick(weight(), draw.by_node(case, weight))}
+    if channel:
+        weights["resets"] = [weight() for _ in channel]
+    if case.kind in ("operators", "unitary", "kraus"):
+        weights["c_ops"] = [weight() for _ in case.arguments[-1]]
+    elif case.kind != "coined":
+        layer = case.keywords.get("hop_rates", "weights")
+        edges = (case.arguments[0] if layer == "weights" else layer).edges
+        weights["hops"] = {edges[k][:2]: weight() for k in draw.some(len(edges), 3)}
+    s = draw.pick(-2, -0.1, 0.01, 0.5, 2)
+
+    def checks(result):
+        found, scgf = result
+        step = reference.tiny()
+        less, more = (
+            reference.small_root(_tilted(case, weights, k * step)) for k in (-1, 1)
+        )
+        mean, variance = (more - less) / (2 * step), (more + less) / step**2
+        # Occupations have an absolute accuracy, so the terms are the rates themselves.
+        protocol = reference.Protocol(Model(case))
+        terms = 2 * float(norm(protocol.flow) + norm(protocol.jump))
+        if protocol.law is not None:
+            terms += 2 / float(reference.mean_wait(protocol.law))
+        claimed = found.stats["error"]
+        yield Check("mean", found.mean, mean, 1e-6, terms, claimed)
+        terms = 2 * terms + float(variance)
+        yield Check("variance", found.variance, variance, 1e-6, terms)
+        margin = 1e-6 * abs(scgf) + 1e-9 * terms
+        model = _tilted(case, weights, exact(s))
+        sides = [reference.outgrows(model, arb(scgf + k * margin)) for k in (-1, 1)]
+        yield Check(f"growth on either side of {scgf}", [True, False], sides, 0)
+
+    code = ask("counting", **weights) + f"result = result, result.scgf({s})\n"
+    return case, code, checks
+
+
 @question
 def gradient(draw):
-    case = draw.model(IN_TIME)
+    case = draw.model(IN_TIME + IN_STEPS[: 4 * draw.chance(0.6)])
     is_search, node = draw.chance(0.6), draw.randrange(case.nodes)
     if is_search:
         draw.search(case, timed=False)
@@ -397,6 +477,7 @@ def gradient(draw):
         code = ask("stationary") + f"result = rw.gradient(result, {observable})\n"
     draw.clock(case, ["none", *["rate"] * 5])
     coherences = not is_search and isinstance(observable, Matrix)
+    has_hamiltonian = not (case.is_classical or case.in_steps)
     change, place = Matrix(draw.hermitian(case.states)), draw.random()
     is_lossy = "loss" in case.search
 
@@ -437,7 +518,8 @@ def gradient(draw):
 
         nodes = np.arange(case.nodes) == node
         nodes |= "reset_channel" in case.keywords
-        got = result.reset_rate[nodes].sum()
+        got = getattr(result, case.rate_name)[nodes].sum()
+        nodes = nodes[list(model.sites)]
         yield check(
             f"reset_rate[{node}]", got, more_rates=nodes.astype(int).astype(object)
         )
@@ -446,7 +528,7 @@ def gradient(draw):
             arc = np.full((case.nodes, case.nodes), arb(0))
             arc[v, u] = arb(1)
             yield check(f"hops[{u}, {v}]", result.hops[u, v], model.hopping(arc))
-        if not case.is_classical:
+        if has_hamiltonian:
             entries = np.array(change.entries, dtype=complex)
             got, scale = (
                 np.trace(result.H.full() @ entries).real,
@@ -454,7 +536,7 @@ def gradient(draw):
             )
             yield check(f"H along {change}", got, model.commutator(change.entries))
 
-    return case, code + "result.H\n" * (not case.is_classical), checks
+    return case, code + "result.H\n" * has_hamiltonian, checks
 
 
 @question

@@ -345,3 +345,67 @@ def growth(model, generator):
         moved = (moved * moved).mid()
     trace = (model.space.row(model.space.one) * moved * model.start)[0, 0]
     return trace.log() / (step * 2**100)
+
+
+def mean_wait(law):
+    """By the slope of its transform."""
+    rate = arb_mat([[-tiny()]])
+    return (1 - average(law, lambda t: expm(rate * exact(t)), rate)[0, 0]) / tiny()
+
+
+def _tilted_round(model, theta):
+    """M(θ) of a model with weighted jumps, without the tallies."""
+    protocol, one = Protocol(model), eye(model.space.size)
+    walker = one - model.space.tallies()
+    if protocol.in_steps or protocol.law is not None:
+        # The tallies would be a mode that never decays.
+        protocol.flow = walker * protocol.flow * walker
+        if not protocol.in_steps:
+            protocol.flow -= model.space.tallies() * (abs(theta) + 1)
+        return (walker * protocol.round(theta).M * walker).mid()
+    whole = walker * (protocol.flow + protocol.jump) * walker - one * theta
+    return (walker * expm(whole / (norm(whole) + 1))).mid()
+
+
+def small_root(model):
+    """The θ near 0 at which the sum over all rounds has a pole, by secants."""
+    trace, one = model.space.row(model.space.one), eye(model.space.size)
+
+    def inverse_sum(theta):
+        total = solve(one - _tilted_round(model, theta), model.start)
+        return (1 / (trace * total)[0, 0]).mid()
+
+    a, b = tiny() * 3.1, tiny() * 4.7
+    at_a = inverse_sum(a)
+    for _ in range(2):
+        # Just beside the estimate, which may be the pole itself.
+        at_b = inverse_sum(b)
+        root = (b - at_b * (b - a) / (at_b - at_a)).mid()
+        a, at_a, b = b, at_b, root + tiny() ** 2
+    return root
+
+
+def outgrows(model, theta):
+    """Whether ``⟨exp(s K)⟩`` grows faster than ``exp(θ t)``, in a weighted model."""
+    protocol, space = Protocol(model), model.space
+    walker, family = eye(space.size) - space.tallies(), _family(protocol.law)
+    if protocol.law is not None and family in ("gamma", "geom"):
+        # One endless round, from any state that the resets lead to.
+        law, flow = protocol.law, walker * protocol.flow * walker
+        free = flow if protocol.in_steps else expm(flow / (norm(flow) + tiny()))
+        mixed = walker * (free + protocol.reset * free + eye(space.size)) / 4
+        unit = 1 if protocol.in_steps else 1 / (norm(flow) + tiny())
+        if family == "gamma":
+            tail = 1 / exact(law.keywords["scale"])
+        else:
+            tail = -(1 - exact(law.arguments[0])).log()
+        discounted = free * (-(theta + tail) * unit).exp()
+        if _grows(space, discounted, mixed ** (4 * space.size) * model.start):
+            return True
+    return _grows(space, _tilted_round(model, theta), model.start)
+
+
+def _grows(space, matrix, start):
+    for _ in range(80):
+        matrix = (matrix * matrix).mid()
+    return bool((space.row(space.one) * matrix * start)[0, 0].mid() > 1)

@@ -11,7 +11,8 @@ from random_calls.questions import QUESTIONS, names
 
 COUNT = int(os.environ.get("RESETWALK_RANDOM_CALLS", "20"))  # Of each question.
 # Counting and gradients refuse what is not unique, which many drawn walks are not.
-MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1) | {"counting": 0.25, "gradient": 0.25}
+MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1)
+MOST_REFUSED |= dict.fromkeys(["counting", "counting_on_any_clock", "gradient"], 0.25)
 
 # Each of these takes as long as a hundred others.
 LEFT_OUT = {"optimal_reset-1", "survival-19"}
