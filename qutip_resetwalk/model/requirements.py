@@ -56,8 +56,8 @@ def require_lindblad(process: Process, needed_by: str) -> None:
     if process.resets.law is not None:
         raise ValueError(
             f"{needed_by} needs a Lindblad equation, which a walk with a waiting_time "
-            "does not have. stationary, evolve, sample, sample_stationary and "
-            "first_passage accept it."
+            "does not have. stationary, evolve, sample, sample_stationary, counting "
+            "and first_passage accept it."
         )
     if process.restarts_drive and process.resets:
         raise ValueError(

@@ -264,3 +264,19 @@ def test_bad_arguments():
     for message, walk, weights in refusals:
         with pytest.raises((ValueError, TypeError), match=message):
             rw.counting(walk, **weights)
+
+
+@pytest.mark.parametrize("timing", [{"reset_probability": 0.3}, {"waiting_time": 3}])
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_a_circuit_counts_like_its_whole_step(timing, is_noisy):
+    pair, one = qutip.rand_unitary([2, 2], seed=1), qutip.qeye(2)
+    last = [qutip.fock_dm(2, 0), qutip.destroy(2)] if is_noisy else [qutip.sigmax()]
+    given = {"reset_state": qutip.basis([2, 2]), **timing}
+    circuit = DW.circuit([2, 2], [(pair, (0, 1)), (last, 1)], **given)
+    whole = DW([(one & k) * pair for k in last], **given)
+    costs = dict(zip(circuit.nodes, [0, 1, 2, -1], strict=True))
+    found = rw.counting(circuit, resets=costs)
+    agrees(found, rw.counting(whole, resets=costs).scgf)
+    if "reset_probability" in timing:
+        slopes = [rw.gradient(rw.stationary(w), w.nodes[0]) for w in (circuit, whole)]
+        close(slopes[0].reset_probability, slopes[1].reset_probability, 1e-10)

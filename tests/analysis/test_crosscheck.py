@@ -197,7 +197,11 @@ def test_without_renewals_the_sampler_still_tests_the_stationary_state(
 def test_a_waiting_time_is_checked_by_the_samplers():
     report = rw.crosscheck(rw.ResetWalk(KITE, epsilon=0.3, waiting_time=1.5))
     assert report.ok
-    assert {row.route for row in report.rows} == {"sample", "sample_stationary"}
+    assert {row.route for row in report.rows} == {
+        "sample",
+        "sample_stationary",
+        "counting",
+    }
     nothing = dataclasses.replace(report, rows=())
     assert not nothing.ok
     assert "nothing could be compared" in str(nothing)

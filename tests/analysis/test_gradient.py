@@ -285,3 +285,28 @@ def test_what_a_gradient_in_steps_lacks():
     timed = _in_steps("classical").replace(reset_probability=0, waiting_time=3)
     with pytest.raises(ValueError, match="remembers the time"):
         rw.gradient(rw.stationary(timed), 0)
+
+
+def test_a_stationary_state_in_which_nothing_jumps():
+    ket = (qutip.basis(4, 0) + qutip.basis(4, 3)).unit()
+    H, change = qutip.Qobj(nx.to_numpy_array(nx.star_graph(3))), qutip.qzero(4)
+    H += qutip.projection(4, 1, 1)
+    change += qutip.projection(4, 0, 3) + qutip.projection(4, 3, 0)
+    change += qutip.projection(4, 1, 3) + qutip.projection(4, 3, 1)
+
+    def dark(H):
+        given = {"reset_rate": {0: 1, 1: 2}, "reset_state": ket}
+        return rw.stationary(rw.ResetWalk.from_operators(H, **given))
+
+    more, less = (dark(H + step * change).occupation[3] for step in (1e-5, -1e-5))
+    slope = (rw.gradient(dark(H), 3).H * change).tr().real
+    assert abs(slope) > 0.1
+    assert slope == pytest.approx((more - less) / 2e-5, rel=1e-5)
+
+    arcs = nx.DiGraph([(0, 1), (1, 2)])
+    trapped = rw.ResetWalk(
+        arcs, epsilon=1, hop_rates="weights", dephasing=0, reset_state=0
+    )
+    # Each reset from the trap costs the two hops back to it.
+    found = rw.gradient(rw.stationary(trapped), 2).reset_rate
+    np.testing.assert_allclose(found, [0, 0, -2], atol=1e-12)

@@ -245,11 +245,10 @@ def matrix_powers(
     while True:
         if stochastic:  # Otherwise the rounding of the sums would double each time.
             matrix = matrix / matrix.sum(axis=0)
-        counts, odd = np.divmod(counts, 2)
-        moved = found[odd == 1]
-        found[odd == 1] = (moved.reshape(-1, len(matrix)) @ matrix.T).reshape(
-            moved.shape
-        )
+        halves = np.floor(counts / 2)
+        odd, counts = (counts > 2 * halves).nonzero()[0], halves
+        moved = found.take(odd, axis=0).reshape(-1, len(matrix)) @ matrix.T
+        found[odd] = moved.reshape(len(odd), *vector.shape)
         if not counts.any():
             return found
         matrix = matrix @ matrix

@@ -61,7 +61,7 @@ def cumulants(round_: CountedRound, largest: float) -> Cumulants:
         raise ConvergenceError(
             f"the variance is known only to {min(found.error, 1):.0e} of its terms. "
             "From one reset to the next this walk forgets its start too slowly, or "
-            "never; or else it goes on changing over the longest waits of the law."
+            "never; or else its waits are too long beside its fastest rate."
         )
     mean, variance = found.mean * largest, found.variance * largest**2
     return Cumulants(mean, variance, found.method, found.residual, found.error)
@@ -205,17 +205,22 @@ class GeneratingFunction:
     def _unreset(self, s: float) -> tuple[float, Matrix]:
         """θ₀, and the tilted motion less that growth, under which K levels off."""
         round_, space = self.round_, self.round_.space
+
+        def leading(matrix: Matrix) -> float:
+            if math.isinf(self._tail[0]) and isinstance(matrix, np.ndarray):
+                # Where no round is endless, θ₀ only scales K, and needs no proof.
+                return float(np.linalg.eigvals(matrix).real.max())
+            return leading_eigenvalue(matrix, space, round_.scale)
+
         if not round_.tick:
             matrix = round_.motion(lambda w: np.exp(s * w))
-            growth = leading_eigenvalue(matrix, space, round_.scale)
+            growth = leading(matrix)
             return growth, plus_identity(matrix, -growth)
 
         def step(level: float) -> Matrix:
             return round_.motion(lambda w: np.exp(s * w - level))
 
-        growth = log_radius(
-            lambda level: leading_eigenvalue(plus_identity(step(level), -1), space, 1.0)
-        )
+        growth = log_radius(lambda level: leading(plus_identity(step(level), -1)))
         return growth, step(growth)
 
     def __call__(self, s: float) -> float:
@@ -300,7 +305,7 @@ class _TiltedChain:
             if far == edge or not math.isfinite(4 * step):
                 return edge
             near, step = far, 4 * step
-        tolerances = {"xtol": EPS * unit, "rtol": 4 * EPS, "disp": False}
+        tolerances = {"xtol": 8 * EPS * unit, "rtol": 4 * EPS, "disp": False}
         return float(scipy.optimize.brentq(excess, near, far, **tolerances))
 
     def proof(self, z: float, sign: int) -> tuple[bool, Array, float, float]:

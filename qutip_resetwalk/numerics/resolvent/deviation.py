@@ -19,7 +19,7 @@ from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import Array, diagonal_matrix
-from ..tolerances import RESPONSE_ERROR
+from ..tolerances import RESOLUTION, RESPONSE_ERROR
 from .average import accurate_average, average
 from .direct import Direct
 from .protocol import (
@@ -137,8 +137,16 @@ def _until_next_jump(generator: Generator, populations: Array) -> Generator:
     Such a jump renews the walk, and between two of them the excess has the mean 0. So
     this regular problem has one of the solutions of the singular one.
     """
-    recycling = generator.recycling
-    busiest = np.arange(generator.size) == (recycling.totals * populations).argmax()
+    recycling, nodes = generator.recycling, np.arange(generator.size)
+    traffic = recycling.totals * populations
+    if generator.is_classical and not traffic.any():
+        # The walk ends in a trap, where there is no excess that a loss could cut off.
+        return generator.plus(loss=generator.scale * (nodes == populations.argmax()))
+    if not (
+        generator.is_classical or traffic.max() > RESOLUTION * recycling.totals.max()
+    ):
+        return generator  # In a dark state no jump comes, and so none renews the walk.
+    busiest = nodes == traffic.argmax()
     rates = sp.csr_array(recycling.rates @ sp.diags_array(1.0 - busiest))
     return replace(
         generator,

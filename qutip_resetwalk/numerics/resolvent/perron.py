@@ -82,12 +82,12 @@ class _Tilted:
     stations: Callable[[], Sparse] | None = None
 
     def eigenvalues_of(self, x: Array, weights: Array) -> Array:
-        """Those of ``B^(−1/2) X B^(−1/2)``, for positive diagonal ``weights`` B."""
+        """Those of ``B^(−1/2) X B^(−1/2)``, for rows X and a positive diagonal B."""
         if self.stations is not None:
             return x / weights
         roots = np.sqrt(weights[self.trace > 0])
-        matrix = unpack(x.reshape(len(roots), -1)) / roots / roots[:, None]
-        return np.linalg.eigvalsh(matrix)
+        packed = x.reshape(len(x), len(roots), -1) / roots / roots[:, None]
+        return np.linalg.eigvalsh([unpack(each) for each in packed])
 
     def estimate(self, mode: Array) -> tuple[float, float]:
         """θ from its mode, and the size of its terms."""
@@ -271,10 +271,11 @@ def _resolvents(
 
 def _lowest(tilted: _Tilted, shift: float, x: Array, source: Array) -> float:
     """The lowest eigenvalue of X, of the sign of ``shift − θ``; NaN for a poor X."""
-    misfit = tilted.eigenvalues_of(shift * x - tilted.operator @ x - source, source)
+    residual = shift * x - tilted.operator @ x - source
+    misfit, own = tilted.eigenvalues_of(np.array([residual, x]), source)
     if not np.abs(misfit).max() < 0.5:  # Then (u − T) X is positive beyond doubt.
         return np.nan
-    return float(tilted.eigenvalues_of(x, source).min())
+    return float(own.min())
 
 
 def _bisected(tilted: _Tilted, stations: Sparse, scale: float) -> float | None:
