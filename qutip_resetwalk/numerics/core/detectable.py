@@ -15,6 +15,7 @@ The first rule that applies finds it:
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -237,7 +238,17 @@ class DetectableSubspace:
 
     def reached(self, state: State) -> Array:
         """The nodes to which a path leads from ``state``; bool, (N,)."""
-        return reachable(self.links, state.support)[: len(self.live)]
+        key, last = state.support.tobytes(), self._last_reached
+        if (nodes := last.get(key)) is None:
+            nodes = reachable(self.links, state.support)[: len(self.live)]
+            last.clear()
+            last[key] = nodes
+        return nodes.copy()
+
+    @cached_property
+    def _last_reached(self) -> dict[bytes, Array]:
+        """One attempt asks for the same nodes several times."""
+        return {}
 
     def is_possible(self, state: State) -> bool:
         """Whether a walker in ``state`` may be detected without a reset."""

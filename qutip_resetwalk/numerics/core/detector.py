@@ -18,7 +18,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, diagonal_matrix, squared
-from ..linalg.entrywise import from_entries
+from ..linalg.entrywise import (
+    column_sums,
+    columns_scaled,
+    compressed,
+    dense_if_small,
+    from_entries,
+    rows_scaled,
+)
 from ..tolerances import CANCELLED
 from . import subspaces
 from .channel import Miss
@@ -142,14 +149,18 @@ class Detector:
 
     def _sink(self, size: int) -> Sparse:
         """S with ``S†S = κ Π``."""
-        return sp.csr_array(np.sqrt(np.max(self.rates)) * self.basis(size).conj().T)
+        bras = dense_if_small(self.basis(size)).conj().T
+        return compressed(np.sqrt(np.max(self.rates)) * bras)
 
     def arrivals(self, generator: Generator) -> Sparse:
         """``[k, n]``: the rate of jumps from node n onto an absorbing target."""
         recycling = generator.recycling
-        shares = [self.basis(generator.size).T, recycling.populations[self.targets]]
-        elsewhere = diagonal_matrix(self.missed(np.ones(generator.size)))
-        return sp.csr_array(sp.hstack(shares) @ recycling.rates @ elsewhere)
+        size, rates = generator.size, dense_if_small(recycling.rates)
+        onto = rates[self.targets]
+        if recycling.states:
+            shares = dense_if_small(recycling.populations)[self.targets]
+            onto = onto + shares @ rates[size:]
+        return columns_scaled(compressed(onto), self.missed(np.ones(size)))
 
     def _absorbing(self, generator: Generator) -> Generator:
         """Jumps onto a target become a loss, and nothing happens on it any more."""
@@ -158,7 +169,7 @@ class Detector:
         if not generator.operators:  # Only those would read a coherence.
             rests = [State(rest.populations) for rest in rests]
         shares = np.r_[elsewhere, [rest.populations.sum() for rest in rests]]
-        rates = diagonal_matrix(shares) @ recycling.rates @ diagonal_matrix(elsewhere)
+        rates = columns_scaled(rows_scaled(recycling.rates, shares), elsewhere)
         states = tuple(rest.scaled(1 / (rest.populations.sum() or 1)) for rest in rests)
         # The target is probed after each other jump C too: Q C Q goes on, and Π C Q is
         # a detection.
@@ -168,8 +179,8 @@ class Detector:
             generator,
             operators=tuple(sp.csr_array(away @ c @ away) for c in generator.operators),
             sink=sp.vstack(hits, "csr") if hits else None,
-            recycling=Recycling(sp.csr_array(rates), states),
-            loss=generator.loss + self.arrivals(generator).sum(axis=0),
+            recycling=Recycling(rates, states),
+            loss=generator.loss + column_sums(self.arrivals(generator)),
             balance=None,
         )
 

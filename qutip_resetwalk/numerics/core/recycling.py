@@ -98,6 +98,8 @@ class Recycling:
     @property
     def transfers(self) -> Sparse:
         """``[n, m]``: the rate at which these jumps move population from m to n."""
+        if not self.states:
+            return self.rates.copy()
         if is_small(self.rates.shape):
             return compressed(self.dense_transfers())
         return sp.csr_array(self.hops + self.populations @ self.rates[self.size :])
@@ -111,7 +113,13 @@ class Recycling:
     @cached_property
     def reversible(self) -> Reversible | None:
         """The chain of the hops, if they are all the jumps, and in detailed balance."""
-        return None if self.states else reversible(self.rates)
+        if self.states:
+            return None
+        if is_small(self.rates.shape):  # An arc with no way back is soon seen.
+            arcs = self.rates.toarray() != 0
+            if (arcs != arcs.T).any():
+                return None
+        return reversible(self.rates)
 
     def links(self) -> Sparse:
         """The directed graph from nodes to origins, and from states to their nodes."""

@@ -27,8 +27,8 @@ FEW_STATES = 200
 # Up to this many states are taken out one by one, and more in halves.
 _ONE_BY_ONE = 32
 
-# Underflow loses rates of 1e-308, which change nothing within so long a time.
-_LONGEST = 1e280
+LONGEST = 1e280
+"""Underflow loses rates of 1e-308, which change nothing within so long a time."""
 
 # What takes about a minute: the states of a dense chain, and the sums of logarithms.
 _MOST_STATES, _MOST_SUMS = 12_000, 2e9
@@ -114,7 +114,7 @@ def log_weights(rates: Matrix) -> tuple[Array, float]:
     between = Elimination(scaled[:-1, :-1], as_array(scaled[-1:, :-1])[0])
     times_to_last = between.totals(np.ones(rates.shape[0] - 1))
     weights = np.append(between.stays(as_array(scaled[:-1, -1:])[:, 0]), 1.0)
-    if not (times_to_last < _LONGEST).all():
+    if not (times_to_last < LONGEST).all():
         return _in_logarithms(compressed(rates))
     with np.errstate(divide="ignore"):
         return np.log(weights), between.error + 700 * EPS
@@ -135,7 +135,7 @@ def _in_logarithms(rates: Sparse) -> tuple[Array, float]:
         if (sums := sums + len(heads) * len(tails)) > _MOST_SUMS:
             raise ConvergenceError(
                 f"parts of this walk exchange probability at less than "
-                f"{1 / _LONGEST:.0e} of its fastest rate, which on {size} nodes is too "
+                f"{1 / LONGEST:.0e} of its fastest rate, which on {size} nodes is too "
                 "slow to be resolved without detailed balance"
             )
         pivots[k] = np.logaddexp.reduce(table[heads, k])

@@ -83,6 +83,13 @@ def columns_scaled(matrix: Sparse, factors: Array) -> Sparse:
     return from_entries(values, rows_of(matrix), matrix.indices, matrix.shape)
 
 
+def rows_scaled(matrix: Matrix, factors: Array) -> Sparse:
+    """``diag(factors) @ matrix``."""
+    matrix = compressed(matrix)
+    rows = rows_of(matrix)
+    return from_entries(matrix.data * factors[rows], rows, matrix.indices, matrix.shape)
+
+
 def stacked(matrices: Sequence[Sparse]) -> Sparse:
     """The rows of all the matrices that are not 0, one below the other."""
     matrices = [each.tocsr() for each in matrices]

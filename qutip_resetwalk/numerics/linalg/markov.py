@@ -8,7 +8,7 @@ subtracts, so the result holds at any rates.
 import numpy as np
 
 from .arrays import Array, Matrix, Sparse
-from .elimination import log_weights
+from .elimination import LONGEST, Elimination, log_weights
 from .entrywise import compressed, dense_if_small, from_entries, off_diagonal, rows_of
 from .graphs import closed_classes, reachable
 from .reversible import reversible
@@ -39,6 +39,19 @@ def long_run(rates: Sparse, start: Array) -> tuple[Array, float]:
         law[members] *= shares
         error += more * masses[label]
     return law, error
+
+
+def restarted(rates: Sparse, rate: float, start: Array) -> tuple[Array, float]:
+    """The same, where a clock of that ``rate`` takes the chain back to ``start``."""
+    unit, leaving = max(rates.data.max(initial=0), rate), np.full(len(start), rate)
+    if unit / rate < LONGEST:  # The law is in proportion to the stays of one round.
+        factors = Elimination(dense_if_small(rates) / unit, leaving / unit)
+        stays, error = factors.stays(start), factors.error
+    else:
+        whole = with_restarts(rates, leaving, start)
+        law, error = long_run(whole, np.append(start, 0.0))
+        stays = law[:-1]
+    return stays / stays.sum(), error
 
 
 def stationary_law(rates: Matrix) -> tuple[Array, float]:

@@ -88,9 +88,7 @@ class Reduction(OnNodes):
         generator, shift = self._problem.generator, self._problem.shift
         rates, start = generator.recycling.transfers, state.populations
         if shift:
-            restarted = markov.with_restarts(rates, np.full(len(start), shift), start)
-            law, error = markov.long_run(restarted, np.append(start, 0.0))
-            law = law[:-1] / law[:-1].sum()
+            law, error = markov.restarted(rates, shift, start)
         else:
             law, error = markov.long_run(rates, start)
 

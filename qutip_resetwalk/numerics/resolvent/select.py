@@ -28,9 +28,8 @@ from ..core.liouvillian import SMALL
 from ..errors import ConvergenceError
 from ..limits import fits, limits, require_memory
 from ..linalg.elimination import FEW_STATES
-from ..linalg.entrywise import is_small, rows_of
+from ..linalg.entrywise import rows_of
 from ..routes import SECONDS, Cost, choose
-from .chain import WELL_CONDITIONED
 from .classical import Degrees, Reduction
 from .commuting import Commuting
 from .direct import Direct
@@ -294,7 +293,7 @@ def make(name: str, problem: Problem) -> Resolvent:
         require_dense(generator.size, "This detector, at these rates,")
     if name == "degrees":
         return Degrees(problem)
-    if name == "reduction" or (name == "resolvent" and _reduces_first(problem)):
+    if name == "reduction" or (name == "resolvent" and generator.size <= FEW_STATES):
         return Reduction(problem)
     if name == "commuting":
         return Commuting(problem)
@@ -310,17 +309,6 @@ def make(name: str, problem: Problem) -> Resolvent:
         name, generator, problem.shift, powers=problem.powers, with_dark=with_dark
     )
     return OnNodes(problem, nojump)
-
-
-def _reduces_first(problem: Problem) -> bool:
-    """Whether state reduction is as quick as the iteration, for a classical walk."""
-    generator = problem.generator
-    # Under frequent resets no link is slow, and an average takes one short iteration.
-    is_frequent = problem.shift >= WELL_CONDITIONED * generator.scale
-    is_easy = is_frequent and problem.subspace is None
-    if is_small((generator.size,) * 2):  # On dense tables it is quicker even then.
-        return True
-    return generator.size <= FEW_STATES and not is_easy
 
 
 def sharing_series(problems: Sequence[Problem]) -> list[Resolvent]:
