@@ -118,3 +118,18 @@ def test_an_hour_leaves_few_lines(monkeypatch, terminal, lines):
                 reports.report("step {}", now[0])
     assert stream.getvalue().count("\n") == lines
     assert ("\r" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("noisy", [with_reset, damped])
+def test_a_symmetry_that_is_faintly_broken_is_not_taken_as_conserved(noisy):
+    def solved(bias):
+        walk = rw.DiscreteWalk(noisy(circuit(bias), 0.2), initial_state=0)
+        return rw.stationary(walk, method="eigenbasis").occupation
+
+    start = qutip.basis(DIMS, [0] * COUNT)
+    broken = long_time_average(noisy(circuit(1e-4), 0.2), start).diagonal().real
+    assert np.abs(solved(0.0) - broken).max() > 0.01
+    for bias in 1e-5, 1e-7:
+        assert solved(bias) == pytest.approx(broken, abs=1e-4)
+    with pytest.raises(rw.ConvergenceError):
+        solved(1e-9)

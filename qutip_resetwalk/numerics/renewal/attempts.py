@@ -141,16 +141,19 @@ class Attempts:
             price = shared.propagator.cost(None)
             assert isinstance(price, Cost)
             seconds = price.seconds / len(states)
-        for state in states:
-            own = None
-            if seconds > _WORTH_A_TRIAL:
-                own = Lanczos.within(replace(job, states=[state]), seconds)
-            if (wait := WaitAverage(own, law) if own else shared) is None:
+
+        def average_from(state: State) -> WaitAverage:
+            own_job = replace(job, states=[state])
+            if seconds > _WORTH_A_TRIAL and (own := Lanczos.within(own_job, seconds)):
+                return WaitAverage(own, law)
+            if shared is None:
                 raise ConvergenceError(
                     "the waits are too long for method='lanczos': its basis would not "
                     "fit in memory, or gather too much rounding. Use method='auto'."
                 )
-            yield wait
+            return shared
+
+        return map(average_from, states)
 
     def running(self, curve: Piecewise) -> Piecewise:
         """A curve times the chance that the law has not yet ended the attempt."""

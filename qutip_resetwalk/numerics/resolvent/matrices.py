@@ -2,7 +2,7 @@
 
 A step is one no-jump resolvent R₀, in the modes of H_eff, and one J: a few products of
 N × N matrices. Only the entries of X that J reads are unknowns. The adjoint is the same
-equation with R₀† and J†.
+equation with R₀† and J†. The average of a walk in steps is a :mod:`.fixed_point`.
 """
 
 from dataclasses import replace
