@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from ..numerics.core.counted import Counted
 from ..numerics.core.process import Process
 from ..numerics.core.recycling import Recycling
 from ..numerics.linalg.arrays import Array, Sparse, diagonal_matrix
-from ..numerics.questions import counting as question
+from ..numerics.questions.counting import Count
 from ..solvers.results import Result, stats
 
 # Beyond this, the weight exp(s w) of a jump would overflow in a product.
@@ -66,6 +67,14 @@ class CountingResult(Result):
     variance: float
     _weights: dict[str, Any] = field(repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The matrices are not stored; ``scgf`` builds them again.
+        return {key: value for key, value in vars(self).items() if key != "_count"}
+
+    @cached_property
+    def _count(self) -> Count:
+        return _counted(self.walk, **self._weights)
+
     def scgf(self, s: Any) -> Any:
         """The scaled cumulant generating function, ``log⟨exp(s K)⟩ / t``.
 
@@ -86,14 +95,13 @@ class CountingResult(Result):
         1.7183
         """
         values = checks.vector("s", np.ravel(s) if np.ndim(s) > 1 else np.atleast_1d(s))
-        process, jumps, resets = _counted(self.walk, **self._weights)
-        exponents = np.outer(values, (jumps + resets).weights)
+        exponents = np.outer(values, self._count.counted.weights)
         if exponents.max(initial=0) > _LARGEST_EXPONENT:
             raise ValueError(
                 f"s times each weight must be at most {_LARGEST_EXPONENT:g}, but s "
                 f"is {checks.shown(s)}"
             )
-        found = question.scgf(process, jumps, resets, values.tolist())
+        found = self._count.scgf(values.tolist())
         return np.reshape(found, np.shape(s)) if np.ndim(s) else found[0]
 
 
@@ -150,10 +158,13 @@ def counting(
     started = time.perf_counter()
     given = {"hops": hops, "resets": resets, "c_ops": c_ops}
     weights = {name: _copied(value) for name, value in given.items()}
+    count = _counted(walk, **weights)
     with advice_for(walk):
-        found = question.cumulants(*_counted(walk, **weights))
+        found = count.cumulants()
     summary = stats(started, found.method, found.residual, error=float(found.error))
-    return CountingResult(walk, summary, found.mean, found.variance, weights)
+    result = CountingResult(walk, summary, found.mean, found.variance, weights)
+    result.__dict__["_count"] = count
+    return result
 
 
 def _copied(given: Any) -> Any:
@@ -167,9 +178,7 @@ def _is_sequence(given: Any) -> bool:
     return isinstance(given, list | tuple | range) or np.ndim(given) > 0
 
 
-def _counted(
-    walk: Walk, hops: Any, resets: Any, c_ops: Any
-) -> tuple[Process, Counted, Counted]:
+def _counted(walk: Walk, hops: Any, resets: Any, c_ops: Any) -> Count:
     """Check the weights, and attach them to the jumps and to the resets."""
     process = numbers_of(walk, "counting")
     require_stationary(process, "counting")
@@ -183,7 +192,7 @@ def _counted(
             "counting must be given a weight other than 0 for hops, resets or c_ops, "
             "as in counting(walk, resets=1)"
         )
-    return process, jumps, costs
+    return Count(process, jumps, costs)
 
 
 def _jumps(walk: ResetWalk, hops: Any, c_ops: Any) -> Counted:

@@ -13,7 +13,7 @@ from ..model.walk import Walk, network_of, numbers_of
 from ..numerics.core.counted import Counted
 from ..numerics.core.process import Process
 from ..numerics.linalg.arrays import Array
-from ..numerics.questions.counting import cumulants
+from ..numerics.questions.counting import Count
 from ..numerics.reference import decimals
 from ..numerics.resolvent.protocol import as_matrix
 from ..solvers.sample import SampledOccupation
@@ -87,7 +87,9 @@ def judge_counts(exact: StationaryResult) -> Outcome:
     operators = [(jump, float(k == 0)) for k, jump in enumerate(free.operators)]
     jumps = Counted(size, [(free.recycling, 1.0 * is_fullest)], operators)
     try:
-        found = cumulants(process, jumps, counted_resets(exact.walk, process, 0))
+        found = Count(
+            process, jumps, counted_resets(exact.walk, process, 0)
+        ).cumulants()
     except ValueError:
         raise NotApplicableError("the stationary state is not unique") from None
     rate = jumps.weighted(lambda w: w).rate()

@@ -431,7 +431,7 @@ def counting_on_any_clock(draw):
         weights["resets"] = [weight() for _ in channel]
     if case.kind in ("operators", "unitary", "kraus"):
         weights["c_ops"] = [weight() for _ in case.arguments[-1]]
-    elif case.kind != "coined":
+    elif case.kind not in ("coined", "circuit"):
         layer = case.keywords.get("hop_rates", "weights")
         edges = (case.arguments[0] if layer == "weights" else layer).edges
         weights["hops"] = {edges[k][:2]: weight() for k in draw.some(len(edges), 3)}
@@ -464,7 +464,7 @@ def counting_on_any_clock(draw):
 
 @question
 def gradient(draw):
-    case = draw.model(IN_TIME + IN_STEPS[: 4 * draw.chance(0.6)])
+    case = draw.model(IN_TIME + IN_STEPS * draw.chance(0.6))
     is_search, node = draw.chance(0.6), draw.randrange(case.nodes)
     if is_search:
         draw.search(case, timed=False)
