@@ -173,7 +173,12 @@ def test_workers_give_the_same_bits(monkeypatch):
     assert np.array_equal(one.stderr, two.stderr)
 
 
-def test_a_stiff_decay_is_not_thinned(monkeypatch):
+@pytest.mark.parametrize(
+    ("H", "c_ops", "end"),
+    [(ISING, [1e4 * LOWER[0]], 10), (Z[0] * Z[1], LOWER, 1e6)],
+    ids=["stiff", "dark"],
+)
+def test_walkers_that_seldom_jump_are_not_thinned(H, c_ops, end, monkeypatch):
     monkeypatch.setenv("RESETWALK_KERNEL", "compiled")
-    walk = rw.ResetWalk.from_operators(ISING, [1e4 * LOWER[0]], initial_state=0)
-    assert rw.sample(walk, [0, 10], ntraj=100).stats["flights"] == "squaring"
+    walk = rw.ResetWalk.from_operators(H, c_ops, initial_state=0)
+    assert rw.sample(walk, [0, end], ntraj=100).stats["flights"] == "squaring"

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.generator import Generator
 from ..kernels.choice import LOADING_SECONDS, may_compile, use_compiled
 from ..kernels.lanes import LANES
+from ..limits import fits
 from ..routes import SECONDS, Cost, choose, dense_seconds, product_seconds
 from .jumps import Jumps
 from .propagators import (
@@ -71,14 +72,9 @@ def choose_flights(
         fused = LOADING_SECONDS + products * 3 * SECONDS["fused"] * (entries + 6 * size)
         # A nearly full matrix is quicker in the plain form, which hands it to BLAS.
         spared = plain if fused < plain else 0.0
-        costs["polynomial"] = Cost(fused if may_compile(spared) else plain, held)
-        levels = HALVINGS + 4 + math.log2(1 + min(span * generator.scale, 1e20))
-        events = ntraj * (stops + _likely_jumps(generator, span))
-        costs["squaring"] = Cost(
-            levels * dense_seconds(size, real=False)
-            + events * (HALVINGS + 8) * (4 * dense + 3 * stream),
-            16.0 * (levels + 4) * size**2 + held,
-        )
+        thinned = Cost(fused if may_compile(spared) else plain, held)
+        costs["polynomial"] = thinned
+        costs["squaring"] = _squaring_cost(generator, span, stops, ntraj, thinned)
     costs["eigenbasis"] = "needs jumps at the same rate from every state"
     if low == high:
         costs["eigenbasis"] = Cost(
@@ -96,13 +92,27 @@ def choose_flights(
     return name, propagators[name](jumps)
 
 
-def _likely_jumps(generator: Generator, span: float) -> float:
-    """A guess at the jumps that one walker makes in the time ``span``.
+def _squaring_cost(
+    generator: Generator, span: float, stops: float, ntraj: int, rival: Cost
+) -> Cost:
+    """The price of squaring, which unlike its ``rival`` pays by the jump, not the time.
 
-    It may jump as often as a typical state does. Or it may keep to the slowest states,
-    which it leaves no faster than H moves it. The geometric mean of the two keeps the
-    loss from a wrong guess small either way.
+    A walker may jump as often as a typical state does, or keep to the slowest mode of
+    H_eff. Where the choice hangs on that, the geometric mean of the two prices keeps
+    the loss from a wrong guess small either way.
     """
-    typical = float(np.median(generator.decay.diagonal().real))
-    sheltered = min(typical, generator.decay_bounds[0] + generator.frequency)
-    return span * math.sqrt(typical) * math.sqrt(sheltered)
+    size = generator.size
+    levels = HALVINGS + 4 + math.log2(1 + min(span * generator.scale, 1e20))
+    held = 16.0 * (levels + 4) * size**2 + rival.bytes
+    each_level = 4 * SECONDS["dense"] * size**2 + 8 * SECONDS["stream"] * size + 1e-7
+
+    def seconds(rate: float) -> float:
+        events = ntraj * (stops + span * rate)
+        squares = levels * dense_seconds(size, real=False)
+        return squares + events * (HALVINGS + 8) * each_level
+
+    busy = seconds(float(np.median(generator.decay.diagonal().real)))
+    if not seconds(generator.decay_bounds[0]) < rival.seconds < busy or not fits(held):
+        return Cost(busy, held)
+    decay_rates = -2 * np.linalg.eigvals(generator.effective.toarray()).imag
+    return Cost(math.sqrt(busy * seconds(max(decay_rates.min(), 0))), held)
