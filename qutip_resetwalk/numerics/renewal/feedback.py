@@ -51,12 +51,24 @@ def mean_stay(attempts: Attempts, entries: Entries, method: str) -> Stay:
         is_light = len(states) <= _FEW and not entries.whole
         if law is not None and not law.period and (is_light or method == Lanczos.name):
             return _state_by_state(attempts, entries, method)
+        if law is None and is_light:
+            return _from_stays(attempts, entries, method)
         shares, mixture_error = _shares(attempts, method)
         state = State.mixed(states, shares / shares.sum())
     (wait,) = attempts.averages(entries, [state], method)
     (stay,), error = wait.stays(state)
     error *= 2 if law is None else 1  # Then the length has that error too.
     return Stay(stay, error + mixture_error, wait.propagator.name)
+
+
+def _from_stays(attempts: Attempts, entries: Entries, method: str) -> Stay:
+    """:func:`mean_stay` without a law, where the stay from each state gives M too."""
+    size = attempts.process.size
+    sums = sp.vstack([Entries.populations(size).sums, entries.sums], format="csr")
+    stays, error, name = _stays(attempts, replace(entries, sums=sums), method)
+    shares, mixture_error = _shares_by_stays(attempts, stays[:size], error)
+    # The length of an attempt has the error of its stay too.
+    return Stay(stays[size:, 1:] @ shares, 2 * error + mixture_error, name)
 
 
 def _state_by_state(attempts: Attempts, entries: Entries, method: str) -> Stay:
@@ -103,16 +115,37 @@ def _shares(attempts: Attempts, method: str) -> tuple[Array, float]:
         chances, passing, error = _transitions(attempts, method, advice.STATIONARY)
         possible = _possible(attempts, chances[:, 1:], passing[:, 1:])
         return chain.long_run(chances[:, 1:], possible, chances[:, 0], error)
+    stays, error, _ = _stays(attempts, Entries.populations(process.size), method)
+    return _shares_by_stays(attempts, stays, error)
+
+
+def _stays(
+    attempts: Attempts, entries: Entries, method: str
+) -> tuple[Array, float, str]:
+    """Without a law: the stays (entries, 1 + C), their error, and the method.
+
+    Column 0 is for the initial state, which needs no run if it is a reset state.
+    """
+    states = [attempts.process.initial, *attempts.states]
+    keys = [state.fingerprint for state in states]
+    distinct = dict(zip(keys, states, strict=True))
+    waits = attempts.averages(entries, list(distinct.values()), method)
+    stays, error = {}, 0.0
+    for (key, state), wait in zip(distinct.items(), waits, strict=True):
+        (stays[key],), own_error = wait.stays(state)
+        error = max(error, own_error)
+    return np.transpose([stays[key] for key in keys]), error, wait.propagator.name
+
+
+def _shares_by_stays(
+    attempts: Attempts, stays: Array, error: float
+) -> tuple[Array, float]:
+    """:func:`_shares` without a law, from the time on each node, (N, 1 + C)."""
     # Attempts differ in length. A chain that stays in each state in proportion to its
     # length has the shares of time as its law, and those give the shares of resets.
-    states = [process.initial, *attempts.states]
-    waits = attempts.averages(Entries.populations(process.size), states, method)
-    found = [wait.stays(state) for wait, state in zip(waits, states, strict=True)]
-    stays = np.transpose([stay for (stay,), _ in found])
     chances, lengths = attempts.feeds @ stays, stays[:, 1:].sum(axis=0)
     pace = lengths.min() / lengths
     waiting = chances[:, 1:] * pace + np.diag(1 - pace)
-    error = max(error for _, error in found)
     possible = _possible(attempts, waiting, waiting)
     times, error = chain.long_run(waiting, possible, chances[:, 0], error)
     return times * pace / (times @ pace), error
