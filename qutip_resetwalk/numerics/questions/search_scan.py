@@ -107,14 +107,18 @@ class SearchAxis:
         has_clock = search.detector.law and not search.process.free.tick
         if has_clock or (self.waits and periods is None):
             return
-        size, starts = search.process.size, search.process.resets.count + 4
-        if not fits(100.0 * starts * size**2):
+        size, rows = search.process.size, search.process.resets.count + 4
+
+        def pays(unknowns: int, *, is_sparse: bool) -> bool:
+            alone = _POINT_SECONDS + (0 if is_sparse else dense_seconds(size))
+            is_quicker = dense_seconds(unknowns, "eig") / 3 < len(places) * alone
+            return is_quicker and fits(200.0 * unknowns**2 + 100.0 * rows * size**2)
+
+        # The best case comes first, as a large circuit must not form its step.
+        if not pays(size, is_sparse=False):
             return
         modes = DecayModes(search)
-        # Alone, a classical search is sparse, and any other has a dense matrix.
-        alone = _POINT_SECONDS + (not modes.is_classical) * dense_seconds(size)
-        is_worthwhile = dense_seconds(modes.unknowns, "eig") / 3 < len(places) * alone
-        if not (is_worthwhile and fits(200.0 * modes.unknowns**2)):
+        if not pays(modes.unknowns, is_sparse=modes.is_classical):
             return
         if periods is None:
             found = scores.Chains(search).scores(modes.at_rates, self.rates[places])
