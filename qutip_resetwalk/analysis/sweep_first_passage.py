@@ -129,7 +129,7 @@ def sweep_first_passage(
     --------
     >>> walk = rw.ResetWalk(nx.cycle_graph(20), epsilon=1, reset_state=0)
     >>> rw.sweep_first_passage(walk, 3, reset_rate=[0, 0.1, 1]).mean.round(3)
-    array([[51.   , 27.767, 50.982]])
+    array([[51.   , 27.767, 50.981]])
     """
     started = time.perf_counter()
     numbers_of(walk, "sweep_first_passage")

@@ -50,6 +50,12 @@ SEARCHES = {
     "chain": (CHAIN, 5, {"dead_time": 2}, "modes"),
     "chain to its start": (CHAIN, 0, {"dead_time": {1: 4}}, None),
     "unitary": (rw.DiscreteWalk(U, reset_state=KET), OTHER, {}, "modes"),
+    "circuit": (
+        rw.DiscreteWalk.circuit([5, 2], [(U, 0), (qutip.sigmax(), 1)], reset_state=0),
+        2,
+        {},
+        None,
+    ),
     "coined": (rw.DiscreteWalk.coined(RING, reset_state=0), 3, {}, None),
 }
 

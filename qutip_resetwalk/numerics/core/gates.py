@@ -93,6 +93,8 @@ class Gate:
 
     def _applied(self, matrix: Matrix, kets: Array) -> Array:
         """A matrix (d, d), or a diagonal (d,), on the gate's axes of the kets."""
+        if not kets.size:  # No walker is left.
+            return kets
         shape = [*self._axes[:-1], self._axes[-1] * kets.shape[1]]
         own = list(range(1, len(shape), 2))
         tensor = kets.reshape(shape)
