@@ -51,6 +51,15 @@ def test_no_eigenbasis_is_needed(monkeypatch, size):
     assert found.survival(PERIOD * np.arange(100)) == pytest.approx(expected, abs=1e-11)
 
 
+def test_the_occupation_sums_to_the_survival():
+    found = rw.first_passage(line(501, waiting_time=1), 252, detector=PROBE)
+    left = survival(2, 4)
+    expected = [left[2], left[4], left[4] ** 2 * left[1]]
+    assert found.occupation([0.6, 1, 2.3]).sum(axis=1) == pytest.approx(
+        expected, abs=1e-11
+    )
+
+
 def test_the_speedup_comes_on_first_use():
     ring = rw.ResetWalk(nx.cycle_graph(350), hamiltonian="adjacency", reset_state=0)
     best = rw.optimal_reset(ring, 1, detector=PROBE, protocol="sharp")

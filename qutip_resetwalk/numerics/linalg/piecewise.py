@@ -73,9 +73,12 @@ class Piecewise:
         for piece in blocks(len(flat), 2**13 // max(math.prod(shape), 1)):
             panel = np.searchsorted(edges[1:-1], flat[piece], side="right")
             x = self._along(local(edges, panel, flat[piece]))
-            values[piece] = chebyshev.chebval(
-                x, self.coefficients.take(panel, axis=1), tensor=False
+            # ``take`` is the quicker, but first copies all of an array that is a slice.
+            every = self.coefficients
+            series = (
+                every.take(panel, 1) if every.flags.c_contiguous else every[:, panel]
             )
+            values[piece] = chebyshev.chebval(x, series, tensor=False)
         return values.reshape(np.shape(t) + shape)
 
     def _along(self, values: Array) -> Array:

@@ -160,6 +160,11 @@ class Attempts:
         if (law := self.process.resets.law) is None:
             return curve
         cuts = np.union1d(curve.edges, np.clip(law.edges, *curve.edges[[0, -1]]))
+        if isinstance(law.measure, Atoms) and len(cuts) == len(curve.edges):
+            # Then the chance is constant on each panel of the curve.
+            chances = law.survival((cuts[:-1] + cuts[1:]) / 2)
+            along = chances.reshape(-1, *[1] * (curve.coefficients.ndim - 2))
+            return Piecewise(cuts, curve.coefficients * along)
         return product(law.survival, curve, cuts)
 
     def endings(self, feeds: Piecewise, kinks: Array, until: float) -> Measure:
