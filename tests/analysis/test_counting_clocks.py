@@ -280,3 +280,13 @@ def test_a_circuit_counts_like_its_whole_step(timing, is_noisy):
     if "reset_probability" in timing:
         slopes = [rw.gradient(rw.stationary(w), w.nodes[0]) for w in (circuit, whole)]
         close(slopes[0].reset_probability, slopes[1].reset_probability, 1e-10)
+
+
+def test_an_edge_that_only_the_longest_waits_reach():
+    walk, arcs = RW(nx.path_graph(60), epsilon=1, reset_state=0), {(50, 51): 1}
+    arcs[51, 50] = 1
+    found = rw.counting(walk.replace(waiting_time=stats.expon(scale=4)), hops=arcs)
+    poisson = rw.counting(walk.replace(reset_rate=0.25), hops=arcs)
+    assert found.mean == pytest.approx(poisson.mean, rel=1e-8, abs=0)
+    assert found.variance == pytest.approx(poisson.variance, rel=1e-8, abs=0)
+    close(found.scgf([0.1, 2]), poisson.scgf([0.1, 2]), 1e-10)

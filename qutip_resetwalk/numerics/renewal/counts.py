@@ -82,11 +82,12 @@ class _RoundMoments:
     round_: CountedRound
     ends: RoundEnds
 
-    def _masses(self, power: int) -> Array:
-        """The weights of ``E[τᵖ f(τ)]``; the last node takes what lies beyond all."""
+    def _masses(self, power: int, *, with_rest: bool = True) -> Array:
+        """The weights of ``E[τᵖ f(τ)]``; the last takes the rest of a heavy tail."""
         law, rule = self.round_.law, self.ends.rule
         masses = np.exp(rule.logs) * (rule.times / law.mean) ** power
-        if power and math.isinf(law.limits[1]):
+        is_heavy = masses[rule.times > rule.times.max() / 8].sum() > EPS
+        if with_rest and power and math.isinf(law.limits[1]) and is_heavy:
             moment = law.second_moment / law.mean**2 if power == 2 else 1.0
             masses[-1, -1] += moment - masses.sum()
         return np.asarray(masses)
@@ -105,12 +106,10 @@ class _RoundMoments:
         ages = (ends.waits / wait)[:, None, None]
 
         def mean(values: Array, power: int) -> tuple[Array, Array]:
-            """E of a moment that grows as that power, and its terms on the rule."""
-            terms = (
-                self._masses(power)[..., None, None]
-                * (values / ages**power)[ends.places]
-            )
-            return terms.sum(axis=(0, 1)), terms
+            """E of a moment that grows as that power, and the terms of its panels."""
+            levelled = (values / ages**power)[ends.places]
+            terms = self._masses(power, with_rest=False)[..., None, None] * levelled
+            return np.tensordot(self._masses(power), levelled), terms
 
         trace = (round_.space.trace @ round_.prepared)[live]
         chain = mean(k0, 0)[0]
