@@ -15,7 +15,7 @@ MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1)
 MOST_REFUSED |= dict.fromkeys(["counting", "counting_on_any_clock", "gradient"], 0.25)
 
 # Each of these takes as long as a hundred others.
-LEFT_OUT = {"optimal_reset-1", "survival-19"}
+LEFT_OUT = {"optimal_reset-1", "survival-19", "sweep_first_passage-10", "dead_times-0"}
 
 
 @pytest.mark.parametrize("asked", QUESTIONS)

@@ -46,6 +46,11 @@ class DeadTime:
         """The largest ``E[D]`` of any node."""
         return float(np.max(self.mean))
 
+    @property
+    def law_error(self) -> float:
+        """The relative error of ``E[D]``."""
+        return 0.0 if self.law is None else self.law.error
+
     def error(self, error: float, resets: float, mean: float) -> float:
         """The relative error of a ``mean`` time, from that of the search itself.
 
@@ -54,7 +59,7 @@ class DeadTime:
         """
         if self.by_node is not None and 0 < mean < np.inf:
             return error * max(self.longest * resets / mean, 1.0)
-        return error + (0.0 if self.law is None else self.law.error)
+        return error + self.law_error
 
     def draw(self, rng: np.random.Generator, nodes: Array) -> Array | float:
         """The dead times of walkers that resets find on ``nodes``."""

@@ -18,7 +18,6 @@ import numpy as np
 from ..core.attempt import Search
 from ..core.laws import Law
 from ..errors import ConvergenceError, TooLargeError
-from ..limits import fits
 from ..linalg.arrays import Array
 from ..renewal import interrupted, scores
 from ..renewal.chain_of_rounds import chain_of
@@ -27,12 +26,11 @@ from ..renewal.few_states import joined
 from ..renewal.methods import AttemptMethod
 from ..renewal.outcomes import Passage
 from ..renewal.survival import SurvivalCurves
-from ..routes import SECONDS, dense_seconds
 from ..tolerances import FORGETTING, SHARED_SEARCH_ERROR
 from .passage import first_passage
 
-# What a search of its own takes at least; and as many steps of a curve, or radians.
-_POINT_SECONDS, _POINT_STEPS = 150 * SECONDS["call"], 30
+# A search of its own takes as long as this many steps of a curve, or radians.
+_POINT_STEPS = 30
 # With fewer points, sharing saves nothing.
 _FEWEST_POINTS = 3
 
@@ -104,21 +102,9 @@ class SearchAxis:
 
     def _by_modes(self, places: Array) -> Iterator[tuple[int, Point]]:
         search, periods = self.at(places[0]).simplest(), self._periods(places)
-        has_clock = search.detector.law and not search.process.free.tick
-        if has_clock or (self.waits and periods is None):
+        if self.waits and periods is None:
             return
-        size, rows = search.process.size, search.process.resets.count + 4
-
-        def pays(unknowns: int, *, is_sparse: bool) -> bool:
-            alone = _POINT_SECONDS + (0 if is_sparse else dense_seconds(size))
-            is_quicker = dense_seconds(unknowns, "eig") / 3 < len(places) * alone
-            return is_quicker and fits(200.0 * unknowns**2 + 100.0 * rows * size**2)
-
-        # The best case comes first, as a large circuit must not form its step.
-        if not pays(size, is_sparse=False):
-            return
-        modes = DecayModes(search)
-        if not pays(modes.unknowns, is_sparse=modes.is_classical):
+        if (modes := DecayModes.if_worthwhile(search, len(places))) is None:
             return
         if periods is None:
             found = scores.Chains(search).scores(modes.at_rates, self.rates[places])
@@ -180,7 +166,7 @@ def _accurate(
     means, chances = found.time, np.ones(len(places))
     if search.loss.any():
         means, chances = np.inf * chances, found.detected
-    errors = found.error + search.dead_time.error(0.0, 0.0, 0.0)
+    errors = found.error + search.dead_time.law_error
     kept = np.flatnonzero(errors <= SHARED_SEARCH_ERROR)
     columns = (each[kept].tolist() for each in (places, means, chances, errors))
     for place, mean, chance, error in zip(*columns, strict=True):

@@ -24,12 +24,16 @@ import numpy as np
 from ..core.attempt import Search
 from ..core.generator import Generator
 from ..core.state import State
+from ..limits import fits
 from ..linalg.arrays import EPS, Array, blocks, pack
 from ..linalg.graphs import reachable
+from ..routes import SECONDS, dense_seconds
 from .axis import Liouvillian
 from .scores import Chances
 
-# The columns of what is read of a mode, before those of the feeds.
+# The least that a search of its own takes.
+_POINT_SECONDS = 150 * SECONDS["call"]
+# The rows of what is read of a mode, before those of the feeds.
 _FOUND, _LOST, _LEFT, _FEEDS = range(4)
 
 
@@ -60,22 +64,30 @@ class DecayModes:
         self._common_loss, self._search = unreset.clock.loss, search
         self._modes: _Decomposition | None = None
 
-    @property
-    def is_classical(self) -> bool:
-        """Whether the modes are populations."""
-        return self._generator.is_classical
+    @classmethod
+    def if_worthwhile(cls, search: Search, points: int) -> "DecayModes | None":
+        """The modes, if they apply and beat a search of its own for each point."""
+        size, rows = search.process.size, search.process.resets.count + _FEEDS
+
+        def pays(unknowns: int, *, is_sparse: bool) -> bool:
+            alone = _POINT_SECONDS + (0 if is_sparse else dense_seconds(size))
+            is_quicker = dense_seconds(unknowns, "eig") / 3 < points * alone
+            return is_quicker and fits(200.0 * unknowns**2 + 100.0 * rows * size**2)
+
+        has_clock = search.detector.law and not search.process.free.tick
+        # The best case is priced first, as a large circuit must not form its step.
+        if has_clock or not pays(size, is_sparse=False):
+            return None
+        modes = cls(search)
+        is_classical = modes._generator.is_classical
+        unknowns = size if is_classical or modes._is_on_kets else size**2
+        return modes if pays(unknowns, is_sparse=is_classical) else None
 
     @property
     def _is_on_kets(self) -> bool:
         generator = self._generator
         jumps = len(generator.operators)
         return jumps == self._tick and not generator.recycling.rates.count_nonzero()
-
-    @property
-    def unknowns(self) -> int:
-        """The size of the matrix that is to be decomposed."""
-        size = self._generator.size
-        return size if self.is_classical or self._is_on_kets else size**2
 
     def _decomposed(self) -> _Decomposition:
         if self._modes is None:
