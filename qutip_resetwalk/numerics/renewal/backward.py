@@ -27,8 +27,8 @@ from ..core.attempt import Search
 from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.fates import subspace_of
+from ..core.heisenberg import Heisenberg, MatrixObservables, NodeObservables
 from ..core.laws import Law
-from ..core.observables import Observables, OnNodes, OnStates
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..limits import fits
@@ -79,7 +79,7 @@ class BackwardWait:
     """The equations above, for a wait of ``law`` with a probe after each ``period``."""
 
     def __init__(
-        self, space: Observables, search: Search, law: Law, period: float
+        self, space: Heisenberg, search: Search, law: Law, period: float
     ) -> None:
         self._space, self._law, self._period = space, law, period
         self._tick = search.process.free.tick
@@ -157,7 +157,7 @@ class BackwardWait:
     @cached_property
     def noise(self) -> float:
         """The absolute error of a chance."""
-        if not isinstance(self._space, OnNodes):
+        if not isinstance(self._space, NodeObservables):
             return self.error + WAIT_TAIL
         if self._tick:
             # No term is negative, so only an underflow could turn a chance into 0.
@@ -223,11 +223,14 @@ class BackwardAttempts:
         # Resets that differ only in their dead times lead to the same attempt.
         self._origins, labels = np.unique(resets.origins, return_index=True)
         self.states = [resets.state(label) for label in labels] if resets else []
-        self.space: Observables
+        self.space: Heisenberg
         if _is_on_nodes(search, detectors):
-            self.space, self.name = OnNodes(self._motion, detectors), "sparse"
+            self.space, self.name = NodeObservables(self._motion, detectors), "sparse"
         else:
-            self.space, self.name = OnStates(self._motion, search.detector), "dense"
+            self.space, self.name = (
+                MatrixObservables(self._motion, search.detector),
+                "dense",
+            )
         law, period = resets.law or probes, search.detector.period
         assert law is not None
         self.name = RENEWAL if resets.law else self.name
@@ -312,7 +315,7 @@ class BackwardAttempts:
         """The block of Y from which the attempt can end; the rest would never decay."""
         if (subspace := self._subspace) is None:
             return y
-        if isinstance(self.space, OnNodes):
+        if isinstance(self.space, NodeObservables):
             return y * subspace.live[:, None]
         return pack(self._projector @ unpack(y) @ self._projector)
 
@@ -347,7 +350,7 @@ class BackwardAttempts:
             motion.recycles
             or self._resets.kraus
             or not detector.period
-            or isinstance(self.space, OnNodes)
+            or isinstance(self.space, NodeObservables)
         ):
             return None
         moved = motion.moved_kets(self._projector, detector.period)

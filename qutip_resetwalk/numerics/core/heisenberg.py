@@ -18,7 +18,7 @@ from .liouvillian import SMALL
 from .state import State
 
 
-class Observables(Protocol):
+class Heisenberg(Protocol):
     """The observables of a walk whose detector is attached.
 
     Attributes
@@ -47,7 +47,7 @@ class Observables(Protocol):
         """``tr(Y σ)``, (states, targets); by default for each basis state."""
 
 
-class OnNodes:
+class NodeObservables:
     """Those of a classical walk: (N, targets), with a column for each detector.
 
     ``rarest`` is a bound from below on the chance, or rate, of any one jump.
@@ -80,7 +80,7 @@ class OnNodes:
         return np.asarray(self._by_origin @ y)
 
     def moved(self, y: Array) -> Array:
-        """See :meth:`Observables.moved`."""
+        """See :meth:`Heisenberg.moved`."""
         if self._tick:
             return self._jumped(y)
         if not self._absorbs:
@@ -89,21 +89,21 @@ class OnNodes:
         return self.missed(self._jumped(y)) - self._decay * y
 
     def missed(self, y: Array) -> Array:
-        """See :meth:`Observables.missed`."""
+        """See :meth:`Heisenberg.missed`."""
         return self._elsewhere * y
 
     def diagonal(self, values: Array) -> Array:
-        """See :meth:`Observables.diagonal`."""
+        """See :meth:`Heisenberg.diagonal`."""
         return np.broadcast_to(values[:, None], self.target.shape)
 
     def means(self, y: Array, states: Sequence[State] | None) -> Array:
-        """See :meth:`Observables.means`."""
+        """See :meth:`Heisenberg.means`."""
         if states is None:
             return y
         return np.reshape([state.populations @ y for state in states], (-1, y.shape[1]))
 
 
-class OnStates:
+class MatrixObservables:
     """Those of any walk, for one detector: packed matrices, (N, N)."""
 
     def __init__(self, motion: Generator, detector: Detector) -> None:
@@ -121,7 +121,7 @@ class OnStates:
             self._assembled = np.asarray(generator.terms(dense=True).packed()).T.copy()
 
     def moved(self, y: Array) -> Array:
-        """See :meth:`Observables.moved`."""
+        """See :meth:`Heisenberg.moved`."""
         if self._generator.tick:
             return self._jumps.apply(y)
         if self._assembled is not None:
@@ -130,11 +130,11 @@ class OnStates:
         return pack(half + half.conj().T) + self._jumps.apply(y)
 
     def diagonal(self, values: Array) -> Array:
-        """See :meth:`Observables.diagonal`."""
+        """See :meth:`Heisenberg.diagonal`."""
         return np.diag(values)
 
     def means(self, y: Array, states: Sequence[State] | None) -> Array:
-        """See :meth:`Observables.means`."""
+        """See :meth:`Heisenberg.means`."""
         if states is None:
             return y.diagonal()[:, None].copy()
         matrix = unpack(y)
