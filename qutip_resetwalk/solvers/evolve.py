@@ -83,9 +83,11 @@ def evolve(
         Sorted times. The initial state belongs to ``tlist[0]``.
     e_ops : Qobj, callable, or a list or dict of them, optional
         As in QuTiP. A function is called as ``f(t, density_matrix)``.
-    method : {"auto", "polynomial", "eigenbasis", "squaring", "runge_kutta"}
+    method : str
         ``"auto"`` takes the quickest route that is accurate and fits in memory.
-        ``"eigenbasis"`` is for walks that are unitary between their resets, and
+        ``"polynomial"`` and ``"squaring"`` serve any walk without a drive.
+        ``"eigenbasis"`` is for walks that are unitary between their resets,
+        ``"symmetric"`` for classical ones in detailed balance, and
         ``"runge_kutta"`` for those that depend on time. A ``DiscreteWalk`` has
         ``"steps"`` and ``"squaring"``, and takes whole numbers as times.
     options : dict, optional

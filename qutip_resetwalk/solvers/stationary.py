@@ -38,7 +38,16 @@ from .progress import showing_iterations
 from .readout import Readout
 from .results import OccupationResult, probabilities, stats
 
-_METHODS = ("auto", STEPS, *METHODS, "lanczos", "squaring", "runge_kutta", "spectral")
+_METHODS = (
+    "auto",
+    STEPS,
+    *METHODS,
+    "lanczos",
+    "symmetric",
+    "squaring",
+    "runge_kutta",
+    "spectral",
+)
 # Up to this size the whole state takes milliseconds, and then serves every ptrace.
 _SMALL_STATE = 128
 

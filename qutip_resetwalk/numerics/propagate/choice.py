@@ -3,6 +3,7 @@
 ===========  ===================================================================
 polynomial   steps whose number grows with the time, until the walk settles
 eigenbasis   unitary between resets: any time at the same cost, after one ``eigh``
+symmetric    a chain in detailed balance: any time, after one ``eigh``
 squaring     the dense exponential: small walks, and stiff or slow ones
 runge_kutta  the only one for a generator that depends on time
 steps        a walk in discrete time, step by step; it has a squaring too
@@ -31,8 +32,15 @@ from .powers import Doubling, Powers, SquaredSteps
 from .propagator import Propagator
 from .representations import Populations
 from .squaring import Squaring
+from .symmetric import Symmetric
 
-METHODS: tuple[type[Propagator], ...] = Polynomial, UnitaryPropagator, Squaring, Driven
+METHODS: tuple[type[Propagator], ...] = (
+    Polynomial,
+    UnitaryPropagator,
+    Symmetric,
+    Squaring,
+    Driven,
+)
 DOUBLING = "doubling"
 """The key of :class:`Doubling`, which users know as a form of ``"steps"``."""
 _IN_STEPS: dict[str, type[Powers]] = {
@@ -59,17 +67,20 @@ def propagator(
        not of Lindblad form takes ``squaring``.
     2. A unitary walk takes the quicker of ``eigenbasis`` and ``polynomial``. Of the
        dense methods only the eigenbasis knows which phases a state can lose.
-    3. A tiny walk takes ``squaring`` for given times or a fixed period.
-    4. So does any walk on which steps would gather too much rounding.
-    5. Otherwise it is the quicker of ``polynomial`` and ``squaring``.
+    3. A chain whose entries may cancel takes ``symmetric``, if it is not tiny and that
+       is the quickest, and accurate.
+    4. A tiny walk takes ``squaring`` for given times or a fixed period.
+    5. So does any walk on which steps would gather too much rounding.
+    6. Otherwise it is the quicker of ``polynomial`` and ``squaring``.
 
-    Before a long squaring, steps get a short trial, as the walk may settle early.
+    Before a long dense method, steps get a short trial, as the walk may settle early.
     """
     given = {field.name: getattr(job, field.name) for field in fields(job)}
     if job.generator.tick:
         return _IN_STEPS[method](**given)
     methods = {each.name: each(**given) for each in METHODS}
-    steps, eigenbasis, squaring, driven = methods.values()
+    steps, eigenbasis, symmetric, squaring, driven = methods.values()
+    assert isinstance(symmetric, Symmetric)
     is_driven = job.generator.drive is not None
     is_indefinite = isinstance(job.generator, Indefinite)
 
@@ -88,27 +99,55 @@ def propagator(
         costs = {each.name: cost(each) for each in rivals}
         return methods[choose(costs, method, task, instead)]
 
+    def in_modes() -> Propagator | None:
+        """The symmetric form if it is the best, or steps that settle sooner."""
+        others = [
+            c.seconds for c in map(cost, (steps, squaring)) if isinstance(c, Cost)
+        ]
+        if min(others) < Symmetric.least_seconds(job.generator.size):
+            return None  # Without a look at the balance.
+        price = cost(symmetric)
+        if (
+            isinstance(price, str)
+            or not fits(price.bytes)
+            or price.seconds > min(others)
+        ):
+            return None
+        if settles_within(price.seconds):
+            return steps
+        return symmetric if symmetric.worst_error <= job.accuracy else None
+
+    def settles_within(seconds: float) -> bool:
+        """No estimate knows how soon the walk settles; a trial of bounded cost does."""
+        stepping = cost(steps)
+        assert isinstance(stepping, Cost)
+        if seconds <= _WORTH_A_TRIAL or not fits(stepping.bytes):
+            return False
+        share = min(seconds / stepping.seconds, 1) / 3
+        return _settles(
+            steps, min(share * job.longest_stretch, steps.accurate_until / 2)
+        )
+
     if method != "auto" or is_driven or is_indefinite:
-        return quickest(*methods.values())
+        chosen = quickest(*methods.values())
+        if chosen is symmetric:
+            job.require_accuracy(symmetric.worst_error, job.span)
+        return chosen
     if isinstance(cost(eigenbasis), Cost):
         return quickest(steps, eigenbasis)
+    assert isinstance(squaring, Squaring)
+    is_chain = job.may_cancel and job.generator.is_classical
+    if is_chain and not squaring.is_tiny and (best := in_modes()):
+        return best
     dense = cost(squaring)
     if not (isinstance(dense, Cost) and fits(dense.bytes)):
         return quickest(steps, squaring)
-    assert isinstance(squaring, Squaring)
     if squaring.is_tiny and (outputs is not None or (job.wait and job.wait.period)):
         return squaring
     is_accurate = job.longest_stretch <= steps.accurate_until
     if is_accurate and quickest(steps, squaring) is steps:
         return steps
-    stepping = cost(steps)
-    assert isinstance(stepping, Cost)
-    if dense.seconds > _WORTH_A_TRIAL and fits(stepping.bytes):
-        # No estimate knows how soon the walk settles; a trial of bounded cost does.
-        share = min(dense.seconds / stepping.seconds, 1) / 3
-        if _settles(steps, min(share * job.longest_stretch, steps.accurate_until / 2)):
-            return steps
-    return squaring
+    return steps if settles_within(dense.seconds) else squaring
 
 
 def seconds_of(job: Propagator, outputs: int | None) -> float:

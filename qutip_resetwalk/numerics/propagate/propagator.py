@@ -53,6 +53,8 @@ class Propagator:
         Superpositions are probed, so even a classical walk needs more than populations.
     resumed
         The caller starts from stored states of its own making, as after a probe.
+    may_cancel
+        No entry counts beyond an absolute error, so it may be a sum of modes.
     wait
         The law over which the caller will average, if any.
     accuracy
@@ -69,6 +71,7 @@ class Propagator:
     reset: State | None = None
     coherent: bool = False
     resumed: bool = False
+    may_cancel: bool = False
     wait: Law | None = None
     accuracy: float = EVOLUTION_ERROR
     advice: Advice = EVOLUTION
@@ -90,6 +93,10 @@ class Propagator:
     def floor(self) -> float:
         """The absolute error of one population, which counts where that is tiny."""
         return POPULATION_NOISE
+
+    def floor_until(self, t: float) -> float:
+        """The same up to the time t, for a method in which it grows."""
+        return self.floor
 
     def noise(self, t: float) -> float:
         """The relative error of any matrix after the time t, in the Euclidean norm."""

@@ -127,7 +127,13 @@ class Attempts:
         if law is not None and (len(states) == 1 or self.generator.drive is not None):
             span = longest_wait(law, self.generator)
         job = Propagator(
-            self.generator, entries, states, span, wait=law, advice=advice.STATIONARY
+            self.generator,
+            entries,
+            states,
+            span,
+            may_cancel=len(states) == 1,
+            wait=law,
+            advice=advice.STATIONARY,
         )
         obstacle, is_asked = Lanczos.obstacle(job), method == Lanczos.name
         if is_asked and obstacle:

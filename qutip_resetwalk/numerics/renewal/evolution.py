@@ -98,7 +98,8 @@ def _one_evolution(
         job = lindblad_job(process, entries, span)
         if job and _kets_are_quicker(process, job, method):
             return None
-        return job and propagator(replace(job, advice=advice), method, len(elapsed))
+        job = job and replace(job, may_cancel=True, advice=advice)
+        return job and propagator(job, method, len(elapsed))
     job = Propagator(
         process.free, entries, start, span, coherent=bool(resets.kraus), advice=advice
     )
@@ -181,7 +182,9 @@ def _by_attempts(
     if isinstance(starts, Atoms):  # A time that is meant as a reset comes after it.
         elapsed = clock.snapped(times, starts.edges)
     span, states = attempts.span(elapsed[-1]), [process.initial, *attempts.states]
-    job = Propagator(attempts.generator, entries, states, span, advice=advice)
+    job = Propagator(
+        attempts.generator, entries, states, span, may_cancel=True, advice=advice
+    )
     chosen = propagator(job, method)
 
     # When the attempts from each state start; the first does so at the time 0.

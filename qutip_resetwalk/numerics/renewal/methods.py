@@ -62,7 +62,10 @@ def attempt_methods(
         if not (method == STEPS and process.free.tick):
             require_method(method, RENEWAL, "a walk with a waiting_time")
         span = law.horizon * (1 + 1e-12)
-        return iter([partial(_followed, search, span, RENEWAL, subspace)])
+        followed = partial(_followed, search, span, RENEWAL, subspace)
+        # The modes of a chain are quick, but may cancel a rare detection to noise.
+        has_modes = process.free.is_classical and search.detector.law is None
+        return iter([partial(followed, may_cancel=True)] * has_modes + [followed])
     if ALIASES.get(method, method) in ("auto", SmallChain.name) and is_small_chain(
         search
     ):
@@ -91,9 +94,15 @@ def attempt_methods(
 
 
 def _followed(
-    search: Search, span: float, name: str, subspace: DetectableSubspace | None
+    search: Search,
+    span: float,
+    name: str,
+    subspace: DetectableSubspace | None,
+    *,
+    may_cancel: bool = False,
 ) -> AttemptMethod:
-    curves, size = SurvivalCurves(search, span, subspace=subspace), search.process.size
+    curves = SurvivalCurves(search, span, subspace=subspace, may_cancel=may_cancel)
+    size = search.process.size
 
     @cache
     def with_dark_states() -> SurvivalCurves:

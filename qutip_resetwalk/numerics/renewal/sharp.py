@@ -68,7 +68,7 @@ def _from_few_states(
         shares = counts[:, None] == distinct[distinct > 0]
     states, shares = [process.initial, *states], np.c_[counts == 0, shares]
 
-    job = Propagator(process.free, entries, states, float(ages.max()))
+    job = Propagator(process.free, entries, states, float(ages.max()), may_cancel=True)
     chosen = propagator(job, method, len(ages))
     result, order = np.zeros((len(ages), len(entries))), np.argsort(ages)
     for state in dict.fromkeys(states):

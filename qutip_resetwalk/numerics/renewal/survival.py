@@ -80,7 +80,10 @@ class SurvivalCurves:
         attempts: Attempts | None = None,
         subspace: DetectableSubspace | None = None,
         populations: bool = False,
+        may_cancel: bool = False,
     ) -> None:
+        # After a probe the walker starts from a state that no error figure foresees.
+        self._may_cancel = may_cancel and search.detector.law is None
         process, loss = search.process, search.loss
         self._search, self._detector = search, search.detector
         self.attempts = attempts = attempts or Attempts(process)
@@ -150,6 +153,7 @@ class SurvivalCurves:
             span,
             coherent=detector.kets is not None,
             resumed=True,
+            may_cancel=self._may_cancel,
             advice=advice.SEARCH,
         )
         return propagator(job, "auto", 1 if self._only_probes_count else None)
@@ -197,7 +201,7 @@ class SurvivalCurves:
 
         Each probe, or the detector at its rate, reads the error of the populations.
         """
-        detector, floor = self._detector, self._propagator.floor
+        detector, floor = self._detector, self._propagator.floor_until(self._span)
         if (probes := detector.law) is not None:
             return floor * length / float(probes.mean_until(probes.horizon))
         sums, _, rates = self._exits

@@ -37,7 +37,11 @@ class Timeline:
             )
         self._span = attempts.span(until) * (1 + 1e-12)
         curves = SurvivalCurves(
-            search, self._span, attempts=attempts, populations=populations
+            search,
+            self._span,
+            attempts=attempts,
+            populations=populations,
+            may_cancel=True,
         )
         self._curves = [
             curves(state) for state in [search.process.initial, *attempts.states]

@@ -63,7 +63,12 @@ class Undetected:
         times, start = self._times, self._process.initial
         span = float(times[-1])
         job = Propagator(
-            self._process.free, entries, [start], span, advice=advice.SEARCH
+            self._process.free,
+            entries,
+            [start],
+            span,
+            may_cancel=True,
+            advice=advice.SEARCH,
         )
         total, lost = np.full(len(times), entries.of_state(start)[0]), 0.0
         for segment in extended(propagator(job).segments(start, span), span):

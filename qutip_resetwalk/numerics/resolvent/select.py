@@ -213,7 +213,7 @@ def obstacle(name: str, problem: Problem) -> str:
             return Commuting.obstacle(generator)
         case "exponential":
             return "is for periodic probes"
-        case "squaring" | "runge_kutta":
+        case "symmetric" | "squaring" | "runge_kutta":
             return "is for a waiting_time or a drive"
         case "lanczos":
             return "is for closed systems in continuous time"
