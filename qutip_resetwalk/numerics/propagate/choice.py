@@ -101,17 +101,12 @@ def propagator(
 
     def in_modes() -> Propagator | None:
         """The symmetric form if it is the best, or steps that settle sooner."""
-        others = [
-            c.seconds for c in map(cost, (steps, squaring)) if isinstance(c, Cost)
-        ]
-        if min(others) < Symmetric.least_seconds(job.generator.size):
+        prices = map(cost, (steps, squaring))
+        least = min(each.seconds for each in prices if isinstance(each, Cost))
+        if least < Symmetric.least_seconds(job.generator.size):
             return None  # Without a look at the balance.
         price = cost(symmetric)
-        if (
-            isinstance(price, str)
-            or not fits(price.bytes)
-            or price.seconds > min(others)
-        ):
+        if isinstance(price, str) or not fits(price.bytes) or price.seconds > least:
             return None
         if settles_within(price.seconds):
             return steps

@@ -32,6 +32,8 @@ from .segment import Segment
 _NODES, _GROWTH = 40, 4
 # The seconds of ``eigh_tridiagonal`` for each entry of V, and those of the set-up.
 _LINE_SECONDS, _SET_UP = 5e-8, 3e-3
+# The latest time, in units of the fastest rate.
+_LATEST = 1e100
 
 
 class Symmetric(Propagator):
@@ -46,7 +48,7 @@ class Symmetric(Propagator):
             return "needs a classical walk, of which only populations are asked"
         if generator.recycling.reversible is None:
             return "needs hops in detailed balance, and resets that ignore the walker"
-        if math.isinf(self.longest_stretch):
+        if not self.reaches(self.longest_stretch):
             return "needs a finite time"
         if not self._rounding * self._length <= self.accuracy:
             return "would magnify rounding too much, as the start is so unlikely"
@@ -54,6 +56,10 @@ class Symmetric(Propagator):
         if _is_line(self._matrix):
             return Cost(self.least_seconds(size), 40.0 * size**2)
         return Cost(_SET_UP + dense_seconds(size, "eigh"), 56.0 * size**2)
+
+    def reaches(self, t: float) -> bool:
+        """Whether that time is so far from infinite that no exponent overflows."""
+        return float(t) * self.generator.scale < _LATEST
 
     @staticmethod
     def least_seconds(size: int) -> float:
@@ -153,6 +159,8 @@ class Symmetric(Propagator):
 
     def error(self, t: float) -> float:
         """See :meth:`Propagator.error`. An error δS adds ``‖δS‖ ∫ ‖y(s)‖ ds`` to y."""
+        if not self.reaches(t):
+            return math.inf
         # ‖y‖ falls, so its values at the left ends of these steps bound the integral.
         count = 2 + int(2 * math.log2(1 + t * self._blur / EPS))
         edges = np.r_[0, t * 2.0 ** (-np.arange(count)[::-1] / 2)]

@@ -5,7 +5,7 @@ Losses and Poisson resets lower S as detections do. A law of resets plays no par
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..propagate.entries import Entries
 from ..propagate.propagator import Propagator
 from ..propagate.representations import Kets, Packed
 from ..propagate.segment import extended
+from ..propagate.symmetric import Symmetric
 from ..routes import dense_seconds
 from ..tolerances import EXHAUSTED, FIT, FORGETTING, NEGLIGIBLE_REST, SAME_INSTANT
 from . import collapses
@@ -156,7 +157,11 @@ class SurvivalCurves:
             may_cancel=self._may_cancel,
             advice=advice.SEARCH,
         )
-        return propagator(job, "auto", 1 if self._only_probes_count else None)
+        chosen = propagator(job, "auto", 1 if self._only_probes_count else None)
+        # An attempt may be followed beyond the span by which the methods are priced.
+        if isinstance(chosen, Symmetric) and chosen.error(self._span) > job.accuracy:
+            return propagator(replace(job, may_cancel=False))
+        return chosen
 
     @cached_property
     def _only_probes_count(self) -> bool:
