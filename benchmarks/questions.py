@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import qutip_resetwalk as rw
 
 RATE, TARGET, SEEDS = 0.3, 100, range(0, 256 * 46, 46)
+PAGERANK = 0.15 / 0.85  # The rate of the usual damping.
 
 
 def _walk(graph, epsilon, rate=RATE):
@@ -49,6 +50,26 @@ def prpack(rate):
     threadpool_limits(1)
     rank, damping = graph.personalized_pagerank, 1 / (1 + rate)
     return lambda: [rank(damping=damping, reset_vertices=seed) for seed in SEEDS]
+
+
+def one_seed(size, solver):
+    """From the sparse matrix, so that making the walk is timed too."""
+    matrix = network("BA matrix", size)
+    threadpool_limits(1)
+    if solver == "stationary":
+        return lambda: rw.stationary(_walk(matrix, 1, PAGERANK)).occupation
+    return lambda: rw.proximity(_walk(matrix, 1, PAGERANK), 0).occupation[0]
+
+
+def one_seed_by_prpack(size):
+    """On igraph's own graph, which is made before the timing."""
+    import igraph
+
+    links = sp.triu(network("BA matrix", size)).tocoo()
+    edges = np.repeat(np.c_[links.row, links.col], links.data.astype(int), axis=0)
+    rank = igraph.Graph(size, edges.tolist()).personalized_pagerank
+    threadpool_limits(1)
+    return lambda: rank(damping=1 / (1 + PAGERANK), reset_vertices=0)
 
 
 def gap(name, size, epsilon):
@@ -101,6 +122,14 @@ def questions():
         job = f"256 seeds, BA(12000) with m = 8, ε = 1, r = {rate}, one thread"
         own, peer = in_turns(partial(seeds, rate), partial(prpack, rate), turns=3)
         yield against(job, own, "igraph", peer)
+
+    for size in 20_000, 200_000:
+        solvers = "stationary", "proximity"
+        jobs = [partial(one_seed, size, solver) for solver in solvers]
+        *ours, peer = in_turns(*jobs, partial(one_seed_by_prpack, size), turns=5)
+        for solver, own in zip(solvers, ours, strict=True):
+            job = f"`{solver}` of one seed, BA({size}), ε = 1, one thread"
+            yield against(job, own, "igraph", peer)
 
     own, peer = in_turns(partial(gap, "BA", 200, 0.5), partial(arpack, 200), turns=8)
     yield against("the gap, BA(200), ε = 0.5", own, "`eigs`", peer)

@@ -5,7 +5,7 @@ import difflib
 import numbers
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sized
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
 from functools import cached_property
 from itertools import chain, compress
 from operator import itemgetter, methodcaller
@@ -70,6 +70,9 @@ class Network:
             return cls(nodes, sp.csr_array(network.arcs.sign()))
         if is_graph and not graph.is_directed():
             network.is_undirected = True
+        if nodelist is None and _is_canonical(graph) and _are_stored_alike(graph, arcs):
+            network.is_undirected = True  # The arcs are its transpose.
+            return network
         if not is_graph and (doubt := transposition(arcs.T)):
             caution(f"{name}: {doubt}")
         return network
@@ -227,7 +230,7 @@ class Network:
     def hops(self) -> Sparse:
         """``P = A D⁻¹``; a node with no outgoing arc keeps the walker."""
         hops = self.arcs.copy()
-        hops.data /= self.strength[hops.indices]
+        hops.data /= self.strength.take(hops.indices)
         stuck = self.strength == 0
         return hops + diagonal_matrix(stuck.astype(float)) if stuck.any() else hops
 
@@ -362,6 +365,35 @@ def _as_float(value: Any) -> float:
         return np.nan
 
 
+def _transposed(matrix: Any, labels: Sequence[Hashable]) -> Sparse:
+    """Check the weights of a square matrix, and copy them as ``[head, tail]``."""
+    if _is_canonical(matrix) and 0 <= matrix.data.min() <= matrix.data.max() < np.inf:
+        places = (each.astype(np.int32) for each in (matrix.indices, matrix.indptr))
+        weights = matrix.data.astype(float, copy=False)
+        return sp.csc_array((weights, *places), matrix.shape).tocsr()
+    entries = sp.coo_array(matrix.astype(float))
+    for bad in _bad_weights(entries.data, entries.row, entries.col)[:1]:
+        place = [labels[entries.row[bad]], labels[entries.col[bad]]]
+        raise ValueError(
+            "graph must have finite weights of at least 0, but the entry "
+            f"{shown(place)} is {entries.data[bad]}"
+        )
+    positions = entries.col.astype(np.int32), entries.row.astype(np.int32)
+    return sp.csr_array((entries.data, positions), shape=entries.shape)
+
+
+def _is_canonical(matrix: Any) -> bool:
+    """Whether it is in CSR form, with some entries, each of them once and in order."""
+    is_csr = sp.issparse(matrix) and matrix.format == "csr"
+    return bool(is_csr and 0 < matrix.nnz < 2**31 and matrix.has_canonical_format)
+
+
+def _are_stored_alike(first: Sparse, second: Sparse) -> bool:
+    """Whether two CSR matrices hold equal arrays, which is quick to tell."""
+    parts = "indptr", "indices", "data"
+    return all(np.array_equal(getattr(first, p), getattr(second, p)) for p in parts)
+
+
 def _from_matrix(
     matrix: Any, weight: Hashable | None, nodelist: Any
 ) -> tuple[tuple[Hashable, ...], Sparse]:
@@ -378,15 +410,7 @@ def _from_matrix(
             f"weight must be 'weight' or None for a matrix, not {shown(weight)}"
         )
     nodes = _ordered(labels, nodelist)
-    entries = sp.coo_array(matrix.astype(float))
-    for bad in _bad_weights(entries.data, entries.row, entries.col)[:1]:
-        place = [labels[entries.row[bad]], labels[entries.col[bad]]]
-        raise ValueError(
-            "graph must have finite weights of at least 0, but the entry "
-            f"{shown(place)} is {entries.data[bad]}"
-        )
-    positions = entries.col.astype(np.int32), entries.row.astype(np.int32)
-    arcs = sp.csr_array((entries.data, positions), shape=entries.shape)
+    arcs = _transposed(matrix, labels)
     if nodelist is None:
         return nodes, arcs
     places = dict(zip(labels, range(len(labels)), strict=True))

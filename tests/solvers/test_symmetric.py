@@ -91,3 +91,17 @@ def test_search_under_a_law(drift, loss):
 def test_refusals(walk, reason):
     with pytest.raises(ValueError, match=reason):
         rw.evolve(walk, [0, 1], method="symmetric")
+
+
+@pytest.mark.parametrize("rate", [0.2, 1e-6])
+def test_one_seed_on_a_large_graph(rate):
+    links = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(1500, 2, seed=1))
+    links = links + 3 * sp.eye_array(1500, format="csr")
+    kept = links.copy()
+    walk = rw.ResetWalk(links, epsilon=1, reset_rate=rate, reset_state=7)
+    hops = links.toarray() / links.sum(axis=0)
+    exact = np.linalg.solve((1 + rate) * np.eye(1500) - hops, np.eye(1500)[7])
+    for found in rw.stationary(walk), rw.proximity(walk, 7):
+        distance = np.abs(found.occupation - exact / exact.sum()).sum()
+        assert distance <= max(found.stats["error"], 1e-13) <= 1e-9
+    assert not (links != kept).nnz

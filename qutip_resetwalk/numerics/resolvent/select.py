@@ -33,6 +33,7 @@ from ..routes import SECONDS, Cost, choose
 from .classical import Degrees, Reduction
 from .commuting import Commuting
 from .direct import Direct
+from .iteration import InBalance
 from .matrices import OnMatrices
 from .nodes import OnNodes
 from .nojump import methods
@@ -295,6 +296,8 @@ def make(name: str, problem: Problem) -> Resolvent:
         return Degrees(problem)
     if name == "reduction" or (name == "resolvent" and generator.size <= FEW_STATES):
         return Reduction(problem)
+    if name == "resolvent" and InBalance.pays(problem):
+        return InBalance(problem)
     if name == "commuting":
         return Commuting(problem)
     if name == "direct":
