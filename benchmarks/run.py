@@ -270,7 +270,7 @@ GROUPS = (
 
 
 def main() -> None:
-    known = GROUPS | large.LONG_GROUPS | questions.LONG_GROUPS
+    known = GROUPS | large.LONG_GROUPS | questions.LONG_GROUPS | steps.LONG_GROUPS
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("groups", nargs="*", help=f"of {[*known, 'scaling']}")
     parser.add_argument("--all", action="store_true", help="the long groups too")

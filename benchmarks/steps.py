@@ -1,9 +1,10 @@
-"""Coined walks beside Hiperwalk, and classical steps beside continuous time."""
+"""Coined walks beside Hiperwalk, classical steps beside flows, and circuits."""
 
 from functools import partial
 
 import networkx as nx
 import numpy as np
+import qutip
 from graphs import network
 from harness import against, beside, error, in_turns, measure
 
@@ -75,6 +76,47 @@ def _classical(question, graph, in_steps):
     return solve
 
 
+def _kicked_ring(qubits, chance, by_hand=False):
+    """⟨σz⟩ of one qubit in a kicked Ising ring, from the gates to the answer."""
+    turn = (-0.3j * qutip.sigmax()).expm()
+    phase = (0.3j * (qutip.sigmaz() & qutip.sigmaz())).expm()
+    gates = [(phase, [k, (k + 1) % qubits]) for k in range(qubits)]
+    gates += [(turn, k) for k in range(qubits)]
+    z = qutip.expand_operator(qutip.sigmaz(), [2] * qubits, 0)
+    _ = rw.DiscreteWalk, rw.stationary
+
+    def solve():
+        walk = rw.DiscreteWalk.circuit(
+            [2] * qubits, gates, reset_probability=chance, reset_state=0
+        )
+        return rw.stationary(walk, e_ops=z).expect[0]
+
+    def loop():
+        states = np.arange(2**qubits)
+        spins = [1 - 2 * (states >> k & 1) for k in range(qubits)]
+        phases = np.exp(0.3j * sum(spins[k - 1] * spins[k] for k in range(qubits)))
+        ket, total, weight = 1.0 * (states == 0), 0, chance
+        while weight > 1e-13 * chance:
+            total, ket = total + weight * abs(ket) ** 2, phases * ket
+            weight *= 1 - chance
+            for _ in range(qubits):
+                ket = (turn.full() @ ket.reshape(2, -1)).T.ravel()
+        return spins[-1] @ total
+
+    return loop if by_hand else solve
+
+
+def circuits():
+    job = "kicked Ising ring, `stationary`, 18 qubits, q = 0.2"
+    own, other = (measure(_kicked_ring, 18, 0.2, hand, budget=2) for hand in (0, 1))
+    yield against(job, own, "NumPy, gate by gate", other)
+
+
+def large_circuit():
+    job = "kicked Ising ring, `stationary`, 24 qubits, q = 0.9"
+    yield job, measure(_kicked_ring, 24, 0.9, budget=1), "", "", ""
+
+
 def steps():
     job = f"coined, torus of {SIDE} × {SIDE}, {STEPS} steps, set-up included"
     yield against(job, measure(_coined, budget=2), "Hiperwalk", measure(_hiperwalk))
@@ -91,4 +133,5 @@ def steps():
         yield beside(job, own, "continuous time", other, error(own.value, other.value))
 
 
-GROUPS = {"steps": steps}
+GROUPS = {"steps": steps, "circuits": circuits}
+LONG_GROUPS = {"large_circuit": large_circuit}

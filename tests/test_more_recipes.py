@@ -1,8 +1,12 @@
 """The recipes on passage times and correlations, against closed forms."""
 
+import re
+
 import networkx as nx
 import numpy as np
+import pytest
 from oracle import close
+from test_manual import ROOT
 from test_recipes import page  # noqa: F401
 
 import qutip_resetwalk as rw
@@ -30,3 +34,15 @@ def test_the_correlation_of_a_reset_spin(page):  # noqa: F811
     turned = np.exp((2j - rate) * page["delays"])
     renewed = (rate * (1 - turned) / (rate - 2j)).real
     close(page["correlation"].real, turned.real + mean * renewed, 1e-5)
+
+
+def test_the_gates_of_qutip_qip():
+    pytest.importorskip("qutip_qip")
+    # Its block has another fence, so that the rest of the page runs without it.
+    text = (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
+    names = {"rw": rw}
+    exec(re.search(r"(?ms)^```py\n(.*?)^```", text)[1], names)
+    U = names["layer"].compute_unitary().full()
+    kets = [np.linalg.matrix_power(U, age)[:, 0] for age in range(160)]
+    exact = 0.2 * 0.8 ** np.arange(160) @ np.abs(kets) ** 2
+    close(rw.stationary(names["repeated"]).occupation, exact, 1e-12)

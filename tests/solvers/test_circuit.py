@@ -148,7 +148,7 @@ def test_solvers_agree_with_those_of_the_whole_step(gates, name, request):
     assert np.abs(found.occupation - wanted.occupation).max() < 1e-12
 
     found, wanted = rw.first_passage(ours, target), rw.first_passage(whole, target)
-    for figure in "mean", "variance", "conditional_mean":
+    for figure in "mean", "variance", "mean_resets":
         assert getattr(found, figure) == pytest.approx(getattr(wanted, figure), 1e-9)
     assert found.survival(times) == pytest.approx(wanted.survival(times), abs=1e-12)
 
@@ -212,6 +212,14 @@ def test_a_target_that_the_gates_cannot_reach(exact_links, noise, monkeypatch):
     assert np.isinf(drawn.times).all()
 
 
+def test_a_noisy_search_without_resets_counts_none():
+    walk = rw.DiscreteWalk.circuit([2] * 5, [(damping(0.5), 0)], initial_state={16, 17})
+    found = rw.first_passage(walk, 0)
+    assert found.probability == pytest.approx(0.5)
+    assert found.conditional_mean == pytest.approx(2)
+    assert found.mean_resets == 0
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_stations_hold_every_link(seed, monkeypatch):
     rng, dims = np.random.default_rng(seed), [2] * 5
@@ -225,6 +233,24 @@ def test_stations_hold_every_link(seed, monkeypatch):
     moved = np.transpose([applied(expanded(dims, gates), u).diagonal() for u in units])
     assert shown[np.abs(moved) > 1e-12].all()
     assert shown.mean() < 0.5
+
+
+def test_a_barrier_is_not_taken_for_a_conserved_quantity():
+    """Two wells on a ladder, whose top is reached once in 1e20 steps."""
+    size, up = 26, 0.02
+    levels = np.arange(size)
+    inward = np.where(levels < size // 2, 1, -1)
+    climb, fall = np.zeros((2, size, size))
+    climb[levels + inward, levels] = math.sqrt(up)
+    fall[np.clip(levels - inward, 0, size - 1), levels] = math.sqrt(1 - up)
+    kraus = [each * (levels == n) for each in (climb, fall) for n in levels]
+    walk = rw.DiscreteWalk.circuit([size], [(kraus, 0)], initial_state=0)
+    with pytest.raises(rw.ConvergenceError, match="rare states"):
+        rw.stationary(walk)
+    # A quantity that is conserved in truth is no obstacle.
+    gates = [(damping(0.5), site) for site in range(4)]
+    cooled = rw.DiscreteWalk.circuit([2] * 5, gates, initial_state=31)
+    assert rw.stationary(cooled).occupation[1] == pytest.approx(1)
 
 
 def test_what_would_not_fit_is_refused():

@@ -119,9 +119,9 @@ class Entries:
             for each in self.operators
         ]
 
-    def of_kets(self, kets: Array) -> Array:
-        """The entries of ``kets @ kets†``."""
-        populations = populations_of(kets)
+    def of_kets(self, kets: Array, populations: Array | None = None) -> Array:
+        """The entries of ``kets @ kets†``, whose diagonal may be known already."""
+        populations = populations_of(kets) if populations is None else populations
         means = [
             np.vdot(kets, multiply(each, kets)).real
             if diagonal is None
@@ -137,4 +137,4 @@ class Entries:
             return self.sums @ state.populations
         if state.factor is None:
             return self.of_matrix(diagonal_matrix(state.populations))
-        return self.of_kets(state.factor)
+        return self.of_kets(state.factor, state.populations)

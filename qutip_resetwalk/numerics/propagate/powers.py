@@ -35,7 +35,7 @@ from .segment import Segment, Staircase
 LONGEST = 10**6
 """More steps than these add up to a rounding of 1e-9, and take minutes."""
 
-# A segment holds at most this many steps, and this many numbers.
+# A segment holds at most this many steps and, unless they are very few, numbers.
 _STAIRS, _SEGMENT_NUMBERS = 64, 2**22
 
 
@@ -156,7 +156,7 @@ class Powers(Propagator):
         x, start = self.start(state), 0
         if self.keeps_probability:  # It never ends early, so say so at once.
             require_few(np.floor(duration), self.advice.time)
-        stairs = int(np.clip(_SEGMENT_NUMBERS // max(len(self.entries), 1), 1, _STAIRS))
+        stairs = int(np.clip(_SEGMENT_NUMBERS // max(len(self.entries), 1), 4, _STAIRS))
         if _is_exhausted(x):  # As after a reset onto the target.
             stairs = 1
         while True:

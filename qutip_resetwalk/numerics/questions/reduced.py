@@ -27,7 +27,7 @@ class _Reduced(Entries):
 
     places: Array = field(kw_only=True)
 
-    def of_kets(self, kets: Array) -> Array:
+    def of_kets(self, kets: Array, populations: Array | None = None) -> Array:
         """The same as operator by operator, in one product."""
         rows = kets[self.places].reshape(len(self.places), -1)
         reduced = pack(rows @ rows.conj().T).ravel()

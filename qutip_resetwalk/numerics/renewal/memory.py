@@ -70,7 +70,7 @@ class Memory:
                 f"{after.gap:.0e} of itself, too little for double precision"
             )
         if _has_faint_term(process, law.mean):
-            _require_unique(cycle, after)
+            _require_unique(cycle, after, "a term")
 
         stays, stay_error = wait.stays(np.ascontiguousarray(after.x))
         stay = stays.reshape(after.x.shape)
@@ -78,6 +78,8 @@ class Memory:
         state, name = stay / stay.trace(), wait.propagator.name
         if not (is_driven or process.free.tick):
             _require_no_barrier(process, cycle, after.x, state)
+        if process.on_matrices and _has_faint_edge(cycle, after.x):
+            _require_unique(cycle, after, "a way over rare states")
         figures = float(error), after.residual, after.iterations
         return Stationary(entries.of_packed(state), unpack(state), name, *figures)
 
@@ -96,6 +98,11 @@ class Memory:
         moments, imbalance = chained(rounds, start, fates, order)
         error = search.dead_time.error(moments.error, moments.resets, moments.mean)
         moments = replace(moments, error=error)
+        if not search.process.resets:
+            moments = replace(moments, resets=0.0)
+        elif fates.strays and np.ptp(np.sign(search.process.resets.rates)):
+            # Whether resets find the walkers that are never detected was not followed.
+            moments = replace(moments, resets=math.nan)
         if not moments.error <= SEARCH_ERROR:
             raise TooRareError(
                 f"the result is known only to {min(moments.error, 1):.0e} of itself: "
@@ -185,15 +192,28 @@ def _require_no_barrier(
             raise unresolved_average(str(cause)) from None
 
 
-def _require_unique(cycle: Cycle, found: Solved) -> None:
-    """Refuse where something seems conserved, which a faint term may yet change."""
+def _has_faint_edge(cycle: Cycle, after: Array) -> bool:
+    """Whether a cycle leads out of the states that are clearly occupied.
+
+    Those beyond may be the top of a barrier. Unlike the test of the sectors, this one
+    needs no operators, but cannot tell a barrier from a conserved quantity beside it.
+    """
+    weights, vectors = np.linalg.eigh(unpack(after))
+    clear = vectors[:, weights > _BARRIER]
+    projector = pack(clear @ clear.conj().T)
+    moved = cycle.apply(projector / clear.shape[1])
+    return bool(moved.trace() - np.vdot(projector, moved) > _FAINT)
+
+
+def _require_unique(cycle: Cycle, found: Solved, cause: str) -> None:
+    """Refuse where something seems conserved, which a faint cause may yet change."""
     ket = np.random.default_rng(0).normal(size=(len(found.x), 2)).view(complex)
     other = cycle.long_run(pack(State.from_factor(ket).dense()))
     if not np.linalg.norm(other.x - found.x) <= 10 * max(STATIONARY_SUM, found.error):
         raise unresolved_average(
-            f"a term of this walk moves less than {_FAINT:.0e} of it from one reset to "
-            "the next, too little for double precision, and yet may decide the "
-            "long-time average"
+            f"{cause} moves less than {_FAINT:.0e} of this walk from one reset to the "
+            "next, too little for double precision, and yet may decide the long-time "
+            "average"
         )
 
 
