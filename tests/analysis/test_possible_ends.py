@@ -135,3 +135,21 @@ def test_a_period_of_a_trillion_steps_is_refused_at_once():
     with pytest.raises(rw.ConvergenceError, match="steps"):
         rw.stationary(walk)
     assert rw.first_passage(walk, 1).mean == pytest.approx(1)
+
+
+def test_walkers_as_few_as_rounding_count_if_they_stay_as_long():
+    """1e-16 of them are turned onto a lone node at each reset, and as few come back."""
+    graph = nx.Graph({0: [2], 1: []})
+    swap = qutip.Qobj(
+        nx.to_numpy_array(nx.Graph({0: [], 1: [0], 2: []}), nodelist=list(graph))
+    )
+    for angle in 1e-2, 1e-8:
+        turn = (-1j * angle * swap).expm()
+        walk = rw.ResetWalk(
+            graph, epsilon=1, reset_channel=turn, waiting_time=1, initial_state=0
+        )
+        if angle > 1e-3:
+            assert rw.first_passage(walk, 2).mean > 1.3
+            continue
+        with pytest.raises(rw.ConvergenceError, match="too rarely"):
+            rw.first_passage(walk, 2)

@@ -59,7 +59,7 @@ class Misrouted:
 def test_the_error_of_a_round_is_magnified_by_the_slowest_state():
     rounds, share = Misrouted(), 1e-5
     start = np.diag([1 - share, share])
-    found, imbalance = chained(rounds, start, Fates(lambda x: x), order=1)
+    found, imbalance = chained(rounds, start, Fates(lambda x: x, np.zeros(2)), order=1)
     exact = 1 - share + share / rounds.rare
     assert 100 * imbalance < abs(found.mean / exact - 1) <= found.error < 1e-6
 

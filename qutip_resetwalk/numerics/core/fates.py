@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg.arrays import (
+    Array,
     LinearMap,
     pack,
     unpack,
@@ -25,10 +26,12 @@ class Fates:
     """What the structure of a search allows, however rare it is.
 
     ``inside`` takes the block of a matrix that can still be detected or lost. With
-    ``strays``, some walkers are or come outside it.
+    ``strays``, some walkers are or come outside it. ``reached`` marks the nodes, (N,),
+    to which a path leads.
     """
 
     inside: LinearMap
+    reached: Array
     detected: bool = True
     lost: bool = False
     strays: bool = False
@@ -72,13 +75,17 @@ def fates_of(search: Search, subspace: DetectableSubspace | None = None) -> Fate
         reached = search.detector.missed(reached)
     lost = bool(search.loss[reached].any())
     if search.loss.min():
-        return Fates(lambda x: x, detected, lost)
+        return Fates(lambda x: x, reached, detected, lost)
     if not (detected or lost):
-        return Fates(lambda x: 0 * x, detected=False, strays=True)
+        return Fates(lambda x: 0 * x, reached, detected=False, strays=True)
     strays, projector = not subspace.is_certain(start), subspace.projector()
     if subspace.bright is None:
         mask = np.outer(subspace.live, subspace.live)
-        return Fates(lambda x: x * mask, detected, lost, strays)
+        return Fates(lambda x: x * mask, reached, detected, lost, strays)
     return Fates(
-        lambda x: pack(projector @ unpack(x) @ projector), detected, lost, strays
+        lambda x: pack(projector @ unpack(x) @ projector),
+        reached,
+        detected,
+        lost,
+        strays,
     )

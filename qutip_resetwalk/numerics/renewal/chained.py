@@ -22,6 +22,9 @@ from ..linalg.cycles import Cycle
 from ..tolerances import UNDERFLOW
 from .moments import Moments
 
+# The residual of a solve that only has to give a bound.
+_BOUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Round:
@@ -106,7 +109,7 @@ def chained(
     imbalance = 0.0 if fates.strays else abs(waiting)
 
     # The error of v is absolute, so it weighs more where a detection is rare.
-    relative = root * visits.error + imbalance
+    relative = max(root * visits.error, _hidden(cycle, fates, all_starts)) + imbalance
     is_certain, error = not (fates.strays or fates.lost), relative
     if fates.detected and not is_certain:
         noise = root * (rounds.noise + visits.residual) * np.linalg.norm(all_starts)
@@ -128,3 +131,20 @@ def chained(
     missed = waiting + lost if fates.strays else lost
     figures = math.inf, typical, math.inf, math.inf if fates.strays else count
     return Moments(found, missed, *figures, populations, error), imbalance
+
+
+def _hidden(cycle: Cycle, fates: Fates, starts: Array) -> float:
+    """The relative error from slow states that hold too little for GMRES to see.
+
+    Walkers as few as the rounding of M count if they stay for as many rounds. Every
+    state lies below the identity, so ``Σ Mⁿ 1`` bounds the rounds from any of them.
+    """
+    anywhere = fates.inside(np.diag(1.0 * fates.reached))
+    if not (anywhere.any() and starts.trace() > 0):
+        return 0.0
+    longest = cycle.solve(anywhere, 0.0, enough=_BOUNDING)
+    left = longest.residual * float(np.linalg.norm(longest.x))
+    if not left < 0.5:  # Then some state of the identity has not been accounted for.
+        return math.inf
+    rounds = float(longest.x.trace()) / (1 - left)
+    return cycle.noise * rounds * float(np.linalg.norm(starts) / starts.trace())
