@@ -4,8 +4,9 @@ import copy
 import math
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,30 @@ from ..model.walk import Walk, scaled_resets
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.questions.optimum import ResetScan
 from ..solvers.results import Result, stats
+
+
+class _OnFirstUse:
+    """A field that may be given as a function, which is called on first use."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type) -> float:
+        if result is None:
+            return math.nan  # The default of the field.
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return float(value)
+
+    def __set__(self, result: Any, value: float | Callable[[], float]) -> None:
+        vars(result)[self._name] = value
+
+
+def _speedup(score: float, *search: Any) -> float:
+    """The gain over the search without resets, which is solved only now."""
+    question = make_search(*search)
+    odds = float(question.loss.any())
+    return (odds + ResetScan(question).unreset()) / (odds + score)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,20 +75,9 @@ class OptimalResetResult(Result):
     """
 
     mean: float
-    helps: bool
+    speedup: _OnFirstUse = _OnFirstUse()
+    helps: bool = False
     _efficiency: float | None = field(default=None, repr=False)
-    # The speedup, or the arguments of the search from which it follows.
-    _speedup: float | tuple[Any, ...] = field(default=math.nan, repr=False)
-
-    @cached_property
-    def speedup(self) -> float:
-        """The gain over no resets; see above."""
-        if not isinstance(self._speedup, tuple):
-            return self._speedup
-        unreset = ResetScan(make_search(*self._speedup)).unreset()
-        if self._efficiency is None:
-            return unreset / self.mean
-        return (1 + unreset) * self._efficiency
 
     @property
     def probability(self) -> float:
@@ -85,7 +99,7 @@ class OptimalResetResult(Result):
         else:
             best = f"{name}={rates:.6g}"
         text = f"The best is {best}, with {article} {score} of {value:.6g}"
-        if isinstance(self._speedup, tuple):  # Printing must not start a long solve.
+        if callable(vars(self)["speedup"]):  # Printing must not start a long solve.
             return f"{text}."
         return f"{text} ({gain} {self.speedup:.4g})."
 
@@ -163,11 +177,12 @@ def optimal_reset(
     # With a loss, the scores are the odds against detection.
     odds = 1.0 if question.loss.any() else 0.0
     mean, efficiency = (math.inf, 1 / (1 + best.score)) if odds else (best.score, None)
-    speedup: float | tuple[Any, ...] = 1.0
+    speedup: float | Callable[[], float] = 1.0
     if best.unreset is None:
-        speedup = walk, copy.copy(target), detector, 0.0, copy.copy(loss)
+        asked = walk, copy.copy(target), detector, 0.0, copy.copy(loss)
+        speedup = partial(_speedup, best.score, *asked)
     elif helps:
         speedup = (odds + best.unreset) / (odds + best.score)
     return OptimalResetResult(
-        walk.replace(**resets), summary, mean, helps, efficiency, speedup
+        walk.replace(**resets), summary, mean, speedup, helps, efficiency
     )
