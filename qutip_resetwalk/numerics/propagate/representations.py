@@ -28,6 +28,7 @@ from ..linalg.arrays import (
     Matrix,
     Sparse,
     add_scaled,
+    csr,
     diagonal_matrix,
     fastest_form,
     frobenius,
@@ -37,7 +38,13 @@ from ..linalg.arrays import (
     unpack,
 )
 from ..linalg.ellipse import DIRECTIONS, Ellipse
-from ..linalg.entrywise import dense_if_small, stacked
+from ..linalg.entrywise import (
+    compressed,
+    dense_if_small,
+    from_entries,
+    rows_of,
+    stacked,
+)
 from ..linalg.packed import Sandwiches
 from ..routes import SECONDS, product_seconds
 from .entries import Entries
@@ -80,7 +87,6 @@ class Populations:
         self, generator: Generator, entries: Entries, states: Sequence[State]
     ) -> None:
         size, recycling = generator.size, generator.recycling
-        hops = recycling.hops - diagonal_matrix(recycling.hops.diagonal())
         leaving = _leaving_rates(generator)
         loss = np.broadcast_to(generator.loss, size)
         self.core = size + 1
@@ -97,18 +103,29 @@ class Populations:
         self.bandwidth = float(max(np.max(2 * leaving + loss), fading))
         radius = self.bandwidth / 2 or generator.scale
         self.ellipse = Ellipse(-radius, radius, radius)
-        arrivals = sp.vstack([hops, sp.csr_array(loss[None])], format="csr")
-        arrivals.resize((self.length, self.length))
-        self._local = arrivals - diagonal_matrix(np.r_[leaving + loss, 0, self.fading])
-        self._feeds = recycling.rates[size:]
-        self._feeds.resize((len(recycling.states), self.length))
-        prepared = [sp.csr_array(self.start(s)[None]) for s in recycling.states]
-        self._prepared = sp.vstack([self._feeds[:0], *prepared], format="csr").T.tocsr()
+        # The hops, then the row of what is lost, and the diagonal.
+        jumps, origins = recycling.rates, rows_of(recycling.rates)
+        is_hop, feeding = (origins < size) & (origins != jumps.indices), origins >= size
+        places, decay = np.arange(self.length), np.r_[leaving + loss, 0, self.fading]
+        values = np.concatenate([jumps.data[is_hop], loss, -decay])
+        rows = np.concatenate([origins[is_hop], np.full(size, size), places])
+        columns = np.concatenate([jumps.indices[is_hop], places[:size], places])
+        order, count = rows.argsort(kind="stable"), len(recycling.states)
+        shape = self.length, self.length
+        self._local = from_entries(values[order], rows[order], columns[order], shape)
+        self._local.sort_indices()
+        feeds = jumps.data[feeding], origins[feeding] - size, jumps.indices[feeding]
+        self._feeds = from_entries(*feeds, (count, self.length))
+        prepared = [self.start(state) for state in recycling.states]
+        self._prepared = compressed(np.reshape(prepared, (count, self.length)).T)
         self.term_seconds = _CALL + 3 * product_seconds(self._local.nnz, self.length)
         self.bytes = 8.0 * self.length
 
     def _readings(self, generator: Generator, entries: Entries) -> tuple[Sparse, Array]:
         """The map to the entries, and the rates at which their coherences fade."""
+        if entries.are_diagonal:
+            sums, shape = entries.sums.tocsr(), (len(entries), self.core)
+            return csr(sums.data, sums.indices, sums.indptr, shape), np.zeros(0)
         entry, a, b, weights = entries.terms(entries.whole)
         low, high = generator.decay_bounds
         decay = generator.node_rates if low < high else np.full(generator.size, high)

@@ -47,7 +47,8 @@ class Undetected:
     def _followed(self, entries: Entries, times: Array) -> Array:
         """The entries (T, len(entries)) at the sorted times."""
         rows, _ = evolve(self._process, np.r_[0, times], entries, "auto", advice.SEARCH)
-        return self._share * np.maximum(list(rows)[1:], 0)
+        table = np.concatenate(list(rows)).reshape(-1, len(entries))
+        return self._share * np.maximum(table[1:], 0)
 
     def survival(self) -> Array:
         """The probability of no detection up to and including each time."""
