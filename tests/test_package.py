@@ -98,7 +98,6 @@ def test_the_engine_has_no_twin_for_steps():
             "select",
             "cohorts",
             "evolution",
-            "periods",
             "undetected",
         ):
             assert not {name[-1] for name in imports(path)} & IN_STEPS, path

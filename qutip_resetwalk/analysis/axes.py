@@ -9,7 +9,7 @@ import numpy as np
 from ..model import checks
 from ..model.discrete import DiscreteWalk
 from ..model.distributions import copied, unwrapped, wrapped
-from ..model.step_search import reset_argument
+from ..model.search import reset_argument
 from ..model.waiting import make_law
 from ..model.walk import (
     ResetWalk,

@@ -16,7 +16,7 @@ from ..model.hamiltonians import is_matrix
 from ..model.jumps import recognise
 from ..model.matrices import is_labelled_series
 from ..model.requirements import require_stationary
-from ..model.step_search import advice_for
+from ..model.search import advice_for
 from ..model.steps import StepKind
 from ..model.walk import (
     ResetWalk,

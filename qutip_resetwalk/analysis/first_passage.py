@@ -13,7 +13,7 @@ from ..model import checks
 from ..model.arguments import snapshot
 from ..model.detectors import Detector
 from ..model.distributions import unwrapped, wrapped
-from ..model.step_search import advice_for, make_search, whole_steps
+from ..model.search import advice_for, make_search, whole_steps
 from ..model.walk import Walk, network_of
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array
@@ -187,7 +187,8 @@ def first_passage(
 
     This is the mean from the reset state. Ψ is the probability of no reset and S that
     of no detection without resets. For Poisson resets, or none, the integrals are
-    linear solves.
+    linear solves. A ``reset_channel`` carries the state from one such round to the
+    next, and the rounds are then summed as a Markov chain on density matrices.
 
     Parameters
     ----------
@@ -210,7 +211,7 @@ def first_passage(
     method : str
         ``"auto"``, or a route that ``stats["method"]`` can name: ``"sparse"``,
         ``"polynomial"``, ``"passes"``, ``"dense"``, ``"schur"``, ``"direct"``,
-        ``"exponential"`` or ``"renewal"``.
+        ``"exponential"`` or ``"renewal"``; for a ``DiscreteWalk`` also ``"steps"``.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from ..model.dims import described, dimensions, goes_with
 from ..model.discrete import DiscreteWalk
 from ..model.hamiltonians import hermitian
 from ..model.operators import as_qobj
-from ..model.step_search import advice_for, make_search
+from ..model.search import advice_for, make_search
 from ..model.walk import Walk, arcs_of, basis_of, dims_of, numbers_of, on_nodes
 from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array, Sparse, zero_matrix

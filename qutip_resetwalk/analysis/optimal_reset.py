@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model import checks
 from ..model.detectors import Detector
-from ..model.step_search import advice_for, make_search, reset_argument
+from ..model.search import advice_for, make_search, reset_argument
 from ..model.walk import Walk, scaled_resets
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.questions.optimum import ResetScan

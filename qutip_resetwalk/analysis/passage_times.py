@@ -12,8 +12,8 @@ from ..model import checks
 from ..model.arguments import snapshot
 from ..model.dead_time import make_dead_time
 from ..model.detectors import Detector, Sink, make_detector
+from ..model.search import make_probe, require_plain_probes
 from ..model.seeds import node_state, one_or_several, unmapped_nodes
-from ..model.step_search import make_probe, require_plain_probes
 from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core import detector as numbers
 from ..numerics.core.attempt import Search

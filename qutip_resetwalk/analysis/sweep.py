@@ -10,7 +10,7 @@ import numpy as np
 from ..model import checks
 from ..model.discrete import DiscreteWalk
 from ..model.distributions import unwrapped
-from ..model.step_search import advice_for
+from ..model.search import advice_for
 from ..model.walk import (
     ResetWalk,
     Walk,

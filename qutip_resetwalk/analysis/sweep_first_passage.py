@@ -11,7 +11,7 @@ import numpy as np
 from ..model.detectors import Detector
 from ..model.discrete import DiscreteWalk
 from ..model.distributions import unwrapped
-from ..model.step_search import make_search, reset_argument
+from ..model.search import make_search, reset_argument
 from ..model.waiting import law_name, make_law
 from ..model.walk import Walk, numbers_of
 from ..numerics.errors import ConvergenceError

@@ -15,7 +15,7 @@ from ..analysis.sweep import SweepResult
 from ..analysis.sweep_first_passage import sweep_first_passage
 from ..model import checks
 from ..model.detectors import Detector
-from ..model.step_search import make_search, reset_argument
+from ..model.search import make_search, reset_argument
 from ..model.walk import ResetWalk, Walk, network_of, numbers_of
 from ..numerics.core.measures import Atoms
 from ..numerics.errors import ConvergenceError

@@ -9,7 +9,7 @@ import qutip
 
 from ..model import checks
 from ..model.drive import with_outputs
-from ..model.step_search import whole_steps
+from ..model.search import whole_steps
 from ..model.walk import Walk, dims_of, network_of, node_sums, numbers_of
 from ..numerics.core.process import Process
 from ..numerics.limits import require_memory

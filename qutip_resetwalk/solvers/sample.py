@@ -11,7 +11,7 @@ import numpy as np
 from ..model import checks
 from ..model.discrete import DiscreteWalk
 from ..model.named_jumps import named_jumps
-from ..model.step_search import whole_steps
+from ..model.search import whole_steps
 from ..model.walk import (
     Walk,
     dims_of,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model.detectors import Detector
-from ..model.step_search import make_search
+from ..model.search import make_search
 from ..model.walk import Walk, numbers_of
 from ..numerics.core.discrete import DiscreteSearch
 from ..numerics.linalg.arrays import Array

@@ -14,8 +14,8 @@ from ..model.checks import choice, shown
 from ..model.dims import described
 from ..model.operators import as_qobj
 from ..model.requirements import require_stationary
+from ..model.search import advice_for
 from ..model.settings import untidied
-from ..model.step_search import advice_for
 from ..model.walk import (
     Walk,
     dims_of,

@@ -88,8 +88,8 @@ class Search:
         return replace(self, process=replace(self.process, resets=resets))
 
     @property
-    def can_fold(self) -> bool:
-        """Whether the resets are better taken as jumps of the generator."""
+    def prefers_folding(self) -> bool:
+        """Whether :meth:`folded` is the same search, and is the quicker to solve."""
         resets, detector = self.process.resets, self.detector
         if resets.kraus:
             # These act at a reset, which must then be told from the other jumps.
@@ -103,7 +103,10 @@ class Search:
         return resets.count > _MOST_ATTEMPTS and bool(resets.rates.any())
 
     def folded(self) -> Self:
-        """The same search, as one endless attempt."""
+        """The search with its resets *folded* into the motion, as further jumps of L.
+
+        It is then a single attempt, which no reset interrupts.
+        """
         return replace(self, process=self.process.folded())
 
     @property
@@ -222,7 +225,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Transform:
+class LaplaceMoment:
     """What a detector makes of an attempt, discounted by ``exp(−s t)``.
 
     The first transform of an attempt holds the chance of detection at each target as
@@ -236,14 +239,14 @@ class Transform:
     noise: float
 
 
-class Watch(Protocol):
+class AttemptSolver(Protocol):
     """A detector on a walk, with a method that gives the transforms of an attempt."""
 
     @property
     def name(self) -> str:
         """The name of the method."""
 
-    def transforms(self, state: State) -> Iterator[Transform]:
+    def transforms(self, state: State) -> Iterator[LaplaceMoment]:
         """The first and then the second transform of the attempt from ``state``."""
 
 

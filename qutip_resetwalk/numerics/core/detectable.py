@@ -21,7 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..limits import fits, limits, require_memory, require_nodes
-from ..linalg.arrays import Array, Matrix, fastest_form, multiply, squared, unpack
+from ..linalg.arrays import Array, Matrix, fastest_form, multiply, pack, squared, unpack
 from ..linalg.entrywise import is_small
 from ..linalg.graphs import reachable
 from ..tolerances import NO_WEIGHT
@@ -318,6 +318,18 @@ class DetectableSubspace:
             return float(packed.diagonal()[self.live].sum())
         bright = self.bright * self.live[:, None]
         return float(np.vdot(bright, unpack(packed) @ bright).real)
+
+    def inside(self, x: Array) -> Array:
+        """The block on the subspace: of populations (N,), or of a packed matrix."""
+        if x.ndim == 1:
+            return x * self.live
+        if self.bright is None:
+            return x * np.outer(self.live, self.live)
+        return pack(self._projector @ unpack(x) @ self._projector)
+
+    @cached_property
+    def _projector(self) -> Array:
+        return self.projector()
 
     def projector(self) -> Array:
         """The projector on the subspace, (N, N)."""

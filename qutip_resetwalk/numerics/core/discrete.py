@@ -204,8 +204,8 @@ class DiscreteSearch(Search):
         return replace(self, process=self.process.dephased()) if is_classical else self
 
     @property
-    def can_fold(self) -> bool:
-        """See :attr:`Search.can_fold`. Folded, a unitary step would lose its kets."""
+    def prefers_folding(self) -> bool:
+        """See :attr:`Search.prefers_folding`; Φ_q needs matrices where Φ needs kets."""
         if self.process.on_matrices or (self.dead_time and self.process.resets):
             return False
         if self.process.resets.kraus:

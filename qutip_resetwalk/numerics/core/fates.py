@@ -11,8 +11,6 @@ import numpy as np
 from ..linalg.arrays import (
     Array,
     LinearMap,
-    pack,
-    unpack,
 )
 from .across_resets import detectable_subspace
 from .attempt import Search
@@ -26,7 +24,8 @@ class Fates:
     """What the structure of a search allows, however rare it is.
 
     ``inside`` takes the block of a matrix that can still be detected or lost. With
-    ``strays``, some walkers are or come outside it. ``reached`` marks the nodes, (N,),
+    ``strays``, some weight starts in, or leaks into, states outside that block.
+    ``reached`` marks the nodes, (N,),
     to which a path leads.
     """
 
@@ -78,14 +77,5 @@ def fates_of(search: Search, subspace: DetectableSubspace | None = None) -> Fate
         return Fates(lambda x: x, reached, detected, lost)
     if not (detected or lost):
         return Fates(lambda x: 0 * x, reached, detected=False, strays=True)
-    strays, projector = not subspace.is_certain(start), subspace.projector()
-    if subspace.bright is None:
-        mask = np.outer(subspace.live, subspace.live)
-        return Fates(lambda x: x * mask, reached, detected, lost, strays)
-    return Fates(
-        lambda x: pack(projector @ unpack(x) @ projector),
-        reached,
-        detected,
-        lost,
-        strays,
-    )
+    strays = not subspace.is_certain(start)
+    return Fates(subspace.inside, reached, detected, lost, strays)

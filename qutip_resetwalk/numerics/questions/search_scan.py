@@ -22,7 +22,7 @@ from ..linalg.arrays import Array
 from ..renewal import interrupted, scores
 from ..renewal.chain_of_rounds import chain_of
 from ..renewal.decay_modes import DecayModes
-from ..renewal.few_states import joined
+from ..renewal.few_states import solve_chain
 from ..renewal.methods import AttemptMethod
 from ..renewal.outcomes import Passage
 from ..renewal.survival import SurvivalCurves
@@ -142,7 +142,7 @@ class SearchAxis:
                 "curves", partial(interrupted.attempt, search, curves)
             )
             with contextlib.suppress(ConvergenceError):
-                point = Point.of(joined(search, method))
+                point = Point.of(solve_chain(search, method))
                 if point.error <= SHARED_SEARCH_ERROR:
                     yield place, point
 

@@ -215,7 +215,7 @@ class BackwardAttempts:
 
     def __init__(self, search: Search, detectors: Sequence[Detector]) -> None:
         search = replace(search, detector=detectors[0])
-        if search.process.resets.kraus and search.can_fold:
+        if search.process.resets.kraus and search.prefers_folding:
             search = search.folded()
         self._search, process, probes = search, search.process, search.detector.law
         self._resets = resets = process.resets
@@ -317,12 +317,7 @@ class BackwardAttempts:
             return y
         if isinstance(self.space, NodeObservables):
             return y * subspace.live[:, None]
-        return pack(self._projector @ unpack(y) @ self._projector)
-
-    @cached_property
-    def _projector(self) -> Array:
-        subspace = self._subspace
-        return np.eye(self._motion.size) if subspace is None else subspace.projector()
+        return subspace.inside(y)
 
     @cached_property
     def _cycle(self) -> Cycle:
@@ -353,5 +348,7 @@ class BackwardAttempts:
             or isinstance(self.space, NodeObservables)
         ):
             return None
-        moved = motion.moved_kets(self._projector, detector.period)
+        subspace = self._subspace
+        kets = np.eye(motion.size) if subspace is None else subspace.projector()
+        moved = motion.moved_kets(kets, detector.period)
         return doubled(detector.missed(moved).conj().T)

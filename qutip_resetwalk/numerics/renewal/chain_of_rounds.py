@@ -5,14 +5,15 @@ that at the start of the next, every question needs one of
 
     lim Σ Mⁿ ρ / n    for the long run,          Σ Mⁿ ρ    for a search.
 
-There are two solvers, and this module alone chooses between them:
+There are two solvers, and this module chooses between them:
 
 ==================  ================================================================
 :mod:`.few_states`  resets prepare one of C states: M is C × C, and is eliminated
 :mod:`.memory`      resets apply a channel: M acts on matrices, and GMRES inverts it
 ==================  ================================================================
 
-Neither knows whether the state moves by a flow or in steps.
+Neither knows whether the state moves by a flow or in steps. Either may *fold* resets
+without a law into L, as further jumps; the chain then has a single round.
 """
 
 from typing import Protocol
@@ -63,7 +64,8 @@ def chain_of(process: Process) -> ChainOfRounds:
 def needs_memory(process: Process) -> bool:
     """Whether the chain is one of matrices.
 
-    It is also where no resolvent is at hand, and no reset ends an attempt soon.
+    So it is under a channel; and also for a noisy circuit with rare resets, which has
+    no resolvent, and whose attempts are too long to follow.
     """
     resets = process.resets
     is_long = resets.law is None and resets.rates.min() < _OFTEN

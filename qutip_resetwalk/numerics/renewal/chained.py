@@ -98,39 +98,43 @@ def chained(
     cycle = Cycle(lambda x: fates.inside(rounds.onward(x)), rounds.noise)
     # The first round stands apart. Where it ends nearly every search, the few later
     # ones would be lost in its rounding, though they may last far longer.
-    entering, root = fates.inside(start), math.sqrt(len(start))
+    entering = fates.inside(start)
     first = rounds.run(entering)
-    visits = cycle.summed(fates.inside(first.onward[0]))
-    whole, all_starts = first + rounds.run(visits.x), entering + visits.x
-    found = np.maximum(whole.exits[0], 0) * fates.detected
-    lost = max(float(whole.lost[0]), UNDERFLOW) * fates.lost
-    count, probability = max(float(whole.resets[0]), 0.0), float(found.sum())
-    waiting = 1 - probability - lost
-    imbalance = 0.0 if fates.strays else abs(waiting)
+    later_v = cycle.summed(fates.inside(first.onward[0]))
+    v, all_rounds = entering + later_v.x, first + rounds.run(later_v.x)
 
-    # The error of v is absolute, so it weighs more where a detection is rare.
-    relative = max(root * visits.error, _hidden(cycle, fates, all_starts)) + imbalance
-    is_certain, error = not (fates.strays or fates.lost), relative
-    if fates.detected and not is_certain:
-        noise = root * (rounds.noise + visits.residual) * np.linalg.norm(all_starts)
-        error += float(noise) * rounds.looks / probability if probability else math.inf
-    if fates.strays and not waiting > 4 * relative:
+    found = np.maximum(all_rounds.exits[0], 0) * fates.detected
+    lost = max(float(all_rounds.lost[0]), UNDERFLOW) * fates.lost
+    resets, probability = max(float(all_rounds.resets[0]), 0.0), float(found.sum())
+    never_ends = 1 - probability - lost
+    imbalance = 0.0 if fates.strays else abs(never_ends)
+    is_certain = not (fates.strays or fates.lost)
+
+    # GMRES bounds Euclidean norms, and a trace can be √N times as large.
+    to_trace = math.sqrt(len(start))
+    error = max(to_trace * later_v.error, _hidden(cycle, fates, v)) + imbalance
+    if fates.strays and not never_ends > 4 * error:
         error = math.inf  # The timing may just keep all walkers out of the trap.
+    if fates.detected and not is_certain:
+        # The error of v is absolute, so it weighs more where a detection is rare.
+        noise = to_trace * (rounds.noise + later_v.residual) * np.linalg.norm(v)
+        error += float(noise) * rounds.looks / probability if probability else math.inf
 
-    mean, square, typical = whole.length, math.nan, math.nan
+    mean, square, conditional_mean = all_rounds.length, math.nan, math.nan
     if order > 1 and probability and error < 1:
-        starts = cycle.summed(fates.inside(whole.onward[1]))
-        later, error = rounds.run(starts.x), max(error, root * starts.error)
-        square = whole.square + 2 * later.length
-        typical = float(whole.exits[1].sum() + later.exits[0].sum()) / probability
-    populations = all_starts.diagonal().copy()
+        u = cycle.summed(fates.inside(all_rounds.onward[1]))
+        timed, error = rounds.run(u.x), max(error, to_trace * u.error)
+        square = all_rounds.square + 2 * timed.length
+        detection_times = all_rounds.exits[1].sum() + timed.exits[0].sum()
+        conditional_mean = float(detection_times) / probability
     if is_certain:
         variance, shares = max(square - mean**2, 0.0), found / (probability or 1)
-        figures = mean, mean, variance, count
-        return Moments(shares, 0.0, *figures, populations, error), imbalance
-    missed = waiting + lost if fates.strays else lost
-    figures = math.inf, typical, math.inf, math.inf if fates.strays else count
-    return Moments(found, missed, *figures, populations, error), imbalance
+        return Moments(shares, 0.0, mean, mean, variance, resets, error), imbalance
+    missed, resets = (never_ends + lost, math.inf) if fates.strays else (lost, resets)
+    moments = Moments(
+        found, missed, math.inf, conditional_mean, math.inf, resets, error
+    )
+    return moments, imbalance
 
 
 def _hidden(cycle: Cycle, fates: Fates, starts: Array) -> float:

@@ -70,7 +70,7 @@ def _is_one_evolution(search: Search, times: Array) -> bool:
     at_once = seconds(unwatched, last, None if search.loss.any() else len(times))
     if at_once <= _SET_UP:
         return True
-    if search.can_fold or not process.resets:
+    if search.prefers_folding or not process.resets:
         return at_once <= _LONG
     if process.resets.kraus:  # A Timeline would follow N² states.
         return math.isfinite(at_once)

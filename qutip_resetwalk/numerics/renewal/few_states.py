@@ -68,12 +68,12 @@ class FewStates:
         subspace: DetectableSubspace | None,
     ) -> Passage:
         """See :meth:`.ChainOfRounds.search`."""
-        # Folded, an attempt has no end, so it could not be followed step by step.
-        can_fold = search.can_fold and method != STEPS
-        if can_fold and (passage := with_resets_as_jumps(search, method, order)):
+        # No reset would end a folded attempt, so it could not be followed step by step.
+        prefers_folding = search.prefers_folding and method != STEPS
+        if prefers_folding and (passage := with_resets_as_jumps(search, method, order)):
             return passage
         methods = attempt_methods(search, method, order, subspace)
-        return first_accurate(methods, partial(joined, search))
+        return first_accurate(methods, partial(solve_chain, search))
 
     def subspace(self, search: Search) -> DetectableSubspace | None:
         """See :meth:`.ChainOfRounds.subspace`; uneven resets are a part of L."""
@@ -96,11 +96,17 @@ def _unreset_subspace(search: Search) -> DetectableSubspace:
 
 
 def with_resets_as_jumps(search: Search, method: str, order: int) -> Passage | None:
-    """The search as one endless attempt; None if its resets cannot be counted.
+    """Solve the folded search: one attempt, with the resets as jumps of L.
 
-    They come at their rate for as long as the walker stays on a node.
+    Resets come at their rate for as long as the walker stays on a node. So uneven rates
+    need the stays. Where the solve turns out not to give them, the result is None.
     """
     folded, rates = search.folded(), search.process.resets.rates
+    if method == STEPS:
+        raise ValueError(
+            "method must not be 'steps' for a reset_channel at a reset_probability, "
+            "which is solved as a part of the step. Use method='auto'."
+        )
     passage = FewStates(folded.process).search(folded, method, order, None)
     whole = passage.first
     if not np.ptp(rates):
@@ -113,7 +119,7 @@ def with_resets_as_jumps(search: Search, method: str, order: int) -> Passage | N
     return replace(passage, moments=replace(passage.moments, resets=float(count)))
 
 
-def joined(search: Search, method: AttemptMethod) -> Passage:
+def solve_chain(search: Search, method: AttemptMethod) -> Passage:
     """Follow the resets from the first attempt to all that it can lead to."""
     process, resets, dead_time = search.process, search.process.resets, search.dead_time
     attempts = [method.attempt(process.initial)]
@@ -126,8 +132,10 @@ def joined(search: Search, method: AttemptMethod) -> Passage:
             return replace(attempts[0], error=0.0).after(detected, 0.0)
         return method.attempt(left.scaled(1 / weight)).after(detected, weight)
 
-    # The place in ``attempts`` of the one from each origin. The list grows as further
-    # origins turn up. No reset leads back to the first attempt.
+    # An attempt lists its resets by *label*. Labels that differ only in their dead time
+    # share an *origin*, the state that they prepare, and each origin gets one place in
+    # ``attempts``. That list grows as further origins turn up. No reset leads back to
+    # the first attempt.
     places: dict[int, int] = {}
     for attempt in attempts:
         for label in np.flatnonzero(attempt.resets[0]).tolist():
@@ -137,14 +145,15 @@ def joined(search: Search, method: AttemptMethod) -> Passage:
     columns = [places.get(origin, 0) for origin in resets.origins.tolist()]
     waits = resets.by_label(dead_time.mean), resets.by_label(dead_time.square)
 
-    def link(attempt: Attempt) -> Attempt:
+    def by_place(attempt: Attempt) -> Attempt:
+        """The attempt with its dead times, and its resets summed by their place."""
         attempt = delayed(attempt, *waits) if dead_time else attempt
         is_taken = attempt.resets[0] != 0
         rows = np.where(is_taken, attempt.resets, 0.0)
         onward = [np.bincount(columns, row, len(attempts)) for row in rows]
         return replace(attempt, resets=np.array(onward))
 
-    moments = combine([link(attempt) for attempt in attempts])
+    moments = combine([by_place(attempt) for attempt in attempts])
     error = dead_time.error(moments.error, moments.resets, moments.mean)
     moments = replace(moments, error=error)
     if not moments.error <= SEARCH_ERROR:

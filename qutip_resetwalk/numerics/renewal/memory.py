@@ -5,7 +5,8 @@ average from the start, and Ψ the chance of no reset,
 
     ρ* = ∫ Ψ(t) exp(t L) x dt / ∫ Ψ dt
 
-With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``. All matrices are packed.
+With a fixed period, ``ρ(n τ + t) = exp(t L) Mⁿ ρ(0)``.
+Matrices are packed as ``Re ρ + Im ρ``.
 """
 
 import math
@@ -91,7 +92,10 @@ class Memory:
         subspace: DetectableSubspace | None,
     ) -> Passage:
         """See :meth:`.ChainOfRounds.search`."""
-        if search.can_fold and (passage := with_resets_as_jumps(search, method, order)):
+        # Resets at a rate need no memory once they are jumps of L: one attempt remains.
+        if search.prefers_folding and (
+            passage := with_resets_as_jumps(search, method, order)
+        ):
             return passage
         rounds, start = rounds_of(search, method), pack(search.process.initial.dense())
         fates = fates_of(search, subspace)

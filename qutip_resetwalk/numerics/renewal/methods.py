@@ -19,7 +19,7 @@ from functools import cache, partial
 from itertools import chain
 from typing import TypeAlias
 
-from ..core.attempt import Attempt, Search, Watch
+from ..core.attempt import Attempt, AttemptSolver, Search
 from ..core.detectable import DetectableSubspace, is_dense_affordable
 from ..core.discrete import DiscreteProcess, DiscreteSearch
 from ..core.state import State
@@ -38,6 +38,10 @@ from .survival import SurvivalCurves
 
 RENEWAL, STEPS = "renewal", "steps"
 """The names of following a walk in time: under a law, and in place of a resolvent."""
+
+# What the dense solves of a step take: the memory for each of the N² entries, and the
+# time of their set-up and of their decompositions.
+_BYTES_AN_ENTRY, _SET_UP_SECONDS, _SCHUR_FORMS = 200.0, 3e-3, 3
 
 _INSTEAD = "Use sample_first_passage, or resets that end each attempt soon"
 
@@ -66,14 +70,18 @@ def attempt_methods(
         # The modes of a chain are quick, but may cancel a rare detection to noise.
         has_modes = process.free.is_classical and search.detector.law is None
         return iter([partial(followed, may_cancel=True)] * has_modes + [followed])
-    if ALIASES.get(method, method) in ("auto", SmallChain.name) and is_small_chain(
-        search
-    ):
+    allows_elimination = ALIASES.get(method, method) in ("auto", SmallChain.name)
+    if allows_elimination and is_small_chain(search):
         return iter([partial(_eliminated, search, order)])
     solves = _solves(search, method, order, subspace)
-    if not isinstance(process, DiscreteProcess):
-        return solves
+    if isinstance(search, DiscreteSearch):
+        return _stepping_or(solves, search, method)
+    return solves
 
+
+def _stepping_or(solves: Candidates, search: DiscreteSearch, method: str) -> Candidates:
+    """In steps, following each attempt to its end competes with the ``solves``."""
+    process = search.process
     seconds, size = stepping_seconds(process), process.size
     stepping = iter([partial(_followed, search, math.inf, STEPS, None)])
     if method == STEPS and math.isinf(seconds):
@@ -86,11 +94,16 @@ def attempt_methods(
         return stepping
     if method != "auto" or math.isinf(seconds) or not process.step.is_unitary:
         return stepping if method == STEPS else solves
-    if size > limits.detector_nodes or not fits(200.0 * size**2):
+    if size > limits.detector_nodes or not fits(_BYTES_AN_ENTRY * size**2):
         return stepping
-    if seconds < 3e-3 + dense_seconds(size, "eig") * 3:
-        return chain(stepping, solves)  # These tell a dark state from a rare detection.
-    return chain(solves, stepping)  # That keeps the digits of a tiny chance.
+    # Each is the other's stand-in: the solves tell a dark state from a rare detection,
+    # and stepping keeps the digits of a tiny chance.
+    solving_seconds = _SET_UP_SECONDS + _SCHUR_FORMS * dense_seconds(size, "eig")
+    return (
+        chain(stepping, solves)
+        if seconds < solving_seconds
+        else chain(solves, stepping)
+    )
 
 
 def _followed(
@@ -133,10 +146,10 @@ def _solves(
     if isinstance(search, DiscreteSearch) and not search.process.step.is_classical:
         job = "Finding the dark states of this walk"
         require_nodes(process.size, "detector_nodes", job, _INSTEAD)
-        require_memory(200.0 * process.size**2, job, _INSTEAD)
+        require_memory(_BYTES_AN_ENTRY * process.size**2, job, _INSTEAD)
     found = subspace or search.subspace()
 
-    def solved(make: Callable[[], Watch]) -> AttemptMethod:
+    def solved(make: Callable[[], AttemptSolver]) -> AttemptMethod:
         watch = make()
         return AttemptMethod(watch.name, SolvedAttempts(search, found, watch, order))
 
@@ -148,16 +161,14 @@ def _solves(
 
 def _watches(
     search: Search, method: str, order: int, subspace: DetectableSubspace
-) -> Iterator[Callable[[], Watch]]:
+) -> Iterator[Callable[[], AttemptSolver]]:
     """What builds the detector with each method of solving, on that subspace."""
     if isinstance(search, DiscreteSearch):
         if search.is_closed and method in ("auto", "schur"):
             yield partial(_in_schur_form, search, subspace)
             return
-        if (search.is_closed or search.is_lossy_unitary) and method in (
-            "auto",
-            "dense",
-        ):
+        keeps_kets = search.is_closed or search.is_lossy_unitary
+        if keeps_kets and method in ("auto", "dense"):
             yield partial(_by_doubling, search, subspace)
             return
     process, (unwatched, detector) = search.process, search.within_attempt
@@ -175,21 +186,23 @@ def _watches(
             yield partial(probes.watch, problem, detector, name, by_node=by_node)
         return
 
-    def in_generator(make: Callable[[], Resolvent]) -> Watch:
+    def in_generator(make: Callable[[], Resolvent]) -> AttemptSolver:
         resolvent = make()
         return InGenerator(search, resolvent.name, resolvent.solve)
 
     yield from (partial(in_generator, make) for make in resolvents(problem, method))
 
 
-def _in_schur_form(search: DiscreteSearch, subspace: DetectableSubspace) -> Watch:
+def _in_schur_form(
+    search: DiscreteSearch, subspace: DetectableSubspace
+) -> AttemptSolver:
     damping = -math.log1p(-search.clock.rate)
     problem = Problem(search.process.step.logarithm, damping, subspace=subspace)
     # A step counts in full, and ends one unit of time after it began.
     return probes.SchurProbes(problem, search.detector, durations=(1.0, 1.0))
 
 
-def _by_doubling(search: DiscreteSearch, subspace: DetectableSubspace) -> Watch:
+def _by_doubling(search: DiscreteSearch, subspace: DetectableSubspace) -> AttemptSolver:
     process, detector = search.process, search.detector
     motion = process.free.plus(loss=process.resets.rates)
     moved = motion.moved_kets(subspace.projector(), 1)

@@ -20,7 +20,6 @@ class Moments:
     """The search as a whole.
 
     ``exits`` is the chance of detection at each target, and ``missed`` that of none.
-    ``visits`` counts the attempts of each kind that may still end the search.
     ``error`` estimates from above the relative error of ``mean``, or of
     ``probability`` where the mean is infinite.
     """
@@ -31,7 +30,6 @@ class Moments:
     conditional_mean: float
     variance: float
     resets: float
-    visits: Array
     error: float
 
     @property
@@ -88,16 +86,14 @@ def combine(attempts: list[Attempt]) -> Moments:
         if missed:
             total = _dot(exit_times, visits).sum() + _dot(exits, starts).sum()
             typical = float(total / found.sum()) if found.any() else math.nan
-            return Moments(
-                found, missed, math.inf, typical, math.inf, count, visits, error
-            )
+            return Moments(found, missed, math.inf, typical, math.inf, count, error)
         lengths = exit_times.sum(axis=0) + lost_times + reset_times
         mean = float(_dot(lengths, visits))
         squares = np.array([each.square for each in attempts])
         square = _dot(squares, visits) + 2 * _dot(lengths, starts)
         variance = float(max(square - mean * mean, 0.0))
     variance = variance if math.isfinite(square) else math.inf
-    return Moments(found / found.sum(), 0.0, mean, mean, variance, count, visits, error)
+    return Moments(found / found.sum(), 0.0, mean, mean, variance, count, error)
 
 
 def _error(attempts: list[Attempt], visits: Array, probability: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..core.attempt import Transform, Watch
+from ..core.attempt import AttemptSolver, LaplaceMoment
 from ..core.dark import levels_of
 from ..core.detectable import INSTEAD, require_dense
 from ..core.detector import Detector
@@ -89,7 +89,9 @@ def ordered(
         yield "dense"  # It keeps the digits of tiny chances far from the start.
 
 
-def watch(problem: Problem, detector: Detector, name: str, *, by_node: bool) -> Watch:
+def watch(
+    problem: Problem, detector: Detector, name: str, *, by_node: bool
+) -> AttemptSolver:
     """The probes by the method of that name. The stays are ``by_node``, or in sum."""
     if name != SchurProbes.name:
         return TimedProbes(problem, detector, name, by_node=by_node)
@@ -134,27 +136,21 @@ class TimedProbes:
     def _projector(self) -> Array:
         return self._subspace.projector()
 
-    def _inside(self, x: Array) -> Array:
-        live = self._subspace.live
-        if self._is_classical or self._subspace.bright is None:
-            return x * (live if self._is_classical else np.outer(live, live))
-        return pack(self._projector @ unpack(x) @ self._projector)
-
     def _missed(self, x: Array) -> Array:
         if self._is_classical:
-            return self._inside(self._detector.missed(x))
-        return self._inside(self._detector.miss.apply(x))
+            return self._subspace.inside(self._detector.missed(x))
+        return self._subspace.inside(self._detector.miss.apply(x))
 
     def _found(self, x: Array) -> Array:
         return self._detector.found(x if self._is_classical else unpack(x))
 
-    def transforms(self, state: State) -> Iterator[Transform]:
+    def transforms(self, state: State) -> Iterator[LaplaceMoment]:
         """The exits and the stays, and then both weighted by their times."""
         wait, length = self._wait, float(self._law.mean_until(self._law.horizon))
         noise = wait.noise(AMPLITUDE_NOISE if self._is_unitary else POPULATION_NOISE)
         noise = max(noise, CLASSICAL_NOISE)
         start = (
-            self._inside(state.populations)
+            self._subspace.inside(state.populations)
             if self._is_classical
             else pack(state.mapped(self._projector))
         )
@@ -176,19 +172,19 @@ class TimedProbes:
             age = _mean_age(stay, timed()[1])
         count = 1 + age / length
         error = _rounding(self._generator, length, count) + wait.bias * count
-        yield Transform(self._found(before), stay, solve_error + error, noise)
+        yield LaplaceMoment(self._found(before), stay, solve_error + error, noise)
         exits, later, solve_error = timed()
-        yield Transform(exits, timed_stay + later, solve_error + error, noise)
+        yield LaplaceMoment(exits, timed_stay + later, solve_error + error, noise)
 
     def _solve(self, source: Array) -> tuple[Array, float]:
         """``(1 − Φ Q)⁻¹ source``, and the error that the solve has left."""
-        source = self._inside(source)
+        source = self._subspace.inside(source)
         if self._is_unitary:
             return self._preconditioner(source), 0.0
 
         def apply(x: Array) -> Array:
             step = self._wait.evolve(self._missed(x.reshape(source.shape)))
-            return x - self._inside(step).ravel()
+            return x - self._subspace.inside(step).ravel()
 
         def factorise() -> LinearMap:
             if self.name != "exponential":
@@ -248,8 +244,8 @@ class SchurProbes:
 
     name = "schur"
 
-    def transforms(self, state: State) -> Iterator[Transform]:
-        """See :meth:`Watch.transforms`."""
+    def transforms(self, state: State) -> Iterator[LaplaceMoment]:
+        """See :meth:`AttemptSolver.transforms`."""
         generator, subspace, shift = (
             self.problem.generator,
             self.problem.subspace,
@@ -280,9 +276,9 @@ class SchurProbes:
         # What each vector loses is exact, so no bias adds up from probe to probe.
         error = _rounding(generator, period, 1 + _mean_age(visits, earlier))
 
-        def transform(x: Array, time: float, stays: Array) -> Transform:
+        def transform(x: Array, time: float, stays: Array) -> LaplaceMoment:
             exits = np.einsum("nk,nk->n", on_nodes @ x, on_nodes.conj()).real
-            return Transform(
+            return LaplaceMoment(
                 time * discount * exits, stays, error, max(noise, CLASSICAL_NOISE)
             )
 

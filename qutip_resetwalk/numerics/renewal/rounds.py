@@ -220,6 +220,7 @@ class _InPlaceOfAStep(_Resolved):
         found = super()._run(x)
         seen = np.array([self._found(each) for each in found.reset])
         missed = np.array([self._probe.miss.apply(each) for each in found.reset])
+        # n steps at Poisson times have E[T²] = n² + n, where whole steps have n².
         steps = float(found.resets[0]) / self._rate
         return replace(
             found, reset=missed, exits=found.exits + seen, square=found.square - steps
@@ -299,7 +300,11 @@ class _ToEitherClock(_RoundsOfSearch):
 
 
 class _ProbeToProbe(_RoundsOfSearch):
-    """A law of resets, and a detector in L or periodic probes."""
+    """A law of resets, and a detector in L or periodic probes.
+
+    The round ends in ``∫ ρ(t) dP(τ ≤ t)``, summed over the stretches between probes. In
+    steps that is ``Σ P(τ = n) ρₙ``, with ``ρₙ = Q Φ(ρₙ₋₁) Q``.
+    """
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.attempt import Search, Transform
+from ..core.attempt import LaplaceMoment, Search
 from ..core.detectable import DetectableSubspace
 from ..core.state import State
 from ..linalg.arrays import Array
@@ -32,7 +32,7 @@ def is_small_chain(search: Search) -> bool:
 
 
 class SmallChain:
-    """A :class:`.Watch` on such a search, with its detectable ``subspace``."""
+    """A :class:`.AttemptSolver` on such a search, with its detectable ``subspace``."""
 
     name = Diagonal.name
 
@@ -50,8 +50,8 @@ class SmallChain:
             live = live | reachable(links.T, np.flatnonzero(clock.excess))
         self.subspace = DetectableSubspace(search.process.free, links, live, detectable)
 
-    def transforms(self, state: State) -> Iterator[Transform]:
-        """See :meth:`.Watch.transforms`."""
+    def transforms(self, state: State) -> Iterator[LaplaceMoment]:
+        """See :meth:`.AttemptSolver.transforms`."""
         at_once, left = self._detector.at_start(state)
         inside = self.subspace.live & self.subspace.reached(left)
         stays, error = left.populations, 0.0
@@ -61,7 +61,9 @@ class SmallChain:
                 factors = self._factors(inside)
                 stays[inside] = require_finite(factors.stays(source))
                 error += factors.error
-            yield Transform(exits + self._hits @ stays, stays, error, Diagonal.noise)
+            yield LaplaceMoment(
+                exits + self._hits @ stays, stays, error, Diagonal.noise
+            )
 
     def _factors(self, inside: Array) -> Elimination:
         """Those of A on the nodes ``inside``, which most reset states have alike."""

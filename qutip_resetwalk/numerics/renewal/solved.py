@@ -21,7 +21,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..core.attempt import Attempt, Search, Transform, Watch
+from ..core.attempt import Attempt, AttemptSolver, LaplaceMoment, Search
 from ..core.detectable import DetectableSubspace
 from ..core.state import State
 from ..linalg.arrays import EPS, Array
@@ -37,8 +37,8 @@ class InGenerator:
     name: str
     solve: Callable[[Source], Solution]
 
-    def transforms(self, state: State) -> Iterator[Transform]:
-        """See :meth:`Watch.transforms`."""
+    def transforms(self, state: State) -> Iterator[LaplaceMoment]:
+        """See :meth:`AttemptSolver.transforms`."""
         unwatched, detector = self.search.within_attempt
         at_once, left = detector.at_start(state)
         x: Source = left
@@ -46,7 +46,7 @@ class InGenerator:
             x = found = self.solve(x)
             stays, error = found.populations, found.error + found.blur
             exits = exits + detector.exits(unwatched, stays, partial(as_matrix, found))
-            yield Transform(exits, stays, error, found.noise)
+            yield LaplaceMoment(exits, stays, error, found.noise)
 
 
 def followed_by_solves(
@@ -84,7 +84,7 @@ class SolvedAttempts:
 
     search: Search
     subspace: DetectableSubspace
-    watch: Watch
+    watch: AttemptSolver
     order: int
 
     def __call__(self, state: State) -> Attempt:
@@ -98,9 +98,9 @@ class SolvedAttempts:
         self._ring_clock(ledger)
 
         endless = 0.0 if self.search.clock.rate else ledger.undetected
-        square = (
-            2 * ledger.lengths[1] - self.search.process.free.tick * ledger.lengths[0]
-        )
+        # n steps at Poisson times have E[T²] = n² + n, where whole steps have n².
+        tick, (length, half_square) = self.search.process.free.tick, ledger.lengths
+        square = 2 * half_square - tick * length
         return Attempt(
             ledger.exits,
             ledger.others[:, :1],

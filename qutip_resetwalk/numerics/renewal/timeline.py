@@ -26,7 +26,7 @@ class Timeline:
     def __init__(
         self, search: Search, times: Array, *, populations: bool = False
     ) -> None:
-        search = search.folded() if search.can_fold else search
+        search = search.folded() if search.prefers_folding else search
         self._search, self._times = search, times
         self._attempts = attempts = Attempts(search.process)
         until, probe = times[-1] * (1 + ON_A_PROBE), search.detector.law
