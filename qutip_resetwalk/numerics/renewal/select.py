@@ -155,7 +155,8 @@ def reads_only_populations(entries: Entries) -> bool:
 
 def _as_rounds(process: Process) -> Process:
     """The same walk, whose resets are all the jumps that renew it, if it has any."""
-    if process.resets.kraus or process.free.recycles:
+    # Only jumps that prepare a state can renew it, so other operators stay as they are.
+    if process.resets.kraus or process.free.recycling.rates.nnz:
         rate, source, generator = process.renewal
         resets = process.unreset(source).resets.at_rates(rate)
         return replace(process, free=generator, resets=resets)
