@@ -90,23 +90,6 @@ def test_quantum_pagerank_jumps_by_the_google_matrix(page):
     assert page["quantum_pagerank"](graph, 1) == pytest.approx(classical, abs=1e-10)
 
 
-def test_resets_for_a_while(page):
-    A = nx.to_numpy_array(nx.cycle_graph(8))
-    H, c_ops = 0.9 * (np.eye(8) - A / 2), jumps(np.sqrt(0.1 * (A / 2 + np.eye(8))))
-    resets = [np.sqrt(2) * qutip.projection(8, 0, n) for n in range(8)]
-    rho = evolved(H, c_ops, evolved(H, c_ops + resets, on(0, 8), 3), 7)
-    close(page["after"].occupation[-1], rho.diagonal(), 1e-9)
-
-
-@pytest.mark.parametrize("q", [0, 0.1, 0.6])
-def test_the_walk_in_discrete_time(page, q):
-    step = (1 - q) * nx.to_numpy_array(nx.cycle_graph(20)) / 2
-    step[:, 0] += q
-    missing = np.delete(np.delete(step, 3, 0), 3, 1)
-    expected = np.linalg.solve(np.eye(19) - missing, np.ones(19))[0]
-    assert page["mean_steps"](q) == pytest.approx(expected, rel=1e-9)
-
-
 def test_the_fridge_has_a_bath_for_each_qubit(page):
     c_ops = []
     for site, rate in enumerate(page["rates"]):

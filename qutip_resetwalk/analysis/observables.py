@@ -99,7 +99,8 @@ def mean_squared_distance(result: OccupationResult, node: Hashable) -> Any:
     Parameters
     ----------
     result : result
-        Of any of our solvers with an ``occupation``.
+        Of any of our solvers with an array ``occupation``. Those of :func:`mesolve` and
+        :func:`mcsolve` are QuTiP's, and hold no graph.
     node : node
         Where distances are measured from.
 
@@ -244,7 +245,7 @@ def edge_currents(
     ------
     ValueError
         Where a jump operator adds the amplitudes of several nodes, as that of a global
-        walk does, or resets restart a drive.
+        walk does, or a quantum step that is not coined; or if resets restart a drive.
 
     Examples
     --------
@@ -321,9 +322,9 @@ def _transfers(generator: Generator) -> Sparse:
         if np.diff(jump.indptr).max() > 1:
             raise ValueError(
                 "edge_currents needs jumps that move the walker from node to node, but "
-                "a jump operator of this walk adds the amplitudes of several nodes, so "
-                "that what arrives belongs to no one edge. Give the current that you "
-                "mean among the e_ops of stationary or evolve."
+                "a jump operator or the step of this walk adds the amplitudes of "
+                "several nodes, so that what arrives belongs to no one edge. Give the "
+                "current that you mean among the e_ops of stationary or evolve."
             )
         rates = rates + abs(jump).power(2)
     return rates

@@ -1,8 +1,9 @@
 """Pictures of results. Each function takes ``ax=`` and returns ``(fig, ax)``."""
 
 from .animation import animate
-from .curves import by_degree, degree_distribution, distance, evolution, trajectory
+from .curves import by_degree, degree_distribution, distance
 from .graph import network
+from .in_time import evolution, trajectory
 from .maps import spectrum, sweep_map
 from .pairs import passage_times
 from .search import density, design, ranking, reset_landscape, survival

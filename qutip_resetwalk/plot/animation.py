@@ -95,7 +95,7 @@ def animate(
         )
     if on_network:
         scale = colour_scale(frames)
-        nodes, order = draw_network(
+        recolour = draw_network(
             axes, result.walk, frames[0].mean(axis=0), scale, pos, None
         )
     else:
@@ -110,7 +110,7 @@ def animate(
 
     def show(frame: int) -> Artist:
         if on_network:
-            nodes.set_array(np.maximum(frames[0, frame, order], scale.vmin or 0))
+            recolour(np.maximum(frames[0, frame], scale.vmin or 0))
         else:
             for line, rows in zip(lines, frames, strict=True):
                 line.set_ydata(rows[frame])

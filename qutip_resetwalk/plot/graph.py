@@ -2,14 +2,14 @@
 
 import contextlib
 import operator
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from scipy.sparse import csgraph
 
@@ -20,6 +20,8 @@ from ..solvers.results import WITH_OCCUPATION, OccupationResult, require
 from .style import AS_TEXT, COLOUR_MAP, Drawn, canvas, colour_scale, node_name
 
 _LABELLED_NODES, _RELAXED_NODES, _PIVOTS = 40, 400, 40
+_ROOM = 0.09  # The least distance between named nodes, over the size of the picture.
+_INSIDE = 2  # Names of up to this many letters fit inside a node.
 
 
 def _layout(edges: Sparse) -> Array:
@@ -45,7 +47,19 @@ def _layout(edges: Sparse) -> Array:
         dist={i: dict(enumerate(row)) for i, row in enumerate(hops)},
         pos=dict(enumerate(points * hops.max() / np.ptp(points))),
     )
-    return np.array(list(relaxed.values()))
+    points = np.array(list(relaxed.values()))
+    return _apart(points) if size <= _LABELLED_NODES else points
+
+
+def _apart(points: Array) -> Array:
+    """The points, with those that are too close for their names pushed apart."""
+    room = _ROOM * np.ptp(points, axis=0).max()
+    for _ in range(100):
+        offsets = points[:, None] - points
+        gaps = np.linalg.norm(offsets, axis=2, keepdims=True)
+        overlaps = np.maximum(room - gaps, 0) / np.where(gaps > 0, gaps, 1)
+        points = points + (overlaps * offsets).sum(axis=1) / 4
+    return points
 
 
 def draw_network(
@@ -55,8 +69,8 @@ def draw_network(
     scale: Normalize,
     pos: Mapping[Hashable, Any] | None,
     labels: bool | None,
-) -> tuple[PathCollection, Array]:
-    """Draw edges, nodes and a colour bar. Returns the nodes and their drawing order."""
+) -> Callable[[Array], None]:
+    """Draw edges, nodes and a colour bar. Returns what shows other ``values``."""
     edges, size = network_of(walk).edges, len(walk.nodes)
     if pos is not None and (
         missing := [node for node in walk.nodes if node not in pos]
@@ -74,6 +88,8 @@ def draw_network(
         )
     )
     order = np.argsort(values, kind="stable")
+    labelled = size <= _LABELLED_NODES if labels is None else labels
+    names = [node_name(node) for node in walk.nodes] if labelled else []
     area = np.clip(6000 / size, 5, 300)
     if size > _LABELLED_NODES:
         area = area * (0.6 + 5 * values[order] / values.max())
@@ -88,24 +104,33 @@ def draw_network(
         zorder=2,
         clip_on=False,
     )
-    labelled = size <= _LABELLED_NODES if labels is None else labels
-    for index in order if labelled else ():
-        ax.annotate(
-            node_name(walk.nodes[index]),
-            tuple(points[index]),
-            xytext=(0, 2 + np.sqrt(np.max(area)) / 2),
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
-            bbox={"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5},
-            **AS_TEXT,
-        )
-    ax.margins(0.12 if labelled else 0.03)
+    fits = size <= _LABELLED_NODES and all(len(name) <= _INSIDE for name in names)
+    look: dict[str, Any] = {
+        "xytext": (0, 2 + np.sqrt(np.max(area)) / 2),
+        "fontsize": "small",
+        "bbox": {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 0.5},
+    }
+    if fits:
+        look = {"xytext": (0, 0), "va": "center_baseline", "fontsize": 7.5}
+    look |= {"textcoords": "offset points", "ha": "center", **AS_TEXT}
+    texts = [
+        ax.annotate(name, tuple(points[index]), **look)
+        for index, name in enumerate(names)
+    ]
+
+    def recolour(occupation: Array) -> None:
+        nodes.set_array(occupation[order])
+        if fits and labelled:
+            for text, brightness in zip(texts, scale(occupation), strict=True):
+                text.set_color("black" if brightness > 0.55 else "white")
+
+    recolour(values)
+    ax.margins(0.03 if fits or not labelled else 0.12)
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.figure.colorbar(nodes, ax=ax, label="occupation", shrink=0.8)
-    return nodes, order
+    return recolour
 
 
 def network(

@@ -17,9 +17,12 @@ from ..model import checks
 from ..model.detectors import Detector
 from ..model.search import make_search, reset_argument
 from ..model.walk import ResetWalk, Walk, network_of, numbers_of
+from ..numerics.core.attempt import Search
 from ..numerics.core.measures import Atoms
 from ..numerics.errors import ConvergenceError
+from ..numerics.limits import require_memory
 from ..numerics.linalg.arrays import Array
+from ..numerics.tolerances import SAME_SUM
 from ..solvers.results import require
 from ..solvers.sample_first_passage import FirstPassageSampleResult
 from .maps import is_geometric, one_axis
@@ -33,8 +36,9 @@ from .style import (
     styled,
 )
 
-# Probes that hold less of the probability than this may be left out of a picture.
-_INVISIBLE = 1e-6
+_PERIOD, _MEAN_WAIT = "reset period $T$", "mean time between resets"
+_EITHER = "reset period, or mean time between random resets"
+_PROBES, _SHORTER = "Listing the times of the probes", "Give a tlist that ends sooner"
 
 
 def survival(
@@ -84,7 +88,8 @@ def density(
     result : FirstPassageResult
         The search.
     tlist : array_like
-        Sorted times. Among them must be those of all discrete probes in their range.
+        Sorted times. For discrete probes only the first and the last count: all probes
+        between them are drawn.
     sampled : FirstPassageSampleResult, optional
         Trajectories of the same search. Those that are detected outside ``tlist``, or
         never, count in the normalisation, as they do in the density.
@@ -111,12 +116,11 @@ def density(
     times, count = checks.times(tlist), checks.count("bins", bins)
     if times[0] == times[-1]:
         raise ValueError(f"tlist must span some time, not be {checks.shown(tlist)}")
-    law = make_search(result.walk, **result._arguments).detector.law
+    question = make_search(result.walk, **result._arguments)
+    law = question.detector.law
     is_discrete = law is not None and isinstance(law.measure, Atoms)
-    times = np.unique(times)
+    times = _probe_times(question, *times[[0, -1]]) if is_discrete else np.unique(times)
     values = result.density(times)
-    if is_discrete:
-        _require_all_probes(result, times, values)
     name = (
         "probability of first detection" if is_discrete else "first-detection density"
     )
@@ -138,17 +142,40 @@ def density(
     return fig, ax
 
 
-def _require_all_probes(result: FirstPassageResult, times: Array, found: Array) -> None:
-    """A probe between two times would silently be missing from the picture."""
-    # The margin takes in a probe that rounding puts just after the first or last time.
-    margin = 1e-10 if isinstance(result.walk, ResetWalk) else 0.0
-    first, last = result.survival(times[[0, -1]] * (1 + margin))
-    if (missing := first - last - found[1:].sum()) > _INVISIBLE:
+def _probe_times(question: Search, first: float, last: float) -> Array:
+    """The times in that range at which a probe can come; each reset restarts them."""
+    probes, resets = question.detector.law, question.process.resets.law
+    assert probes is not None
+    end = last * (1 + SAME_SUM)
+    times = _sums(probes.measure.edges, end)
+    in_steps = question.process.free.tick  # Then resets too come at whole times.
+    if resets is not None and isinstance(resets.measure, Atoms) and not in_steps:
+        waits = resets.measure.edges
+        starts = _sums(waits + question.dead_time.fixed, end)
+        times = _all_pairs(starts, times[times <= waits[-1] * (1 + SAME_SUM)], end)
+    if not len(times := times[times >= first * (1 - SAME_SUM)]):
         raise ValueError(
-            "tlist must hold the time of each probe in its range, but detections of "
-            f"probability {missing:.2g} fall between its times; use multiples of the "
-            "period, such as period * np.arange(20)"
+            f"tlist must span a probe, but none comes from {first:g} to {last:g}"
         )
+    return times
+
+
+def _sums(waits: Array, end: float) -> Array:
+    """All sums up to ``end`` of any number of the sorted ``waits``, from 0 on."""
+    sums = np.zeros(1)
+    for wait in waits[waits <= end]:
+        if np.abs(sums - wait).min() > SAME_SUM * wait:
+            require_memory(8 * end / wait, _PROBES, _SHORTER)
+            sums = _all_pairs(sums, wait * np.arange(end // wait + 1), end)
+    return sums
+
+
+def _all_pairs(some: Array, others: Array, end: float) -> Array:
+    """The different sums up to ``end`` of one of each, sorted."""
+    require_memory(32.0 * len(some) * len(others), _PROBES, _SHORTER)
+    sums = np.add.outer(some, others)
+    sums = np.sort(sums[sums <= end])
+    return sums[np.diff(sums, prepend=-np.inf) > SAME_SUM * sums]
 
 
 def _draw_shares(ax: Axes, drawn: Array, times: Array, look: dict[str, Any]) -> None:
@@ -157,7 +184,7 @@ def _draw_shares(ax: Axes, drawn: Array, times: Array, look: dict[str, Any]) -> 
     edges = np.r_[ends[0], (times[1:] + times[:-1]) / 2, ends[1]]
     shares = np.histogram(drawn, edges)[0] / len(drawn)
     hit = times[shares > 0]
-    width = 0.7 * np.diff(hit).min(initial=np.ptp(times) / 10)
+    width = 0.7 * np.diff(hit).min(initial=(np.ptp(times) or times[0]) / 10)
     ax.bar(hit, shares[shares > 0], width, **look)
 
 
@@ -173,7 +200,7 @@ def reset_landscape(
     ax: Axes | None = None,
     **style: Any,
 ) -> Drawn:
-    """Plot the mean detection time against the mean time between resets.
+    """Plot the mean detection time against the period or the mean wait of resets.
 
     With a ``loss``, plot the efficiency instead. A star marks the result of
     :func:`~qutip_resetwalk.optimal_reset`, if it lies among the ``waits``. A dotted
@@ -221,11 +248,13 @@ def reset_landscape(
     [scores] = scan.probability if is_lossy else scan.mean
     fig, ax = canvas(
         ax,
-        xlabel="mean time between resets",
         ylabel="efficiency" if is_lossy else "mean detection time",
         xscale="log",
         yscale="linear" if is_lossy else "log",
     )
+    wait_name = _PERIOD if sharp else _MEAN_WAIT
+    has_both = ax.get_xlabel() in {_PERIOD, _MEAN_WAIT, _EITHER} - {wait_name}
+    ax.set_xlabel(_EITHER if has_both else wait_name)
     for axis in [ax.xaxis] if is_lossy else [ax.xaxis, ax.yaxis]:
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
@@ -255,9 +284,8 @@ def _mark_level(ax: Axes, waits: Array, level: float, colour: Any) -> None:
     if np.isfinite(level):
         ax.hlines(level, waits.min(), waits.max(), colors=colour, linestyles=":")
         place = waits.max(), level
-        ax.annotate(
-            "no resets", place, color=colour, ha="right", va="bottom", size="small"
-        )
+        look: dict[str, Any] = {"color": colour, "ha": "right", "size": "small"}
+        ax.annotate("no resets", place, (0, 3), textcoords="offset points", **look)
 
 
 def ranking(result: SweepResult, *, top: int = 7, ax: Axes | None = None) -> Drawn:

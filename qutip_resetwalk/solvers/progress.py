@@ -1,10 +1,9 @@
 """Progress, shown by default only once a run turns out to be long.
 
-Work that can be counted has one of QuTiP's bars. An iteration has a line of text.
+It is a line of text. Work that can be counted may have one of QuTiP's bars instead.
 """
 
 import contextlib
-import io
 import sys
 import time
 from collections.abc import Iterator
@@ -20,36 +19,32 @@ _REDRAWN, _RAREST = 0.5, 600.0
 
 
 class Progress:
-    """Counts to ``total``. The style ``"auto"`` writes to stderr after a while."""
+    """Counts to ``total``, on one of QuTiP's bars or, if ``"auto"``, as a status."""
 
     def __init__(self, style: Any, total: int) -> None:
-        self._total, self._started = total, time.perf_counter()
-        self._done = self._shown = 0
-        self._automatic = style == "auto"
-        self._bar = progress_bars["enhanced" if self._automatic else style](total)
+        self._total, self._done = total, 0
+        self._status = _Status("progress")
+        self._bar = None if style == "auto" else progress_bars[style](total)
 
     def update(self, count: int = 1) -> None:
         """Count finished work."""
         self._done += count
-        if not self._automatic:
-            return self._show(self._done)
-        is_early = time.perf_counter() - self._started < _PATIENCE
-        if self._shown or not (is_early or self._done == self._total):
-            with contextlib.redirect_stdout(io.StringIO()):
-                self._show(self._done - 1)
-            with contextlib.redirect_stdout(sys.stderr):
-                self._show(self._done)
-
-    def _show(self, done: int) -> None:
-        while self._shown < done:
-            self._shown += 1
-            self._bar.update()
-            if self._shown == self._total:
+        is_finished = self._done == self._total
+        if self._bar is not None:
+            for _ in range(count):
+                self._bar.update()
+            if is_finished:
                 self._bar.finished()
+        elif is_finished:
+            self._status.close("100%")
+        else:
+            share = self._done / self._total
+            left = self._status.spent * (1 / share - 1)
+            self._status(f"{int(100 * share)}%, about {left:.0f} s left")
 
 
 class _Status:
-    """Shows on stderr where an iteration stands, once it has run for a while.
+    """Shows on stderr where a run stands, once it has run for a while.
 
     A terminal has one line, which is redrawn. A log or a notebook gets whole lines,
     each time that the wait has doubled, so a run of a day leaves few of them.
@@ -60,17 +55,20 @@ class _Status:
         self._due, self._width = _PATIENCE, 0
         self._is_shown = False
 
+    @property
+    def spent(self) -> float:
+        """The seconds since the start."""
+        return time.perf_counter() - self._started
+
     def __call__(self, state: str) -> None:
-        if (spent := time.perf_counter() - self._started) >= self._due:
+        if (spent := self.spent) >= self._due:
             self._write(f"{spent:.0f} s, {state}")
             pause = _REDRAWN if self._width else min(max(spent, 1.0), _RAREST)
             self._due, self._is_shown = spent + pause, True
 
     def close(self, outcome: str) -> None:
         if self._is_shown:
-            self._write(
-                f"{outcome} after {time.perf_counter() - self._started:.0f} s", "\n"
-            )
+            self._write(f"{outcome} after {self.spent:.0f} s", "\n")
 
     def _write(self, text: str, end: str = "") -> None:
         line = f"{self._name}: {text}"

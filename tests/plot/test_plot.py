@@ -134,8 +134,8 @@ def test_discrete_probes_have_a_marker_and_a_bar_each():
     close(axes.lines[0].get_xydata().T, expected, 1e-9)
     bars = [(bar.get_center()[0], bar.get_height()) for bar in axes.patches]
     close(np.transpose(bars), expected, 0.008)
-    with pytest.raises(ValueError, match="time of each probe"):
-        rw.plot.density(exact, np.linspace(0, 1, 50))
+    with pytest.raises(ValueError, match="tlist must span a probe"):
+        rw.plot.density(exact, [0.1, 0.2])
     with pytest.raises(TypeError, match="sampled must come from sample_first_passage"):
         rw.plot.density(exact, TIMES, sampled=run.times)
     with pytest.raises(ValueError, match="tlist must span"):

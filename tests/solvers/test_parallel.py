@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import networkx as nx
@@ -92,6 +93,19 @@ def test_a_long_run_shows_a_progress_bar(monkeypatch, capsys):
     assert "100%" in capsys.readouterr().err
     rw.sample(WALK, [0, 1], ntraj=1000, options={"progress_bar": False})
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_log_gets_few_lines_of_progress(monkeypatch, capsys):
+    clock = types.SimpleNamespace(perf_counter=lambda: 0)
+    monkeypatch.setattr(progress, "time", clock)
+    counter = progress.Progress("auto", 7800)
+    for second in range(1, 7801):
+        clock.perf_counter = lambda now=second: now
+        counter.update()
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) < 25
+    assert lines[0] == "progress: 5 s, 0%, about 7795 s left"
+    assert lines[-1] == "progress: 100% after 7800 s"
 
 
 def test_mpi():
