@@ -81,7 +81,9 @@ class CountingResult(Result):
         Its Legendre transform is the rate function of the large deviations of K / t.
         Under a ``waiting_time`` it may have a kink: beyond it, the likeliest way to the
         count is one long wait without a reset. Each value is proved to be the leading
-        root, or else ``ConvergenceError`` is raised.
+        root, or else ``ConvergenceError`` is raised. Under a ``waiting_time`` the proof
+        is to 1e-7 of its size and that without resets, plus 1e-9 over the mean wait.
+        Only the states that the walker can reach from its start take part.
 
         Parameters
         ----------

@@ -70,6 +70,27 @@ def crosscheck(walk: Walk) -> CrosscheckResult:
     CrosscheckResult
         With ``.ok``; printed, it is a table that also names what was skipped.
 
+    Notes
+    -----
+    ===================== ========= ==================================================
+    Route                 Tolerance Runs on
+    ===================== ========= ==================================================
+    ``spectral``          1e-8      40 nodes; 2000 at ε = 0, or at ε = 1 with r ≥ 1e-4
+    ``qutip.steadystate`` 1e-7      100 nodes
+    ``qutip.mesolve``     1e-7      100 nodes
+    ``balance``           1e-8      any size, if all nodes have jumps from nodes
+    ``decimals``          1e-9      small classical walks without a ``waiting_time``
+    ``evolve``            1e-8      r > 0, where a late time is quick to reach
+    ``cycle by cycle``    1e-8      16 nodes, with a ``reset_channel`` and a period
+    ``counting``          1e-8      6 states or 100 classical nodes, under a law
+    ``powers``            1e-9      400 basis states, in steps
+    ``limit of powers``   1e-8      the same, where that is quick
+    ===================== ========= ==================================================
+
+    A sample is judged at each node and each degree, with errors widened for the rare
+    trajectories that it may have missed. A correct one fails about once in 10⁵ checks.
+    Without resets, it tests that trajectories which start stationary stay so.
+
     Examples
     --------
     >>> rw.crosscheck(rw.ResetWalk(nx.path_graph(3), epsilon=0.5, reset_rate=0.3)).ok

@@ -118,6 +118,13 @@ def optimal_reset(
     With a ``loss``, maximise the chance of detection instead.
     The search is global: it scans the whole range and refines every dip.
 
+    ``"poisson"`` tries four rates a decade, and skips those that cannot win. It stops
+    where a search meets a thousandth of a reset, since rarer ones would gain less than
+    about 0.1%, and at 10⁴ times the fastest rate of the walk and its detector.
+    ``"sharp"`` extends one evolution until no longer period can win. Under
+    ``Stroboscopic`` without a ``reset_map``, the best period is a whole number of
+    probes.
+
     Parameters
     ----------
     walk : ResetWalk or DiscreteWalk

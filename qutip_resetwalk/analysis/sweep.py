@@ -175,7 +175,10 @@ def sweep(
 
     On a small model, one decomposition of the Liouvillian serves all rates or periods.
     On a large one the grid shares one eigenbasis, and neighbouring points one
-    polynomial basis. Each point is as accurate as :func:`stationary`.
+    polynomial basis. Each point is as accurate as :func:`stationary`. These routes are
+    ``"modes"``, ``"eigenbasis"`` and ``"polynomial"``; ``"direct"`` shares only the
+    assembly of a small Liouvillian. Where shared work is too inexact, as at r → 0 or an
+    exceptional point, a point is solved alone.
 
     Parameters
     ----------

@@ -17,7 +17,8 @@ def mcsolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.McResult:
     """Run QuTiP's :class:`~qutip.solver.mcsolve.MCSolver` on the walk's operators.
 
     The result is an ``McResult`` even where the walk has no jumps, and ``col_which``
-    indexes ``walk.c_ops``. :func:`sample` gives the same averages far sooner.
+    indexes ``walk.c_ops``. :func:`sample` gives the same averages far sooner. The
+    default is 500 trajectories, or more if the initial mixture has more kets.
 
     Parameters
     ----------

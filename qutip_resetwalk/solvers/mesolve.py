@@ -14,8 +14,9 @@ _ATOL = 1e-12
 def mesolve(walk: ResetWalk, tlist: Any, **keywords: Any) -> qutip.Result:
     """Run :func:`qutip.mesolve` on the walk's Liouvillian.
 
-    The states are always density matrices. The defaults are tight tolerances, no cap
-    on the steps between two times, and no renormalisation that could hide a fault.
+    The states are always density matrices. The defaults are ``atol`` 1e-12 and ``rtol``
+    1e-10, no cap on the steps between two times, and no renormalisation that could hide
+    a fault.
 
     Parameters
     ----------

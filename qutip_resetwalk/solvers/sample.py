@@ -202,7 +202,9 @@ def sample(
     e_ops : Qobj, QobjEvo or function, or a list or dict of them, optional
         Operators whose means are wanted. A function ``f(t, ket)`` gets the unit ket of
         each trajectory, up to a phase, and returns a number or an array. Its values
-        are averaged, as in ``mcsolve``.
+        are averaged, as in ``mcsolve``. One extra call, on the initial state, finds
+        their shape. A spread below 1e-6 of the mean is lost in the standard error,
+        which for a complex mean adds those of its two parts in quadrature.
     seeds : int or SeedSequence, optional
         One seed gives the same result on every map, with any number of workers.
     method : {"event", "fixed_step"}

@@ -177,6 +177,8 @@ def stationary(
         asked for, such as ``"direct"``, ``"polynomial"``, ``"passes"``,
         ``"eigenbasis"`` or ``"schur"``. ``"spectral"`` evaluates the
         formulas of the paper, which at 0 < ε < 1 diagonalise the Liouvillian.
+        ``"eigenbasis"`` turns into ``"schur"`` near an exceptional point. At ε = 1
+        there is no H to expand, and such routes run as ``"resolvent"``.
     e_ops : Qobj, callable, or a list or dict of them, optional
         As for :func:`evolve`. A function is called as ``f(inf, density_matrix)``.
     options : dict, optional

@@ -75,8 +75,9 @@ def _forgets(walk: ResetWalk) -> bool:
 def steadystate(walk: ResetWalk, **keywords: Any) -> qutip.Qobj:
     """Run :func:`qutip.steadystate` on the walk's Liouvillian.
 
-    By default small walks are solved directly, and larger ones by GMRES with the
-    no-jump evolution as preconditioner. :func:`stationary` reaches far larger sizes.
+    By default up to 30 nodes are solved directly, or 45 with general ``c_ops``, and
+    more by GMRES with the no-jump evolution as preconditioner. :func:`stationary`
+    reaches far larger sizes.
 
     Parameters
     ----------
