@@ -69,7 +69,7 @@ def test_many_spins_need_no_matrix():
     H, votes, e_ops = spins(11, 1.5)
     walk = rw.ResetWalk.from_operators(H, reset_rate=2, reset_state=0, reset_map=votes)
     found = rw.stationary(walk, e_ops=e_ops)
-    assert found.stats["method"] == "lanczos"
+    assert found.stats["method"] == "steps"
     # By symmetry the two reset states have one weight, and one transverse field.
     alone = rw.stationary(walk.replace(reset_map=None), e_ops=e_ops, method="steps")
     assert found.expect[:2] == pytest.approx([0, alone.expect[1]], abs=1e-10)

@@ -74,7 +74,8 @@ def test_a_weak_link_is_no_second_stationary_mode(dephasing):
     graph = nx.path_graph(4)
     graph.edges[1, 2]["weight"] = 1e-17
     walk = rw.ResetWalk(graph, epsilon=0.5, dephasing=dephasing)
-    assert rw.spectrum(walk).gap < 1e-14
+    with pytest.warns(RuntimeWarning, match="too slow for double precision"):
+        assert rw.spectrum(walk).gap < 1e-14
 
 
 def in_units(s, **more):

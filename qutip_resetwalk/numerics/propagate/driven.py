@@ -69,6 +69,11 @@ class Clocked(State):
         """The state, on a clock with these times."""
         return cls(state.populations, state.factor, share, times=times)
 
+    @property
+    def fingerprint(self) -> bytes:
+        """The same state on another clock goes another way."""
+        return super().fingerprint + self.times.tobytes()
+
 
 class Driven(Propagator):
     """Runge–Kutta steps on kets, shape (N, rank), if there are no jumps.

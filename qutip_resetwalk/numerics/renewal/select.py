@@ -17,6 +17,7 @@ from ..propagate.entries import Entries
 from ..propagate.lanczos import Lanczos
 from ..propagate.polynomial import Polynomial
 from ..propagate.propagator import Propagator
+from ..propagate.symmetric import Symmetric
 from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
@@ -50,7 +51,8 @@ def long_run_by_rounds(
 
 def whole_by_rounds(process: Process, method: str) -> Stationary | None:
     """The same for the whole matrix, of which ``method`` has found the populations."""
-    method = "auto" if method == Lanczos.name else method  # It only spares a matrix.
+    # These two only spare a matrix, so they cannot give one.
+    method = "auto" if method in (Lanczos.name, Symmetric.name) else method
     return long_run_by_rounds(process, Entries.all(process.size), method)
 
 
@@ -133,7 +135,8 @@ def long_run_on_kets(
         raise
     if can_solve and found.error > STATIONARY_SUM:
         return None
-    return replace(found, method=STEPS) if found.method == Polynomial.name else found
+    # The route is known as "steps", whichever polynomials of H its kets took.
+    return found if method == Lanczos.name else replace(found, method=STEPS)
 
 
 def _at_infinity(job: Propagator, method: str) -> Stationary:
