@@ -1,4 +1,7 @@
-"""Compressed files and zip archives, unpacked only as far as memory allows."""
+"""Compressed files and zip archives, unpacked only as far as memory allows.
+
+READMEs, licences and pictures in a zip are passed over.
+"""
 
 import bz2
 import gzip

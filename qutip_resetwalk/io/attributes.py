@@ -1,4 +1,8 @@
-"""What GML, GraphML, GEXF and JSON share: edges with attributes of any kind."""
+"""What GML, GraphML, GEXF and JSON share: edges with attributes of any kind.
+
+An attribute whose text is always a number becomes a float, so that a walk can weigh by
+it. Identifiers stay as they are: ids, keys, labels, names, ``start`` and ``end``.
+"""
 
 import math
 import re

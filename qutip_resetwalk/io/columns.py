@@ -1,4 +1,10 @@
-"""Which columns of an edge list hold the source, the target and the weight."""
+"""Which columns of an edge list hold the source, the target and the weight.
+
+Names count in any letter case, and an id comes before a label. A pair of names such as
+``gene_a,gene_b`` is the source and the target, unless the nodes are named in the same
+way. The row names of R and the index of pandas are passed over. A fourth column of
+numbers is a time in KONECT, and elsewhere needs ``columns=``.
+"""
 
 import re
 from collections.abc import Sequence

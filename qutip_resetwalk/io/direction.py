@@ -1,4 +1,9 @@
-"""What the comments and the columns of a table say of the direction of its edges."""
+"""What the comments and the columns of a table say of the direction of its edges.
+
+A column is obeyed row by row if it holds "Directed" and "Undirected", also in
+translation, or truth values under a title such as ``directed``. Other words under such
+a title are passed over with a warning.
+"""
 
 import re
 

@@ -1,4 +1,9 @@
-"""From the edges that a file lists to a graph, with none dropped or doubled."""
+"""From the edges that a file lists to a graph, with none dropped or doubled.
+
+In a format with parallel edges, a second listing of an undirected edge is the way back
+only if every edge has one. In a directed graph, an edge that the file calls undirected
+becomes two arcs.
+"""
 
 import re
 import sys

@@ -1,4 +1,8 @@
-"""The table of formats: how each is recognised, and its reader."""
+"""The table of formats: how each is recognised, and its reader.
+
+The first bytes decide, then a mark in the text, then the suffix and the shape of the
+rows. What shows no other sign is an edge list.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""GEXF, which Gephi writes."""
+"""GEXF, which Gephi writes.
+
+An attribute that changes in time becomes a list of ``(value, start, end)``.
+"""
 
 from collections.abc import Hashable
 from typing import Any

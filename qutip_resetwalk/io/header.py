@@ -1,4 +1,9 @@
-"""Which row of an edge list, if any, names its columns."""
+"""Which row of an edge list, if any, names its columns.
+
+A header may be a comment, as in SNAP, or stand below a title. A doubtful first row
+gives a warning: it is an edge if it agrees with the counts of nodes and edges or its
+nodes never recur, and a header if it is ``0,1,2`` over labels that are text.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

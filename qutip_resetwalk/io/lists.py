@@ -1,4 +1,10 @@
-"""Formats with a node and its neighbours on each line: adjacency lists, SIF, METIS."""
+"""Formats with a node and its neighbours on each line: adjacency lists, SIF, METIS.
+
+An adjacency list is told by its suffix, the comment that networkx writes, a colon as in
+``1: 2 3``, or every edge listed both ways. SIF is told by its suffix or by usual
+interactions such as ``pp``; one that is listed twice counts once. METIS is told by its
+suffix or by counts that agree with the rest; its node weights are passed over.
+"""
 
 import re
 from collections.abc import Hashable, Iterator

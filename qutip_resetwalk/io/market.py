@@ -1,4 +1,8 @@
-"""Matrix Market, through the reader of SciPy."""
+"""Matrix Market, through the reader of SciPy.
+
+Where the banner omits words, the rows supply them. With no word on symmetry, entries
+that all lie in one triangle are undirected edges.
+"""
 
 import io
 import math

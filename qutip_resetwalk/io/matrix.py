@@ -1,4 +1,11 @@
-"""Adjacency matrices as text, and how they are told from edge lists."""
+"""Adjacency matrices as text, and how they are told from edge lists.
+
+A square whose rows or columns are chances that sum to 1, or rates that sum to 0, is a
+matrix. From 4 × 4, so is one with a zero diagonal, symmetry, only 0 and 1, fractions in
+the first two columns, or 12 or more rows; any other is refused as ambiguous. A 3 × 3 is
+a matrix if it is symmetric with a zero diagonal, is refused if it would be odd as
+edges, and else is three edges.
+"""
 
 import math
 import re

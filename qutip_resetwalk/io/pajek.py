@@ -1,6 +1,10 @@
 """Pajek networks, also as Infomap writes them.
 
 The reader of networkx takes edges after ``*Arcs`` for arcs.
+
+Infomap has ``#`` comments, ``*Links`` or ``*Bipartite``, no count after ``*Vertices``,
+and numbers that start at 0 or have gaps. Several relations are merged with a warning,
+unless ``select`` names one.
 """
 
 import re

@@ -1,4 +1,10 @@
-"""From the bytes of a file to its lines."""
+"""From the bytes of a file to its lines.
+
+A byte-order mark or an XML declaration gives the encoding; else it is UTF-8 or UTF-16.
+A file that is neither is read as Windows-1252 with a warning, unless it looks like
+another alphabet. Accents are composed (NFC), no-break spaces become spaces, and zero-
+width spaces are dropped.
+"""
 
 import codecs
 import re

@@ -1,4 +1,10 @@
-"""The ways in which a user names a channel ``ρ → Σ K ρ K†``, with ``Σ K† K = 1``."""
+"""The ways in which a user names a channel ``ρ → Σ K ρ K†``, with ``Σ K† K = 1``.
+
+One that is not exact is replaced by an exact one, about as far away as it missed. The
+miss is the length of the longest column of ``Σ K† K − 1``, or of that sum over the
+negative part of the Choi matrix, which is dropped. Large dense operators are first
+tried on a few random kets, and kept as given if they pass.
+"""
 
 import math
 import numbers

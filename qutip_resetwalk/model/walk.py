@@ -337,6 +337,10 @@ def global_walk(
 
     That operator lets amplitude pass between two nodes that only share a child. The
     non-moralising walk prevents it, with a copy of each node for each arc into it.
+    Node i has ``n_i = max(1, in-degree)`` copies. If j → i is arc q into i, counted
+    from 0 in node order, the jump operator has ``√ε A[i, j] exp(2πi a q / n_i)`` at
+    ``[(i, a), (j, b)]``. H has ``(1 − ε) H_q[i, j]`` there, plus ``iε`` at
+    ``[(i, a), (i, a + 1)]`` and its conjugate.
 
     Parameters
     ----------
