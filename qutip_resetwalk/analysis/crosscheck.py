@@ -62,8 +62,9 @@ def crosscheck(walk: Walk) -> CrosscheckResult:
     Parameters
     ----------
     walk : ResetWalk or DiscreteWalk
-        Any walk that is not driven. On a large graph there remain the sampler, and the
-        balance at a few nodes, which shows a relative error of 1e-6 in any of them.
+        Any walk without a drive or negative rates. On a large graph there remain the
+        sampler, and the balance at a few nodes, which shows a relative error of 1e-6 in
+        any of them.
 
     Returns
     -------
