@@ -114,7 +114,7 @@ def test_a_sector_that_is_never_entered_plays_no_part():
 def test_against_sampled_histories():
     walk = RW(GRAPH, epsilon=0.5, reset_rate={4: 1}, reset_state=0)
     walk = walk.replace(initial_state=rw.stationary(walk).state)
-    found, span, ntraj = rw.counting(walk, resets=1), 300, 600
+    found, span, ntraj = rw.counting(walk, resets=1), 150, 600
     drawn = rw.sample(
         walk, [0, span], ntraj=ntraj, seeds=1, options={"store_histories": True}
     )

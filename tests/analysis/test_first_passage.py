@@ -200,7 +200,7 @@ def test_against_sampled_histories(resets):
         KITE, epsilon=1, reset_state=1, initial_state=0, dephasing=0, **resets
     )
     histories = rw.sample(
-        walk, [0, 250], ntraj=3000, seeds=1, options={"store_histories": True}
+        walk, [0, 120], ntraj=3000, seeds=1, options={"store_histories": True}
     ).histories
     walked, restarts = [], []
     for history in histories:

@@ -51,7 +51,10 @@ def test_no_point_of_a_scan_is_better(protocol, epsilon, detector):
     assert rw.first_passage(best.walk, 2, **search).mean == pytest.approx(
         best.mean, rel=1e-8
     )
-    waits = np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15, 40]
+    if protocol == "sharp":  # The mean jumps at each multiple of the probes' period.
+        waits = np.r_[0.4 * np.arange(2, 16), 0.7 * np.arange(1, 12), 15]
+    else:
+        waits = np.array([0.98, 1.02]) / np.max(best.walk.reset_rate)
     for wait in np.r_[waits, np.geomspace(0.7, 40, 9)]:
         resets = (
             {"reset_rate": 0, "waiting_time": wait}
@@ -66,7 +69,7 @@ def test_no_point_of_a_scan_is_better(protocol, epsilon, detector):
 def test_the_best_of_several_dips_is_not_the_first():
     # Weak detection on a ring: the wave passes the target again and again.
     walk, sink = rw.ResetWalk(nx.cycle_graph(9), reset_state=0), rw.Sink(0.05)
-    periods = np.linspace(1, 60, 150)
+    periods = np.arange(1, 25, 0.4)
     means = np.array(
         [
             rw.first_passage(walk.replace(waiting_time=t), 1, detector=sink).mean

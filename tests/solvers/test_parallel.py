@@ -31,14 +31,21 @@ def run_all(options):
     ), grid.occupation
 
 
-@pytest.mark.parametrize(
-    ("name", "workers"), [("parallel", 1), ("parallel", 3), ("loky", 2)]
-)
-def test_one_seed_gives_the_same_bits_on_every_map(name, workers):
-    samples, grid = run_all({"map": name, "num_cpus": workers})
+@pytest.mark.parametrize("workers", [1, 3])
+def test_one_seed_gives_the_same_bits_on_every_map(workers):
+    samples, grid = run_all({"map": "parallel", "num_cpus": workers})
     expected_samples, expected_grid = run_all(None)
     close(samples, expected_samples, 0)
     close(grid, expected_grid, 1e-12)
+
+
+def test_one_seed_gives_the_same_bits_on_loky():
+    # One job only: each starts new interpreters, which import everything.
+    spread, alone = (
+        rw.sample(WALK, [0, 1, 3], ntraj=2700, seeds=7, options=options)
+        for options in ({"map": "loky", "num_cpus": 2}, None)
+    )
+    close([spread.occupation, spread.stderr], [alone.occupation, alone.stderr], 0)
 
 
 @FORKS

@@ -196,7 +196,10 @@ def test_histories_name_other_jumps_and_self_loops():
 
 def test_periods_do_not_drift():
     walk = rw.ResetWalk(nx.path_graph(2), reset_state=0, waiting_time=1.3)
-    close(rw.sample(walk, [0, 1.3 * 54000], ntraj=2).occupation[1], [1, 0], 1e-12)
+    run = rw.sample(walk, [0, 1.3 * 1000], ntraj=2, options={"store_histories": True})
+    close(run.occupation[1], [1, 0], 1e-12)
+    # A plain running sum is off by 2e-14 by then, and misses an output after 54000.
+    close(run.histories[0].times / (1.3 * np.arange(1, 1001)), 1, 5e-16)
 
 
 @pytest.mark.parametrize("start", [1e9, 1.7e12])

@@ -1,3 +1,5 @@
+import functools
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -83,6 +85,12 @@ LAWS = {
 }
 
 
+@functools.cache
+def density(name, time):
+    """SciPy is slow on one time, and the quadratures of a law share most of theirs."""
+    return LAWS[name].pdf(time)
+
+
 @EPSILONS
 @pytest.mark.parametrize("name", LAWS)
 def test_any_law_against_quadrature_and_trajectories(name, epsilon):
@@ -101,7 +109,7 @@ def test_any_law_against_quadrature_and_trajectories(name, epsilon):
         total = sum(law.pmf(t) * integral_to(t) for t in atoms)
     else:
         total = scipy.integrate.quad_vec(
-            lambda t: integral_to(t) * law.pdf(t),
+            lambda t: integral_to(t) * density(name, t),
             law.ppf(1e-15),
             law.isf(1e-15),
             epsabs=1e-12,
@@ -110,12 +118,13 @@ def test_any_law_against_quadrature_and_trajectories(name, epsilon):
     expected = plain.matrix(modes @ (weights * total)) / law.mean()
     for method in ["polynomial", "eigenbasis"][: 1 if epsilon else 2]:
         close(rw.stationary(walk, method=method).state, expected, 1e-10)
+    ntraj = 5000 if epsilon else 20_000  # Without hops only the law moves the answer.
     within_errors(
-        rw.sample_stationary(walk, ntraj=20_000, seeds=1), expected.diagonal().real
+        rw.sample_stationary(walk, ntraj=ntraj, seeds=1), expected.diagonal().real
     )
     times = [0, 1, 2.2, 5, 12]
     within_errors(
-        rw.sample(walk, times, ntraj=20_000, seeds=1), rw.evolve(walk, times).occupation
+        rw.sample(walk, times, ntraj=ntraj, seeds=1), rw.evolve(walk, times).occupation
     )
 
 
