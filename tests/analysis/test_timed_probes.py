@@ -70,3 +70,13 @@ def test_a_probe_beyond_the_resolved_waits_is_rare_and_not_impossible(reset):
         with pytest.raises(rw.ConvergenceError, match="double precision"):
             search(law)
     assert search(stats.uniform(0, 200)).probability == 0
+
+
+def test_the_error_covers_a_period_far_shorter_than_a_wait_for_a_probe():
+    law, period = stats.gamma(2, scale=0.098), 4.3e-5
+    walk = rw.ResetWalk(
+        nx.empty_graph(2), epsilon=1, reset_state=0, waiting_time=period
+    )
+    found = rw.first_passage(walk, 0, detector=rw.RandomProbe(waiting_time=law))
+    length = period - law.expect(lambda t: period - t, ub=period)
+    assert abs(found.mean * law.cdf(period) / length - 1) <= found.stats["error"]

@@ -21,7 +21,7 @@ from ..propagate.symmetric import Symmetric
 from ..resolvent import select
 from ..resolvent.protocol import Problem
 from ..routes import Cost, choose, dense_seconds
-from ..tolerances import FIT, STATIONARY_SUM
+from ..tolerances import FIT, SEARCH_ERROR, STATIONARY_SUM
 from .attempts import Attempts
 from .chain_of_rounds import chain_of, needs_memory
 from .evolution import lindblad_job
@@ -135,6 +135,12 @@ def long_run_on_kets(
         raise
     if can_solve and found.error > STATIONARY_SUM:
         return None
+    if not found.error <= SEARCH_ERROR:
+        raise ConvergenceError(
+            f"the stationary state is known only to {min(found.error, 1):.0e}, as the "
+            "reset states rarely lead to each other. Use evolve(walk, tlist) for the "
+            "long-lived state."
+        )
     # The route is known as "steps", whichever polynomials of H its kets took.
     return found if method == Lanczos.name else replace(found, method=STEPS)
 

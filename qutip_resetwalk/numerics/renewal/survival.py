@@ -208,7 +208,9 @@ class SurvivalCurves:
         """
         detector, floor = self._detector, self._propagator.floor_until(self._span)
         if (probes := detector.law) is not None:
-            return floor * length / float(probes.mean_until(probes.horizon))
+            # A fitted law is itself known only to that error, however short the time.
+            count = length / float(probes.mean_until(probes.horizon))
+            return floor * (count + isinstance(probes.measure, Smooth))
         sums, _, rates = self._exits
         flux = sums.sum(axis=0) if detector.kind == "absorbing" else rates
         return floor * length * float(np.linalg.norm(flux))
