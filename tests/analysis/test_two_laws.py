@@ -16,8 +16,8 @@ def test_a_heavy_tail_of_resets_with_uniform_probes():
     law, probe = stats.pareto(2.5), rw.RandomProbe(waiting_time=stats.uniform(0.5, 1))
     walk = rw.ResetWalk(nx.cycle_graph(4), epsilon=1, reset_state=0, waiting_time=law)
     found = rw.first_passage(walk, 2, detector=probe)
-    times = rw.sample_first_passage(walk, 2, detector=probe, ntraj=10000, seeds=1).times
-    assert abs(found.mean - times.mean()) < 4 * times.std() / 100
+    times = rw.sample_first_passage(walk, 2, detector=probe, ntraj=40000, seeds=1).times
+    assert abs(found.mean - times.mean()) < 4 * times.std() / 200
     assert found.mean == pytest.approx(13.26, abs=0.04)
 
 

@@ -118,13 +118,12 @@ def test_any_law_against_quadrature_and_trajectories(name, epsilon):
     expected = plain.matrix(modes @ (weights * total)) / law.mean()
     for method in ["polynomial", "eigenbasis"][: 1 if epsilon else 2]:
         close(rw.stationary(walk, method=method).state, expected, 1e-10)
-    ntraj = 5000 if epsilon else 20_000  # Without hops only the law moves the answer.
     within_errors(
-        rw.sample_stationary(walk, ntraj=ntraj, seeds=1), expected.diagonal().real
+        rw.sample_stationary(walk, ntraj=20_000, seeds=1), expected.diagonal().real
     )
     times = [0, 1, 2.2, 5, 12]
     within_errors(
-        rw.sample(walk, times, ntraj=ntraj, seeds=1), rw.evolve(walk, times).occupation
+        rw.sample(walk, times, ntraj=20_000, seeds=1), rw.evolve(walk, times).occupation
     )
 
 
