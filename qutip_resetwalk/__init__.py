@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface; the subpackages are not.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each name is imported on first use, because importing QuTiP imports pyplot.
 _MODULES = {
