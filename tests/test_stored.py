@@ -102,3 +102,29 @@ def test_the_results_of_the_third_release_still_answer():
     drawn = stored["sample"]
     assert 0 in drawn.histories[0].operators
     assert drawn.stderr_expect[0].shape == drawn.expect[0].shape == (2,)
+
+
+def test_the_walks_of_the_fourth_release_still_give_their_results():
+    stored = load("0.4.0")
+    gates = stored["circuit"]
+    close(gates.occupation, rw.evolve(gates.walk, gates.times).occupation, 1e-12)
+    settled, parity = stored["stationary"], qutip.sigmaz() & qutip.sigmaz()
+    close([qutip.expect(parity, settled.state), *settled.expect], [0.3892931] * 2, 1e-7)
+    lognormal = stored["normal law"].walk
+    close(rw.stationary(lognormal).occupation[0], 0.47492664, 1e-8)
+    assert stored["sample"].expect[0].shape == (2,)
+
+
+def test_the_results_of_the_fourth_release_still_answer():
+    stored = load("0.4.0")
+    scan = stored["sweep_first_passage"]
+    plain = rw.first_passage(scan.walk, 3)
+    close(scan.mean[0], [17.57090909, plain.mean], 1e-8)
+    close(stored["dead time law"].mean, plain.mean + 2 * plain.mean_resets, 1e-9)
+    close(stored["dead time by node"].mean, 23.2901182, 1e-7)
+    close(stored["dead time by node"].mean_resets, plain.mean_resets, 1e-9)
+    close(stored["steps"].survival([2]), 1 - 0.9 * 0.1 * 0.9 * 0.3, 1e-12)
+    close(stored["gradient"].reset_probability, [33.37905807, 49.83996342, 0], 1e-7)
+    close(stored["counting"].scgf(0.5), 0.26164287, 1e-8)
+    close(stored["counting in steps"].scgf(0.5), 0.02176897, 1e-8)
+    assert stored["optimal_reset"].speedup == np.inf
