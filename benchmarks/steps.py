@@ -76,7 +76,7 @@ def _classical(question, graph, in_steps):
     return solve
 
 
-def _kicked_ring(qubits, chance, by_hand=False):
+def _kicked_ring(qubits, chance):
     """⟨σz⟩ of one qubit in a kicked Ising ring, from the gates to the answer."""
     turn = (-0.3j * qutip.sigmax()).expm()
     phase = (0.3j * (qutip.sigmaz() & qutip.sigmaz())).expm()
@@ -91,25 +91,7 @@ def _kicked_ring(qubits, chance, by_hand=False):
         )
         return rw.stationary(walk, e_ops=z).expect[0]
 
-    def loop():
-        states = np.arange(2**qubits)
-        spins = [1 - 2 * (states >> k & 1) for k in range(qubits)]
-        phases = np.exp(0.3j * sum(spins[k - 1] * spins[k] for k in range(qubits)))
-        ket, total, weight = 1.0 * (states == 0), 0, chance
-        while weight > 1e-13 * chance:
-            total, ket = total + weight * abs(ket) ** 2, phases * ket
-            weight *= 1 - chance
-            for _ in range(qubits):
-                ket = (turn.full() @ ket.reshape(2, -1)).T.ravel()
-        return spins[-1] @ total
-
-    return loop if by_hand else solve
-
-
-def circuits():
-    job = "kicked Ising ring, `stationary`, 18 qubits, q = 0.2"
-    own, other = (measure(_kicked_ring, 18, 0.2, hand, budget=2) for hand in (0, 1))
-    yield against(job, own, "NumPy, gate by gate", other)
+    return solve
 
 
 def large_circuit():
@@ -133,5 +115,5 @@ def steps():
         yield beside(job, own, "continuous time", other, error(own.value, other.value))
 
 
-GROUPS = {"steps": steps, "circuits": circuits}
+GROUPS = {"steps": steps}
 LONG_GROUPS = {"large_circuit": large_circuit}
