@@ -37,7 +37,6 @@ from ..core.detectable import DetectableSubspace
 from ..core.detector import Detector
 from ..core.generator import Generator
 from ..core.process import Process
-from ..core.recycling import Recycling
 from ..core.state import State
 from ..errors import ConvergenceError
 from ..linalg.arrays import EPS, Array, Sparse, blocks
@@ -404,11 +403,11 @@ class AllStarts:
         return replace(column, method=method)
 
     @cached_property
-    def _first_step(self) -> tuple[Recycling, Sparse]:
-        """Φ, less the resets to the start; and its chances, in a row for each node."""
+    def _first_step(self) -> tuple[Sparse, Sparse]:
+        """Φ, less the resets to the start, in rows: by state prepared, and by node."""
         process = self._process
         step = (process.free if self.to_start.any() else process.generator).recycling
-        return step, step.rates.T.tocsr()
+        return step.populations.T.tocsr(), step.rates.T.tocsr()
 
     def _add_returns(self, column: Column, inside: Array) -> None:
         """Put ``T_i = 1 + Σ_k Φ[k, i] T_k`` in place of the zeros on the target.
@@ -417,12 +416,12 @@ class AllStarts:
         attempt from k then lasts ``T_k / (1 + q T_k)``, as T_k has resets to k.
         """
         process, to_start = self._process, self.to_start
-        step, onward = self._first_step
+        prepared, onward = self._first_step
         rows = [slice(*onward.indptr[node : node + 2]) for node in inside]
 
         def after_step(values: Array) -> Array:
-            if step.states:  # They follow the nodes, among the origins.
-                values = np.concatenate([values, step.populations.T @ values])
+            # Among the origins of a step, the prepared states follow the nodes.
+            values = np.concatenate([values, prepared @ values])
             return np.array([onward.data[r] @ values[onward.indices[r]] for r in rows])
 
         means, error = column.mean, column.error.max()
