@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md, and draw time against size.
+"""Print the rows of docs/performance.md and many more, and draw time against size.
 
 python benchmarks/run.py [GROUP ...] [--all] [--plot FILE]
 """
