@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -34,17 +33,6 @@ def pytest_configure(config):
     ignored = [each for each in config.getini("filterwarnings") if each != "error"]
     for line in *(f"default::{kind}" for kind in kinds), *ignored:  # The last one wins.
         config.addinivalue_line("filterwarnings", line)
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_collection():
-    """Modules and collected tests stay to the end: do not search them for garbage."""
-    gc.disable()
-    try:
-        return (yield)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -28,11 +28,17 @@ from .first_passage import FirstPassageResult
 class GradientResult(Result):
     """The derivatives of one number F.
 
-    A ``ResetWalk`` has :attr:`reset_rate`, :attr:`hops` and :attr:`H`, and a
+    A ``ResetWalk`` has ``reset_rate``, ``hops`` and :attr:`H`, and a
     ``DiscreteWalk`` has :attr:`reset_probability`.
 
     Attributes
     ----------
+    reset_rate : ndarray, shape (N,)
+        By the reset rate of each node. Their sum is the derivative by a common rate,
+        which is all that has a meaning with a ``reset_channel``.
+    hops : dict
+        By the rate of the hop along each arc ``(u, v)``, from u to v. That rate is
+        ``ε`` times the entry of ``hop_rates``. The others stay fixed.
     stats : dict
         ``method``, ``residual``, ``time`` and ``error``. A derivative is the difference
         of two terms, and ``error`` is relative to the largest such term. A search is
@@ -45,17 +51,18 @@ class GradientResult(Result):
     -1.000
     """
 
-    _reset_rate: Array = field(repr=False)
-    _hops: dict[tuple[Hashable, Hashable], float] = field(repr=False)
+    reset_rate: Array = field(repr=False)
+    hops: dict[tuple[Hashable, Hashable], float] = field(repr=False)
     _of: tuple[Any, Any] = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         # The solves are not stored; ``H`` repeats them if it is asked for.
         return {key: value for key, value in vars(self).items() if key != "_response"}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        renamed = {"reset_rate": "_reset_rate", "hops": "_hops"}  # In stored results.
-        vars(self).update({renamed.get(key, key): state[key] for key in state})
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("reset_rate", "hops"):  # In steps there are no rates.
+            self._require(name)
+        return super().__getattribute__(name)
 
     def _require(self, name: str, *, in_steps: bool = False) -> None:
         if isinstance(self.walk, DiscreteWalk) != in_steps:
@@ -66,29 +73,10 @@ class GradientResult(Result):
             )
 
     @property
-    def reset_rate(self) -> Array:
-        """By the reset rate of each node, of shape (N,).
-
-        Their sum is the derivative by a common rate, which is all that has a meaning
-        with a ``reset_channel``.
-        """
-        self._require("reset_rate")
-        return self._reset_rate
-
-    @property
     def reset_probability(self) -> Array:
-        """The same by the reset probability of each node of a ``DiscreteWalk``."""
+        """By the reset probability of each node of a ``DiscreteWalk``, (N,)."""
         self._require("reset_probability", in_steps=True)
-        return self._reset_rate
-
-    @property
-    def hops(self) -> dict[tuple[Hashable, Hashable], float]:
-        """By the rate of the hop along each arc ``(u, v)``, from u to v.
-
-        That rate is ``ε`` times the entry of ``hop_rates``. The others stay fixed.
-        """
-        self._require("hops")
-        return self._hops
+        return np.asarray(vars(self)["reset_rate"])
 
     @cached_property
     def _response(self) -> question.Response:
