@@ -70,7 +70,7 @@ class ExpandedGates:
         dims, self._gates = dims_of(walk).as_list(), []
         for kraus, sites in checked_gates(dims, walk._assembly.arguments["gates"]):
             own = [[dims[site] for site in sites]] * 2
-            local = (qutip.Qobj(each, own) for each in kraus.values())
+            local = (qutip.Qobj(each.toarray(), own) for each in kraus.values())
             whole = (qutip.expand_operator(each, dims, sites) for each in local)
             self._gates.append([each.to("csr").data_as() for each in whole])
         kept = np.sqrt(1 - steps_of(walk).resets.rates)

@@ -184,7 +184,7 @@ class Handover:
                 for t in (moments[:1] if c.isconstant else moments)
             ]
         span = times[-1] - times[0]
-        return float(max(rates) or (1 / span if span else 1.0))
+        return float(max(rates) or (1 / max(span, 1e-300) if span else 1.0))
 
     def _follow_drive(self, walk: ResetWalk, atol: float) -> None:
         """Set options with which QuTiP neither skips a pulse nor stalls at a jump."""
