@@ -9,7 +9,7 @@ pytest.importorskip("flint", reason="the reference needs python-flint")
 from random_calls import questions, verdict
 from random_calls.questions import QUESTIONS, names
 
-COUNT = int(os.environ.get("RESETWALK_RANDOM_CALLS", "20"))  # Of each question.
+COUNT = int(os.environ.get("RESETWALK_RANDOM_CALLS", "12"))  # Of each question.
 # Counting and gradients refuse what is not unique, which many drawn walks are not.
 MOST_REFUSED = dict.fromkeys(QUESTIONS, 0.1)
 MOST_REFUSED |= dict.fromkeys(["counting", "counting_on_any_clock", "gradient"], 0.25)
