@@ -59,7 +59,7 @@ def lindblad_job(process: Process, entries: Entries, span: float) -> Propagator 
         )
     if not (process.restarts_drive and resets):
         return Propagator(process.generator, entries, start, span)
-    if resets.kraus or resets.count > 1 or np.ptp(resets.rates):
+    if not resets.are_plain:
         return None
     rate = float(resets.rates[0])
     return Propagator(process.free, entries, start, span, rate, resets.state(0))
@@ -164,8 +164,8 @@ def folds_into_step(
 def _even_chance(process: Process) -> float:
     """The reset probability if the resets do not depend on the walker, and else 0."""
     resets = process.resets
-    is_even = resets.count == 1 and not np.ptp(resets.rates)
-    return float(resets.rates[0]) if is_even and process.free.keeps_probability else 0.0
+    ignores_walker = resets.are_plain and process.free.keeps_probability
+    return float(resets.rates[0]) if ignores_walker else 0.0
 
 
 def _by_attempts(

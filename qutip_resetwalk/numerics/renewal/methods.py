@@ -63,8 +63,7 @@ def attempt_methods(
     """What builds the method that was asked for or is best, and then surer ones."""
     process, law = search.process, search.process.resets.law
     if law is not None:
-        if not (method == STEPS and process.free.tick):
-            require_method(method, RENEWAL, "a walk with a waiting_time")
+        require_renewal(search, method, "a walk with a waiting_time")
         span = law.horizon * (1 + 1e-12)
         followed = partial(_followed, search, span, RENEWAL, subspace)
         # The modes of a chain are quick, but may cancel a rare detection to noise.
@@ -223,6 +222,12 @@ def require_method(method: str, only: str, job: str) -> None:
         raise ValueError(
             f"method must be one of {['auto', only]} for {job}, not {method!r}"
         )
+
+
+def require_renewal(search: Search, method: str, job: str) -> None:
+    """The same for ``"renewal"``, which a walk in steps also knows as ``"steps"``."""
+    if not (method == STEPS and search.process.free.tick):
+        require_method(method, RENEWAL, job)
 
 
 def stepping_seconds(process: DiscreteProcess) -> float:

@@ -43,7 +43,7 @@ from ..tolerances import EXHAUSTED, FIT, SAME_INSTANT
 from . import collapses
 from .average import WaitAverage, quadrature
 from .chained import Round, Rounds
-from .methods import RENEWAL, STEPS, require_method
+from .methods import require_renewal
 
 # More probes than this in a round, or as many radians, would take many minutes.
 _LONGEST = 1e5
@@ -55,8 +55,7 @@ _AT_ONCE = 1 - SAME_INSTANT
 
 def rounds_of(search: Search, method: str = "auto") -> Rounds:
     """The rounds of a search that has resets by a channel."""
-    if not (method == STEPS and search.process.free.tick):
-        require_method(method, RENEWAL, "this search with a reset_channel")
+    require_renewal(search, method, "this search with a reset_channel")
     detector = search.detector
     if search.process.resets.law is None:
         if search.process.on_matrices:

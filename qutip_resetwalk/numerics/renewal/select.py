@@ -82,8 +82,9 @@ def method_of_rounds(process: Process, method: str) -> str | None:
         )
     if method == STEPS or math.isinf(seconds):
         return STEPS if method == STEPS else None
-    is_even = resets.count == 1 and not np.ptp(resets.rates)
-    solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (3 if is_even else 300)
+    solve = 5e-3 + dense_seconds(size, "eigh", real=False) * (
+        3 if resets.are_plain else 300
+    )
     return STEPS if seconds < solve or not fits(200.0 * size**2) else None
 
 
